@@ -1,0 +1,10 @@
+//! buildjail runs a dependency's build so that it can build its own package and nothing else.
+//!
+//! Data flows one way: arguments → [`profile::Profile`] → [`jail`] → [`jail::Outcome`] → [`report`].
+//! The library exists for the binary and its tests; it is not a stable interface.
+
+pub mod cli;
+pub mod jail;
+pub mod profile;
+pub mod report;
+pub mod store;

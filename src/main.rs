@@ -1,0 +1,11 @@
+use buildjail::cli::{self, OWN_FAILURE};
+use buildjail::jail::Exit;
+use buildjail::report::say;
+
+fn main() {
+    let exit = cli::dispatch(std::env::args_os()).unwrap_or_else(|error| {
+        say(&format!("{error:#}"));
+        Exit::Code(OWN_FAILURE)
+    });
+    exit.end_this_process()
+}

@@ -1,0 +1,71 @@
+//! The [`Profile`]: plain data that says what one jail allows. Nothing here enforces anything.
+
+mod files;
+mod request;
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
+pub use request::{Caller, EnvGrant, Request};
+
+#[derive(Clone, Debug, Default)]
+pub struct Profile {
+    /// The real path of the folder being built.
+    pub package: PathBuf,
+    /// The real path of the working directory. It is always readable.
+    pub cwd: PathBuf,
+    /// The real path of the project that the package is installed in, where there is one.
+    pub project: Option<PathBuf>,
+    pub files: FileRules,
+    /// What the command inherits or is given; see [`Profile::env_with_home`] for the rest.
+    pub env: BTreeMap<OsString, OsString>,
+    /// The names of the caller's variables that the command does not get, sorted.
+    pub dropped_env: Vec<String>,
+    /// Facts about this jail that belong in the report but need no warning.
+    pub notes: Vec<String>,
+    pub settings: Settings,
+}
+
+/// Choices that pass from the command line to the jail as they are.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
+pub struct Settings {
+    pub keep_home: bool,
+    pub namespaces: Namespaces,
+    pub on_unavailable: OnUnavailable,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Namespaces {
+    #[default]
+    Auto,
+    Require,
+    Off,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnUnavailable {
+    #[default]
+    Fail,
+    Warn,
+}
+
+impl Profile {
+    /// The command's whole environment, once its home and temporary folder exist.
+    pub fn env_with_home(&self, home: &Path, tmp: &Path) -> BTreeMap<OsString, OsString> {
+        let zsh_prefix = tmp.join("zsh");
+        let private = [
+            ("HOME", home),
+            ("TMPDIR", tmp),
+            ("TMP", tmp),
+            ("TEMP", tmp),
+            ("TMPPREFIX", &zsh_prefix),
+        ];
+        let mut env = BTreeMap::from(private.map(|(name, path)| (name.into(), path.into())));
+        env.extend(self.env.clone());
+        env
+    }
+}

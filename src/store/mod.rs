@@ -1,0 +1,1 @@
+//! What buildjail keeps on disk.
