@@ -1,12 +1,23 @@
 //! The [`Profile`]: plain data that says what one jail allows. Nothing here enforces anything.
 
+mod draft;
+mod environment;
 mod files;
+mod grants;
+mod node_headers;
+mod paths;
+mod project;
 mod request;
+mod resolve;
+mod system;
+mod toolchains;
+mod trust;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+pub use environment::is_secret_name;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
 pub use request::{Caller, EnvGrant, Request};
 
@@ -21,6 +32,8 @@ pub struct Profile {
     pub files: FileRules,
     /// What the command inherits or is given; see [`Profile::env_with_home`] for the rest.
     pub env: BTreeMap<OsString, OsString>,
+    /// The names given to `--env`. Their values are never printed.
+    pub granted_env: BTreeSet<OsString>,
     /// The names of the caller's variables that the command does not get, sorted.
     pub dropped_env: Vec<String>,
     /// Facts about this jail that belong in the report but need no warning.

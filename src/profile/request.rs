@@ -1,4 +1,4 @@
-//! What the user asked for, and the one step that turns it into a [`Profile`].
+//! What the user asked for, and from where.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use super::{Grant, Origin, Profile, Settings};
+use super::Settings;
 
 /// Paths are as the user wrote them: relative to the caller's folder, or starting with `~`.
 #[derive(Clone, Debug, Default)]
@@ -34,6 +34,8 @@ pub enum EnvGrant {
 pub struct Caller {
     pub cwd: PathBuf,
     pub home: Option<PathBuf>,
+    /// The home in the account's record, which `HOME` may have been pointed away from.
+    pub account_home: Option<PathBuf>,
     pub env: BTreeMap<OsString, OsString>,
 }
 
@@ -43,18 +45,24 @@ impl Caller {
             cwd: std::env::current_dir()
                 .context("the current folder is gone; change to one that exists")?,
             home: dirs::home_dir(),
+            account_home: account_home(),
             env: std::env::vars_os().collect(),
         })
     }
 }
 
-impl Request {
-    pub fn resolve(&self, caller: &Caller) -> Result<Profile> {
-        let package = self.pkg_dir.as_ref().unwrap_or(&caller.cwd).canonicalize()?;
-        let mut profile =
-            Profile { cwd: package.clone(), settings: self.settings, ..Profile::default() };
-        profile.files.write.push(Grant { path: package.clone(), origin: Origin::Package });
-        profile.package = package;
-        Ok(profile)
-    }
+/// Only from `/etc/passwd`: asking the name service can cost more than the whole jail.
+#[cfg(unix)]
+fn account_home() -> Option<PathBuf> {
+    let uid = nix::unistd::geteuid().to_string();
+    let accounts = std::fs::read("/etc/passwd").ok()?;
+    String::from_utf8_lossy(&accounts).lines().find_map(|line| {
+        let mut fields = line.split(':');
+        (fields.nth(2)? == uid).then(|| fields.nth(2).map(PathBuf::from))?
+    })
+}
+
+#[cfg(not(unix))]
+fn account_home() -> Option<PathBuf> {
+    None
 }

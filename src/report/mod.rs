@@ -1,5 +1,6 @@
 //! Everything that buildjail tells the user about a run.
 
+pub mod profile;
 pub mod text;
 
 use std::io::Write;

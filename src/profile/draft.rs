@@ -1,0 +1,142 @@
+//! File rules while they are being gathered.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::paths::{Resolved, Resolver};
+use super::trust::Writable;
+use super::{Access, AccessMap, FileRules, Grant, Link, Origin};
+
+pub struct Draft<'a> {
+    pub disk: &'a Resolver,
+    pub writable: &'a Writable,
+    /// The homes and the project, which no guess may expose.
+    private: Vec<PathBuf>,
+    read: Vec<Grant>,
+    write: Vec<Grant>,
+    hidden: BTreeSet<PathBuf>,
+    links: BTreeSet<Link>,
+    /// What the guesses so far make readable.
+    guessed: AccessMap,
+}
+
+impl Origin {
+    fn is_guess(self) -> bool {
+        matches!(self, Self::System | Self::Toolchain)
+    }
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(disk: &'a Resolver, writable: &'a Writable, private: Vec<PathBuf>) -> Self {
+        let mut draft = Self {
+            disk,
+            writable,
+            private: private.clone(),
+            read: Vec::new(),
+            write: Vec::new(),
+            hidden: BTreeSet::new(),
+            links: BTreeSet::new(),
+            guessed: AccessMap::default(),
+        };
+        private.into_iter().for_each(|folder| draft.hide(folder));
+        draft
+    }
+
+    /// What `path` leads to, unless a package could have chosen that.
+    pub fn find(&self, path: &Path) -> Option<Resolved> {
+        self.disk.existing(path).filter(|found| self.writable.escape(found).is_none())
+    }
+
+    /// Whether granting `path` would expose a home or the project.
+    pub fn is_too_wide(&self, path: &Path) -> bool {
+        path.parent().is_none() || self.private.iter().any(|folder| folder.starts_with(path))
+    }
+
+    pub fn is_guessed(&self, path: &Path) -> bool {
+        self.guessed.of(path) != Access::None
+    }
+
+    pub fn keep_links(&mut self, found: &Resolved) {
+        self.links.extend(found.links.iter().cloned());
+    }
+
+    /// Makes a spelling of a path work in the jail, without granting what it leads to.
+    pub fn keep_spelling(&mut self, path: &Path) {
+        if let Some(found) = self.find(path) {
+            self.keep_links(&found);
+        }
+    }
+
+    pub fn read(&mut self, found: &Resolved, origin: Origin) {
+        self.keep_links(found);
+        if origin.is_guess() {
+            self.guessed.set(&found.path, Access::Read);
+        }
+        self.read.push(Grant { path: found.path.clone(), origin });
+    }
+
+    pub fn write(&mut self, found: &Resolved, origin: Origin) {
+        self.keep_links(found);
+        self.write.push(Grant { path: found.path.clone(), origin });
+    }
+
+    /// Grants a part of a toolchain, if it exists and is safe to guess.
+    pub fn guess(&mut self, path: &Path) {
+        if let Some(found) = self.find(path).filter(|found| !self.is_too_wide(&found.path)) {
+            self.read(&found, Origin::Toolchain);
+        }
+    }
+
+    pub fn hide(&mut self, path: PathBuf) {
+        self.guessed.set(&path, Access::None);
+        self.hidden.insert(path);
+    }
+
+    /// The same access from the fewest rules.
+    pub fn finish(self) -> FileRules {
+        let mut map = AccessMap::default();
+        let mut rules = FileRules::default();
+
+        let mut write = self.write;
+        write.sort_by(|a, b| a.path.cmp(&b.path));
+        for grant in write {
+            if grant.origin == Origin::Package || map.of(&grant.path) != Access::Write {
+                map.set(&grant.path, Access::Write);
+                rules.write.push(grant);
+            }
+        }
+        rules.write.sort_by_key(|grant| grant.origin != Origin::Package);
+
+        // Hiding corrects guesses. It takes nothing from what was granted on purpose.
+        let mut on_purpose = map.clone();
+        for grant in self.read.iter().filter(|grant| !grant.origin.is_guess()) {
+            if on_purpose.of(&grant.path) == Access::None {
+                on_purpose.set(&grant.path, Access::Read);
+            }
+        }
+        let granted: BTreeSet<_> = self.read.iter().map(|grant| grant.path.clone()).collect();
+        let hidden = self.hidden.into_iter();
+        let hidden = hidden.filter(|p| on_purpose.of(p) == Access::None && !granted.contains(p));
+
+        // Folders sort before their content, so each rule meets all that can cover it.
+        let mut steps: Vec<_> = hidden.map(|path| (path, None)).collect();
+        steps.extend(self.read.into_iter().map(|grant| (grant.path, Some(grant.origin))));
+        steps.sort_by(|a, b| a.0.cmp(&b.0));
+        for (path, origin) in steps {
+            match (map.of(&path), origin) {
+                (Access::None, Some(origin)) => {
+                    map.set(&path, Access::Read);
+                    rules.read.push(Grant { path, origin });
+                }
+                (Access::Read, None) => {
+                    map.set(&path, Access::None);
+                    rules.hidden.push(path);
+                }
+                _ => {}
+            }
+        }
+        // A link inside a grant comes with it.
+        rules.links = self.links.into_iter().filter(|l| map.of(&l.path) == Access::None).collect();
+        rules
+    }
+}

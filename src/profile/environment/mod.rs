@@ -1,0 +1,80 @@
+//! Which variables a jailed command inherits.
+
+mod allowlist;
+mod credentials;
+mod node_options;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+
+pub use credentials::{Scrubber, is_secret_name};
+
+use super::EnvGrant;
+use crate::report::text::shell_word;
+
+/// The caller's variables, with those set by `--env` on top.
+pub struct Variables {
+    all: BTreeMap<OsString, OsString>,
+    /// The names given to `--env`.
+    pub granted: BTreeSet<OsString>,
+}
+
+impl Variables {
+    pub fn new(inherited: &BTreeMap<OsString, OsString>, grants: &[EnvGrant]) -> Result<Self> {
+        let mut variables = Self { all: inherited.clone(), granted: BTreeSet::new() };
+        for grant in grants {
+            let (EnvGrant::Inherit(name) | EnvGrant::Set(name, _)) = grant;
+            if name.is_empty() || name.as_encoded_bytes().iter().any(|b| b"=\0".contains(b)) {
+                bail!("{} is not a variable's name; use --env NAME[=VALUE]", shell_word(name));
+            }
+            if let EnvGrant::Set(_, value) = grant {
+                variables.all.insert(name.clone(), value.clone());
+            }
+            variables.granted.insert(name.clone());
+        }
+        Ok(variables)
+    }
+
+    /// An empty value counts as none, here and below.
+    pub fn path(&self, name: &str) -> Option<&Path> {
+        self.all.get(OsStr::new(name)).filter(|value| !value.is_empty()).map(Path::new)
+    }
+
+    pub fn any_case(&self, name: &str) -> Option<&OsStr> {
+        let mut set = self.all.iter().rev().filter(|(_, value)| !value.is_empty());
+        set.find(|(other, _)| other.eq_ignore_ascii_case(name)).map(|(_, value)| &**value)
+    }
+
+    pub fn npm_config(&self, key: &str) -> Option<&OsStr> {
+        self.any_case(&format!("npm_config_{key}"))
+    }
+
+    pub fn search_path(&self) -> Vec<PathBuf> {
+        self.path("PATH").into_iter().flat_map(std::env::split_paths).collect()
+    }
+
+    /// What passes into the jail, and the names of the values that lost a credential on the way.
+    pub fn passed(&self) -> (BTreeMap<OsString, OsString>, Vec<&OsStr>) {
+        let scrubber = Scrubber::knowing(&self.all);
+        let mut passed = BTreeMap::new();
+        let mut scrubbed = Vec::new();
+        for (name, value) in &self.all {
+            if self.granted.contains(name) {
+                passed.insert(name.clone(), value.clone());
+            } else if name.to_str().is_some_and(allowlist::allows) {
+                let mut clean = scrubber.scrub(value);
+                if clean != *value {
+                    scrubbed.push(&**name);
+                }
+                if name == "NODE_OPTIONS" {
+                    clean = node_options::without_preloads(&clean.to_string_lossy()).into();
+                }
+                passed.insert(name.clone(), clean);
+            }
+        }
+        (passed, scrubbed)
+    }
+}

@@ -1,0 +1,109 @@
+//! The one step that turns a [`Request`] into a [`Profile`].
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+
+use super::draft::Draft;
+use super::environment::Variables;
+use super::grants::Named;
+use super::paths::Resolver;
+use super::toolchains::{self, Surroundings, Toolchains};
+use super::{Access, Caller, Origin, Profile, Request, node_headers, project, system};
+use crate::report::text::{inert, shell_word};
+
+/// Variables whose spelling of a path must keep working.
+const SPELLINGS: &[&str] = &["PWD", "INIT_CWD", "npm_config_local_prefix", "npm_package_json"];
+
+impl Request {
+    pub fn resolve(&self, caller: &Caller) -> Result<Profile> {
+        let disk = Resolver::default();
+        let env = Variables::new(&caller.env, &self.env)?;
+        let [home, account_home] = [&caller.home, &caller.account_home]
+            .map(|home| Some(disk.existing(home.as_ref()?)?.path));
+        let mut private: Vec<PathBuf> = home.iter().cloned().chain(account_home).collect();
+
+        let named = Named::check(self, caller, &private, &disk)?;
+        let (package, cwd) = (&named.package.path, &named.cwd.path);
+        let announced = project::announced(&env, &disk, &named.writable);
+        let project = project::find(package, announced.as_deref(), &disk);
+        private.extend(project.clone());
+        private.extend(announced.filter(|folder| project::has_manifest(folder, &disk)));
+
+        let mut draft = Draft::new(&disk, &named.writable, private);
+        draft.write(&named.package, Origin::Package);
+        draft.keep_links(&named.cwd);
+        named.write.iter().for_each(|found| draft.write(found, Origin::Granted));
+        named.read.iter().for_each(|found| draft.read(found, Origin::Granted));
+        SPELLINGS.iter().filter_map(|name| env.path(name)).for_each(|p| draft.keep_spelling(p));
+        project::grant(&mut draft, package, project.as_deref());
+        system::grant(&mut draft, &env);
+        let around = Surroundings {
+            env: &env,
+            home: home.as_deref(),
+            project: project.as_deref(),
+            cwd,
+            program: self.program.as_deref(),
+        };
+        let toolchains = toolchains::grant(&mut draft, &around);
+
+        let mut files = draft.finish();
+        files.public = system::PUBLIC.to_vec();
+        files.makefile_mirror = project::makefile_mirror(package);
+        if files.access_map().of(cwd) == Access::None {
+            let cwd = shell_word(cwd);
+            bail!("the jail cannot read --cwd {cwd}\nto let it, add --allow-read {cwd}");
+        }
+        let mut profile = Profile {
+            package: package.clone(),
+            cwd: cwd.clone(),
+            project,
+            files,
+            settings: self.settings,
+            ..Profile::default()
+        };
+        profile.set_environment(caller, &env, toolchains, &disk);
+        if !self.dry_run {
+            named.create_missing(&disk)?;
+        }
+        Ok(profile)
+    }
+}
+
+impl Profile {
+    fn set_environment(
+        &mut self,
+        caller: &Caller,
+        env: &Variables,
+        toolchains: Toolchains,
+        disk: &Resolver,
+    ) {
+        let (passed, scrubbed) = env.passed();
+        self.notes = toolchains.notes;
+        self.notes.extend(scrubbed.into_iter().map(|name| {
+            format!("removed a credential from {}; --env passes a value whole", inert(name))
+        }));
+
+        // A shell keeps the caller's spelling of its folder as long as that is right.
+        let is_cwd = |pwd: &&Path| disk.existing(pwd).is_some_and(|found| found.path == self.cwd);
+        let pwd = env.path("PWD").filter(is_cwd).unwrap_or(&self.cwd);
+        self.env = toolchains.env;
+        self.env.insert("PWD".into(), pwd.into());
+        // git dies on an /etc/gitconfig that it cannot read.
+        self.env.insert("GIT_CONFIG_NOSYSTEM".into(), "1".into());
+        self.env.extend(passed);
+
+        let nodedir = toolchains.node.and_then(|node| node_headers::nodedir(&node, env, disk));
+        let name = OsString::from("npm_config_nodedir");
+        if let Some(nodedir) = nodedir.filter(|_| !env.granted.contains(&name)) {
+            self.env.insert(name, nodedir.into());
+        }
+
+        self.granted_env = env.granted.clone();
+        let given = self.env_with_home(Path::new(""), Path::new(""));
+        let dropped = caller.env.keys().filter(|name| !given.contains_key(*name));
+        self.dropped_env = dropped.map(inert).collect();
+        self.dropped_env.sort();
+    }
+}

@@ -1,0 +1,41 @@
+//! The parts of the operating system that every build reads.
+
+#[cfg_attr(target_os = "macos", path = "macos.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+#[cfg_attr(not(any(target_os = "macos", windows)), path = "linux.rs")]
+mod lists;
+
+use std::path::Path;
+
+pub use lists::{LOCAL_BIN, PUBLIC};
+
+use super::Origin;
+use super::draft::Draft;
+use super::environment::Variables;
+use super::toolchains::Layout;
+
+pub fn grant(draft: &mut Draft, env: &Variables) {
+    let mut paths: Vec<_> = lists::TREES.iter().map(Into::into).collect();
+    for prefix in lists::PREFIXES.iter().map(Path::new) {
+        if let Some(found) = draft.find(prefix) {
+            draft.keep_links(&found);
+            paths.extend(Layout::of(&found.path, draft.disk).parts);
+        }
+    }
+    let search_path = env.search_path();
+    let is_used = |tree: &&&str| search_path.iter().any(|entry| entry.starts_with(tree));
+    paths.extend(lists::TREES_IF_ON_PATH.iter().filter(is_used).map(Into::into));
+    for path in paths {
+        let Some(found) = draft.find(&path) else { continue };
+        // Some service accounts have `/usr/sbin` or `/bin` for a home: the system's own folders stay.
+        let is_linked_away = !found.links.is_empty() && !found.path.starts_with("/usr");
+        if !(is_linked_away && draft.is_too_wide(&found.path)) {
+            draft.read(&found, Origin::System);
+        }
+    }
+    for secret in lists::SECRETS {
+        if let Some(found) = draft.find(Path::new(secret)) {
+            draft.hide(found.path);
+        }
+    }
+}

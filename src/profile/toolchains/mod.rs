@@ -1,0 +1,272 @@
+//! Guesses, from `PATH` and the package manager's variables, which toolchains a build will use.
+
+mod layout;
+mod managers;
+mod selection;
+
+use std::collections::{BTreeMap, HashSet};
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+
+pub use layout::Layout;
+
+use super::draft::Draft;
+use super::environment::Variables;
+use super::paths::{Kind, Resolved, name_of};
+use super::trust::outermost_node_modules;
+use super::{Origin, project, system};
+
+/// Looked up in the system's big `bin` folders, which are never listed.
+const WELL_KNOWN: &[&str] =
+    &["node", "npm", "pnpm", "yarn", "python3", "cc", "cmake", "cargo", "go", "java"];
+
+/// Each holds the path of a package manager's script.
+const SCRIPT_VARIABLES: &[&str] = &["npm_execpath", "npm_config_node_gyp"];
+
+/// Each holds the path of a program, or a command line such as `ccache gcc -m32`.
+#[rustfmt::skip]
+const PROGRAM_VARIABLES: &[&str] = &[
+    "npm_node_execpath", "NODE", "npm_config_python", "NODE_GYP_FORCE_PYTHON", "PYTHON", "CC", "CXX",
+    "AR", "LD", "FC", "MAKE", "CARGO", "RUSTC", "SHELL",
+];
+
+const PREFIX_VARIABLES: &[&str] = &["JAVA_HOME", "GOROOT", "VIRTUAL_ENV", "CONDA_PREFIX"];
+
+/// What node-gyp reads from a `nodedir` that is a source tree or a header download.
+const NODEDIR_PARTS: &[&str] = &["include", "common.gypi", "config.gypi", "deps", "src", "tools"];
+
+pub struct Toolchains {
+    /// What shims need in order to work under another `HOME`.
+    pub env: BTreeMap<OsString, OsString>,
+    /// The real path of the Node that runs the build.
+    pub node: Option<PathBuf>,
+    pub notes: Vec<String>,
+}
+
+pub struct Surroundings<'a> {
+    pub env: &'a Variables,
+    pub home: Option<&'a Path>,
+    pub project: Option<&'a Path>,
+    pub cwd: &'a Path,
+    pub program: Option<&'a OsStr>,
+}
+
+struct Search<'a, 'd> {
+    draft: &'a mut Draft<'d>,
+    around: &'a Surroundings<'a>,
+    /// The real folders on `PATH` that no package can write, in order.
+    folders: Vec<PathBuf>,
+    prefixes: BTreeMap<PathBuf, Option<&'static [&'static str]>>,
+    followed: HashSet<PathBuf>,
+    found: Toolchains,
+}
+
+pub fn grant(draft: &mut Draft, around: &Surroundings) -> Toolchains {
+    let mut search = Search {
+        folders: trusted_folders(draft, around.env),
+        draft,
+        around,
+        prefixes: BTreeMap::new(),
+        followed: HashSet::new(),
+        found: Toolchains { env: BTreeMap::new(), node: None, notes: Vec::new() },
+    };
+    search.version_managers();
+    for folder in search.folders.clone() {
+        search.path_folder(&folder);
+    }
+    for name in WELL_KNOWN {
+        search.command(Path::new(name));
+    }
+    search.variables();
+    if let Some(program) = around.program {
+        search.command(Path::new(program));
+    }
+    let named = ["npm_node_execpath", "NODE"].map(|name| around.env.path(name));
+    let node = named.into_iter().flatten().find_map(|path| search.executable(path));
+    search.found.node = node.or_else(|| search.on_path(Path::new("node"))).map(|node| node.path);
+    search.found
+}
+
+fn trusted_folders(draft: &mut Draft, env: &Variables) -> Vec<PathBuf> {
+    let mut folders = Vec::new();
+    for entry in env.search_path() {
+        let Some(found) = draft.find(&entry).filter(|found| found.kind == Kind::Folder) else {
+            continue;
+        };
+        draft.keep_links(&found);
+        let is_hostile = draft.writable.contains(&found.path)
+            || [&entry, &found.path].iter().any(|path| outermost_node_modules(path).is_some());
+        if !is_hostile && !folders.contains(&found.path) {
+            folders.push(found.path);
+        }
+    }
+    folders
+}
+
+impl Search<'_, '_> {
+    fn path_folder(&mut self, folder: &Path) {
+        if self.draft.is_guessed(folder) {
+            if folder == Path::new(system::LOCAL_BIN) {
+                self.follow_links(folder);
+            }
+        } else if !self.draft.is_too_wide(folder) {
+            self.bin_folder(folder);
+        }
+    }
+
+    /// Grants a folder of programs, with the installation around it.
+    fn bin_folder(&mut self, folder: &Path) {
+        if !self.followed.insert(folder.into()) {
+            return;
+        }
+        self.draft.guess(folder);
+        let prefix = folder.parent().filter(|_| is_bin(folder));
+        match prefix.and_then(|prefix| self.prefix(prefix)) {
+            Some(linked_out) => linked_out.iter().for_each(|name| self.tool(&folder.join(name))),
+            None => {
+                for file in self.follow_links(folder) {
+                    if self.draft.disk.kind(&file) != Kind::Executable {
+                        self.draft.hide(file);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Grants the tools that are linked into `folder`, and returns its other entries.
+    fn follow_links(&mut self, folder: &Path) -> Vec<PathBuf> {
+        let mut others = Vec::new();
+        for (name, is_link) in self.draft.disk.list(folder) {
+            if is_link {
+                self.tool(&folder.join(name));
+            } else {
+                others.push(folder.join(name));
+            }
+        }
+        others
+    }
+
+    /// Grants the parts of an installation. Returns [`Layout::linked_out`].
+    fn prefix(&mut self, prefix: &Path) -> Option<&'static [&'static str]> {
+        if let Some(&linked_out) = self.prefixes.get(prefix) {
+            return linked_out;
+        }
+        if self.draft.is_too_wide(prefix) || self.draft.writable.contains(prefix) {
+            return None;
+        }
+        let layout = Layout::of(prefix, self.draft.disk);
+        self.prefixes.insert(prefix.into(), layout.linked_out);
+        for part in &layout.parts {
+            self.draft.guess(part);
+        }
+        layout.linked_out
+    }
+
+    fn executable(&self, path: &Path) -> Option<Resolved> {
+        self.draft.find(path).filter(|found| {
+            found.kind == Kind::Executable && !self.draft.writable.contains(&found.path)
+        })
+    }
+
+    fn on_path(&self, name: &Path) -> Option<Resolved> {
+        self.folders.iter().find_map(|folder| self.executable(&folder.join(name)))
+    }
+
+    /// A program that was named to us, by a path or by a name on `PATH`.
+    fn command(&mut self, program: &Path) {
+        let found = match program.components().count() {
+            0 => None,
+            1 => self.on_path(program),
+            _ => self.executable(&self.around.cwd.join(program)),
+        };
+        if let Some(found) = found {
+            self.installation_of(&found);
+            self.draft.read(&found, Origin::Toolchain);
+        }
+    }
+
+    /// A program that we merely came across.
+    fn tool(&mut self, path: &Path) {
+        let Some(found) = self.executable(path) else { return };
+        let in_project = self.around.project.is_some_and(|project| {
+            found.path.starts_with(project) && self.around.home != Some(project)
+        });
+        if !in_project {
+            self.installation_of(&found);
+            self.draft.read(&found, Origin::Toolchain);
+        }
+    }
+
+    fn installation_of(&mut self, program: &Resolved) {
+        let Some(folder) = program.path.parent() else { return };
+        if self.draft.is_guessed(folder) {
+            return;
+        }
+        if let Some(packages) = outermost_node_modules(folder) {
+            self.draft.guess(packages);
+        } else if is_bin(folder) && !self.draft.is_too_wide(folder) {
+            self.bin_folder(folder);
+        }
+    }
+
+    /// A package manager's script, with the package that it is part of.
+    fn script(&mut self, path: &Path) {
+        let Some(found) = self.draft.find(path) else { return };
+        let is_script = [".js", ".cjs", ".mjs"].iter().any(|e| name_of(&found.path).ends_with(e));
+        let runs = found.kind == Kind::Executable || (found.kind == Kind::File && is_script);
+        if !runs || self.draft.writable.contains(&found.path) {
+            return;
+        }
+        let is_packaged = outermost_node_modules(&found.path).is_some();
+        let mut above = found.path.ancestors().skip(1).take(2);
+        let root = above.find(|folder| project::has_manifest(folder, self.draft.disk));
+        match root.filter(|root| !is_packaged && !self.draft.is_too_wide(root)) {
+            Some(root) => {
+                for part in ["bin", "dist", "lib", "node_modules", "package.json"] {
+                    self.draft.guess(&root.join(part));
+                }
+            }
+            None => self.installation_of(&found),
+        }
+        self.draft.read(&found, Origin::Toolchain);
+    }
+
+    fn variables(&mut self) {
+        let env = self.around.env;
+        for path in SCRIPT_VARIABLES.iter().filter_map(|name| env.path(name)) {
+            self.script(path);
+        }
+        for value in PROGRAM_VARIABLES.iter().filter_map(|name| env.path(name)) {
+            self.command(value);
+            if let Some(line) = value.to_str().filter(|line| line.contains(' ')) {
+                let programs = line.split_whitespace().take_while(|word| !word.starts_with('-'));
+                programs.for_each(|word| self.command(Path::new(word)));
+            }
+        }
+        for path in PREFIX_VARIABLES.iter().filter_map(|name| env.path(name)) {
+            if let Some(root) = self.root(path) {
+                self.path_folder(&root.join("bin"));
+            }
+        }
+        if let Some(root) = env.npm_config("nodedir").and_then(|dir| self.root(Path::new(dir))) {
+            let is_source = self.draft.disk.kind(&root.join("common.gypi")).is_file();
+            for part in &NODEDIR_PARTS[..if is_source { NODEDIR_PARTS.len() } else { 1 }] {
+                self.draft.guess(&root.join(part));
+            }
+        }
+    }
+
+    /// The real path of a folder that is said to hold a toolchain, if it may be one.
+    fn root(&mut self, path: &Path) -> Option<PathBuf> {
+        let found = self.draft.find(path)?;
+        if found.kind != Kind::Folder || self.draft.is_too_wide(&found.path) {
+            return None;
+        }
+        self.draft.keep_links(&found);
+        Some(found.path)
+    }
+}
+
+fn is_bin(folder: &Path) -> bool {
+    matches!(name_of(folder), "bin" | "sbin" | "condabin")
+}

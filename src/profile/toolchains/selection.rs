@@ -1,0 +1,83 @@
+//! The files from which a shim learns the version to run.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use super::Search;
+use super::managers::Manager;
+use crate::profile::environment::{Scrubber, is_secret_name};
+use crate::profile::paths::name_of;
+use crate::report::text::inert;
+
+impl Search<'_, '_> {
+    pub(super) fn version_selection(&mut self, manager: &Manager) {
+        let mut nearby = Vec::new();
+        for folder in self.around.cwd.ancestors() {
+            let files = manager.selectors.iter().map(|name| folder.join(name));
+            nearby.extend(files.filter(|file| self.selector(file)));
+        }
+        match manager.name {
+            "asdf" => self.asdf_defaults(&nearby),
+            "mise" => self.mise_defaults(),
+            _ => {}
+        }
+    }
+
+    /// Grants a regular file that chooses versions and holds nothing more private.
+    fn selector(&mut self, file: &Path) -> bool {
+        let disk = self.draft.disk;
+        if self.draft.writable.contains(file) || !disk.kind(file).is_file() {
+            return false;
+        }
+        let can_hold_settings = name_of(file).ends_with(".toml");
+        if can_hold_settings && !disk.text(file).is_some_and(|text| is_free_of_secrets(&text)) {
+            self.found.notes.push(format!("{} is not readable: it may hold secrets", inert(file)));
+            return false;
+        }
+        self.draft.guess(file);
+        true
+    }
+
+    /// asdf looks for its defaults in `HOME` only, so they travel as variables.
+    fn asdf_defaults(&mut self, nearby: &[PathBuf]) {
+        let Some(home) = self.around.home else { return };
+        let disk = self.draft.disk;
+        let chosen: Vec<String> = nearby.iter().filter_map(|file| disk.text(file)).collect();
+        let chosen: HashSet<_> =
+            chosen.iter().flat_map(|t| tool_versions(t)).map(|t| t.0).collect();
+        let defaults = self.draft.find(&home.join(".tool-versions"));
+        let defaults = defaults.and_then(|found| disk.text(&found.path)).unwrap_or_default();
+        for (tool, version) in tool_versions(&defaults).filter(|(tool, _)| !chosen.contains(tool)) {
+            let name = format!("ASDF_{}_VERSION", tool.to_ascii_uppercase().replace('-', "_"));
+            self.found.env.insert(name.into(), version.into());
+        }
+    }
+
+    fn mise_defaults(&mut self) {
+        let env = self.around.env;
+        let below = |name, rest| env.path(name).map(|folder| folder.join(rest));
+        let config = (env.path("MISE_GLOBAL_CONFIG_FILE").map(PathBuf::from))
+            .or_else(|| below("MISE_CONFIG_DIR", "config.toml"))
+            .or_else(|| below("XDG_CONFIG_HOME", "mise/config.toml"))
+            .or_else(|| Some(self.around.home?.join(".config/mise/config.toml")));
+        let Some(found) = config.and_then(|path| self.draft.find(&path)) else { return };
+        if name_of(&found.path).ends_with(".toml") && self.selector(&found.path) {
+            self.found.env.insert("MISE_GLOBAL_CONFIG_FILE".into(), found.path.into());
+        }
+    }
+}
+
+fn tool_versions(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    text.lines().filter_map(|line| {
+        let (tool, versions) = line.split('#').next()?.trim().split_once([' ', '\t'])?;
+        let is_name = tool.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
+        (is_name && !versions.contains('\0')).then(|| (tool, versions.trim()))
+    })
+}
+
+/// Whether a TOML file sets no variables and shows no sign of a credential.
+fn is_free_of_secrets(text: &str) -> bool {
+    let mut words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    !words.any(|word| matches!(word, "env" | "vars") || is_secret_name(word.as_bytes()))
+        && Scrubber::default().scrub_bytes(text.as_bytes()) == text.as_bytes()
+}

@@ -1,0 +1,43 @@
+//! Which places a package may have tampered with.
+
+use std::path::{Path, PathBuf};
+
+use super::Link;
+use super::paths::{Resolved, name_of};
+
+/// The outermost `node_modules` at or above `path`.
+pub fn outermost_node_modules(path: &Path) -> Option<&Path> {
+    path.ancestors().filter(|folder| name_of(folder) == "node_modules").last()
+}
+
+/// Whether `folder` is `node_modules/NAME` or `node_modules/@scope/NAME`.
+fn is_installed_package(folder: &Path) -> bool {
+    let mut names = folder.ancestors().map(name_of);
+    let [name, parent, grandparent] = [(); 3].map(|()| names.next().unwrap_or_default());
+    if parent == "node_modules" {
+        // Dot folders such as `.pnpm` and `.bin` are the manager's.
+        !name.starts_with(['.', '@'])
+    } else {
+        parent.starts_with('@') && grandparent == "node_modules"
+    }
+}
+
+/// The folders that this jail, and so an earlier run of it, can write.
+pub struct Writable(pub Vec<PathBuf>);
+
+impl Writable {
+    pub fn contains(&self, path: &Path) -> bool {
+        self.0.iter().any(|folder| path.starts_with(folder))
+    }
+
+    /// A link that a package could have planted and that led out of its folder, with that folder.
+    pub fn escape<'a>(&self, resolved: &'a Resolved) -> Option<(&'a Link, &'a Path)> {
+        resolved.links.iter().find_map(|link| {
+            let left = link.path.ancestors().skip(1).find(|folder| {
+                !resolved.path.starts_with(folder)
+                    && (is_installed_package(folder) || self.0.iter().any(|own| own == folder))
+            });
+            Some((link, left?))
+        })
+    }
+}

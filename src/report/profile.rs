@@ -1,0 +1,95 @@
+//! Shows a [`Profile`], for `buildjail profile`.
+
+use std::ffi::OsStr;
+use std::path::Path;
+
+use serde_json::{Map, Value, json};
+
+use super::text::inert;
+use crate::profile::{Grant, Profile, is_secret_name};
+
+/// Each variable, with its value unless that may be a secret.
+fn variables(profile: &Profile) -> impl Iterator<Item = (&OsStr, Option<&OsStr>)> {
+    profile.env.iter().map(|(name, value)| {
+        let withheld =
+            profile.granted_env.contains(name) || is_secret_name(name.as_encoded_bytes());
+        (&**name, (!withheld).then_some(&**value))
+    })
+}
+
+/// The name that a setting has in JSON, which is also its name on the command line.
+fn word(setting: impl serde::Serialize) -> String {
+    json!(setting).as_str().unwrap_or_default().to_owned()
+}
+
+pub fn as_text(profile: &Profile) -> String {
+    let Profile { files, settings, .. } = profile;
+    let mut out = format!("package: {}\ncwd: {}\n", inert(&profile.package), inert(&profile.cwd));
+    if let Some(project) = &profile.project {
+        out += &format!("project: {}\n", inert(project));
+    }
+    out += &format!("namespaces: {}\n", word(settings.namespaces));
+    out += &format!("on unavailable: {}\n", word(settings.on_unavailable));
+
+    let mut section = |title: &str, lines: Vec<String>| {
+        if !lines.is_empty() {
+            out += &format!("\n{title}:\n  {}\n", lines.join("\n  "));
+        }
+    };
+    let grant = |grant: &Grant| format!("{}  ({})", inert(&grant.path), word(grant.origin));
+    let fate = if settings.keep_home { "kept" } else { "removed" };
+    let home = format!("a fresh HOME and TMPDIR  ({fate} afterwards)");
+    section("write", files.write.iter().map(grant).chain([home]).collect());
+    section("read", files.read.iter().map(grant).collect());
+    section("hidden", files.hidden.iter().map(inert).collect());
+    section("read where every user may", wrapped(&files.public));
+    let variables = variables(profile).map(|(name, value)| match value {
+        Some(value) => format!("{}={}", inert(name), inert(value)),
+        None => format!("{}  (value not shown)", inert(name)),
+    });
+    section("environment", variables.collect());
+    section("dropped from the environment", wrapped(&profile.dropped_env));
+    section("notes", profile.notes.iter().map(inert).collect());
+    out
+}
+
+fn wrapped(words: &[impl AsRef<OsStr>]) -> Vec<String> {
+    const WIDTH: usize = 78;
+    let mut lines: Vec<String> = Vec::new();
+    for word in words.iter().map(inert) {
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() < WIDTH => line.extend([" ", &word]),
+            _ => lines.push(word),
+        }
+    }
+    lines
+}
+
+/// A withheld value is `null`. Bytes that are not UTF-8 become U+FFFD.
+pub fn as_json(profile: &Profile) -> Value {
+    let files = &profile.files;
+    let path = |path: &Path| json!(path.to_string_lossy());
+    let grants = |grants: &[Grant]| -> Value {
+        grants.iter().map(|g| json!({ "path": path(&g.path), "origin": g.origin })).collect()
+    };
+    let links = files.links.iter();
+    let links = links.map(|link| json!({ "path": path(&link.path), "target": path(&link.target) }));
+    let env = variables(profile).map(|(name, value)| {
+        (name.to_string_lossy().into_owned(), json!(value.map(OsStr::to_string_lossy)))
+    });
+    json!({
+        "version": 1,
+        "package": path(&profile.package),
+        "cwd": path(&profile.cwd),
+        "project": profile.project.as_deref().map(path),
+        "write": grants(&files.write),
+        "read": grants(&files.read),
+        "hidden": files.hidden.iter().map(|hidden| path(hidden)).collect::<Value>(),
+        "public": files.public,
+        "links": links.collect::<Value>(),
+        "env": env.collect::<Map<_, _>>(),
+        "dropped_env": profile.dropped_env,
+        "notes": profile.notes,
+        "settings": profile.settings,
+    })
+}
