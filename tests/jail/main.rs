@@ -1,0 +1,100 @@
+//! Black-box tests of the `buildjail` binary: one module a topic, linked as one program.
+//!
+//! | variable | effect |
+//! |---|---|
+//! | `BUILDJAIL_TEST_ABI` | the Landlock ABI that this kernel must have; missing namespaces fail too |
+//! | `BUILDJAIL_TEST_BINARY` | test this binary, not the one that cargo built |
+//! | `BUILDJAIL_TEST_RUNS` | how many jails the stress test starts |
+
+// A topic that this platform lacks leaves some helpers unused.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code))]
+
+mod fixture;
+#[cfg(target_os = "linux")]
+mod probe;
+mod process;
+mod suite;
+
+#[cfg(target_os = "linux")]
+mod broker;
+#[cfg(unix)]
+mod environment;
+#[cfg(target_os = "linux")]
+mod everyday;
+#[cfg(unix)]
+mod gyp;
+#[cfg(unix)]
+mod home;
+#[cfg(target_os = "linux")]
+mod hosts;
+#[cfg(unix)]
+mod inspection;
+#[cfg(target_os = "linux")]
+mod lifetime;
+#[cfg(target_os = "linux")]
+mod metadata;
+#[cfg(target_os = "linux")]
+mod namespaces;
+#[cfg(target_os = "linux")]
+mod processes;
+#[cfg(unix)]
+mod reads;
+#[cfg(target_os = "linux")]
+mod sockets;
+#[cfg(target_os = "linux")]
+mod terminal;
+#[cfg(unix)]
+mod transparency;
+#[cfg(unix)]
+mod usage;
+#[cfg(unix)]
+mod writes;
+
+const TOPICS: &[fn(&mut suite::Suite)] = &[
+    #[cfg(target_os = "linux")]
+    broker::add,
+    #[cfg(unix)]
+    environment::add,
+    #[cfg(target_os = "linux")]
+    everyday::add,
+    #[cfg(unix)]
+    gyp::add,
+    #[cfg(unix)]
+    home::add,
+    #[cfg(target_os = "linux")]
+    hosts::add,
+    #[cfg(unix)]
+    inspection::add,
+    #[cfg(target_os = "linux")]
+    lifetime::add,
+    #[cfg(target_os = "linux")]
+    metadata::add,
+    #[cfg(target_os = "linux")]
+    namespaces::add,
+    #[cfg(target_os = "linux")]
+    processes::add,
+    #[cfg(unix)]
+    reads::add,
+    #[cfg(target_os = "linux")]
+    sockets::add,
+    #[cfg(target_os = "linux")]
+    terminal::add,
+    #[cfg(unix)]
+    transparency::add,
+    #[cfg(unix)]
+    usage::add,
+    #[cfg(unix)]
+    writes::add,
+];
+
+fn main() -> std::process::ExitCode {
+    #[cfg(target_os = "linux")]
+    if probe::is_this_process() {
+        return probe::main();
+    }
+    let mut suite = suite::Suite::default();
+    for add in TOPICS {
+        add(&mut suite);
+    }
+    suite.run()
+}

@@ -1,0 +1,60 @@
+//! Semaphores, shared memory, terminals and signal-driven input, through the C library.
+
+use std::ffi::CString;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::net::UnixStream;
+
+use nix::errno::Errno;
+
+use super::call::call;
+
+pub fn semaphore(name: &str) -> io::Result<()> {
+    let name = CString::new(name)?;
+    // SAFETY: the name is a C string, and the semaphore is used only if it was opened.
+    unsafe {
+        let semaphore = libc::sem_open(name.as_ptr(), libc::O_CREAT | libc::O_EXCL, 0o600, 0);
+        if semaphore == libc::SEM_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        Errno::result(libc::sem_post(semaphore))?;
+        Errno::result(libc::sem_trywait(semaphore))?;
+        Errno::result(libc::sem_unlink(name.as_ptr()))?;
+    }
+    Ok(())
+}
+
+pub fn shared_memory(name: &str) -> io::Result<()> {
+    let name = CString::new(name)?;
+    // SAFETY: the name is a C string, and the new descriptor has no other owner.
+    let open = |flags| unsafe {
+        Errno::result(libc::shm_open(name.as_ptr(), flags, 0o600)).map(|fd| File::from_raw_fd(fd))
+    };
+    let mut first = open(libc::O_RDWR | libc::O_CREAT | libc::O_EXCL)?;
+    first.set_len(6)?;
+    first.write_all(b"shared")?;
+    assert_eq!(io::read_to_string(open(libc::O_RDONLY)?)?, "shared");
+    // SAFETY: the name is a C string.
+    Errno::result(unsafe { libc::shm_unlink(name.as_ptr()) })?;
+    Ok(())
+}
+
+pub fn pty() -> io::Result<()> {
+    let pty = nix::pty::openpty(None, None)?;
+    let by_name = File::options().write(true).open(nix::unistd::ttyname(&pty.slave)?);
+    by_name?.write_all(b"x")?;
+    let mut byte = [0];
+    File::from(pty.master).read_exact(&mut byte)?;
+    assert_eq!(&byte, b"x");
+    Ok(())
+}
+
+/// Has the kernel send SIGIO to `pid`.
+pub fn signal_on_input(pid: &str) -> io::Result<()> {
+    let (mut writer, reader) = UnixStream::pair()?;
+    let fd = reader.as_raw_fd().to_string();
+    call("fcntl", &[&fd, &libc::F_SETOWN.to_string(), pid])?;
+    call("fcntl", &[&fd, &libc::F_SETFL.to_string(), &libc::O_ASYNC.to_string()])?;
+    writer.write_all(b"x")
+}

@@ -1,0 +1,93 @@
+//! This test program, started under the name `probe`, does what a shell cannot.
+//!
+//! `probe ACTION ARG...` exits with 0, or prints the error's name and exits with 1. A step that
+//! only prepares the action panics when it fails, so that it cannot pass for a denial.
+
+mod call;
+mod host;
+mod ipc;
+mod sockets;
+mod unrest;
+
+use std::process::{Command, ExitCode};
+use std::time::Duration;
+use std::{env, fs, io, thread};
+
+use nix::errno::Errno;
+
+use crate::fixture::Fixture;
+use crate::process::Run;
+use crate::suite::{expected_abi, skip};
+
+/// Puts `probe` on the fixture's `PATH`, and skips a test whose layer this host lacks.
+pub fn install(fixture: &Fixture) {
+    let (this, probe) = (env::current_exe().unwrap(), "project/node_modules/.bin/probe");
+    if fs::hard_link(&this, fixture.path(probe)).is_err() {
+        // A copy written here could still be open in another thread's child, and then not run.
+        Command::new("cp").arg(this).arg(fixture.path(probe)).succeeds();
+    }
+    if fixture.layer == "require" {
+        needs_namespaces(fixture);
+    }
+}
+
+pub fn needs_namespaces(fixture: &Fixture) {
+    static AVAILABLE: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
+    if !AVAILABLE.get_or_init(|| fixture.unjailed("probe unshare").finish().status.success()) {
+        assert!(expected_abi().is_none(), "BUILDJAIL_TEST_ABI is set, but namespaces are refused");
+        skip("this host refuses user namespaces");
+    }
+}
+
+pub fn is_this_process() -> bool {
+    env::args_os().next().is_some_and(|name| std::path::Path::new(&name).ends_with("probe"))
+}
+
+pub fn main() -> ExitCode {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    let Err(error) = act(&arguments) else { return ExitCode::SUCCESS };
+    match error.raw_os_error() {
+        Some(number) => eprintln!("{:?}", Errno::from_raw(number)),
+        None => eprintln!("{error}"),
+    }
+    ExitCode::FAILURE
+}
+
+fn act(arguments: &[&str]) -> io::Result<()> {
+    match *arguments {
+        ["call", name, ref rest @ ..] => call::call(name, rest).map(|value| println!("{value}")),
+        #[cfg(target_arch = "x86_64")]
+        ["i386-getpid"] => call::i386_getpid(),
+        ["idle", ..] => idle(),
+        ["host", kind, program, ref rest @ ..] => host::imitate(kind, program, rest),
+        ["unshare"] => host::unshare(),
+        ["tcp-connect", address] => std::net::TcpStream::connect(address).map(drop),
+        ["tcp-fast-open", address] => sockets::tcp_fast_open(address),
+        ["tcp-serve"] => sockets::tcp_serve(),
+        ["tcp-to-self"] => sockets::tcp_to_self(),
+        ["udp-send", address] => sockets::udp_send(address),
+        ["unix-connect", address] => sockets::unix_connect(address),
+        ["unix-send", how, address] => sockets::unix_send(how, address),
+        ["unix-to-self", address] => sockets::unix_to_self(address),
+        ["socket-pairs"] => sockets::socket_pairs(),
+        ["semaphore", name] => ipc::semaphore(name),
+        ["shared-memory", name] => ipc::shared_memory(name),
+        ["pty"] => ipc::pty(),
+        ["signal-on-input", pid] => ipc::signal_on_input(pid),
+        ["swap-and-chmod", inside, outside] => unrest::swap_and_chmod(inside, outside),
+        ["rewrite-and-chmod", inside, outside] => unrest::rewrite_and_chmod(inside, outside),
+        ["under-timer", path] => unrest::under_timer(path),
+        ["die-in-calls", path] => unrest::die_in_calls(path),
+        ["count-interrupts"] => unrest::count_interrupts(),
+        _ => panic!("unknown action {arguments:?}"),
+    }
+}
+
+/// A process that anyone may trace. It outlasts every test, but not by much.
+fn idle() -> io::Result<()> {
+    let _only_with_yama = call::call("prctl", &[&libc::PR_SET_PTRACER.to_string(), "-1"]);
+    println!("ready {}", std::process::id());
+    thread::sleep(Duration::from_secs(150));
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! Socket actions. A Unix address that starts with `@` is abstract.
+
+use std::io::{self, IoSlice, Read, Write};
+use std::net::{SocketAddrV4, TcpListener, TcpStream, UdpSocket};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
+
+use nix::sys::socket::{
+    self, AddressFamily, Backlog, ControlMessage, MsgFlags, MultiHeaders, SockFlag, SockType,
+    SockaddrIn, UnixAddr,
+};
+
+fn new_socket(family: AddressFamily, kind: SockType) -> nix::Result<OwnedFd> {
+    socket::socket(family, kind, SockFlag::empty(), None)
+}
+
+fn unix_address(text: &str) -> UnixAddr {
+    match text.strip_prefix('@') {
+        Some(name) => UnixAddr::new_abstract(name.as_bytes()).unwrap(),
+        None => UnixAddr::new(text).unwrap(),
+    }
+}
+
+/// Connects without calling `connect`.
+pub fn tcp_fast_open(address: &str) -> io::Result<()> {
+    let address = SockaddrIn::from(address.parse::<SocketAddrV4>().unwrap());
+    let client = new_socket(AddressFamily::Inet, SockType::Stream)?;
+    let fast_open = MsgFlags::from_bits_retain(libc::MSG_FASTOPEN);
+    socket::sendto(client.as_raw_fd(), b"x", &address, fast_open)?;
+    Ok(())
+}
+
+/// Prints the port that it listens on, or 0 if it may not listen.
+pub fn tcp_serve() -> io::Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0").inspect_err(|_| println!("0 ready"))?;
+    println!("{} ready", listener.local_addr()?.port());
+    loop {
+        listener.accept()?;
+    }
+}
+
+pub fn tcp_to_self() -> io::Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let client = TcpStream::connect(listener.local_addr()?)?;
+    exchange(client, listener.accept()?.0)
+}
+
+pub fn udp_send(address: &str) -> io::Result<()> {
+    UdpSocket::bind("127.0.0.1:0")?.send_to(b"x", address).map(drop)
+}
+
+fn unix_client(address: &str) -> io::Result<UnixStream> {
+    let client = new_socket(AddressFamily::Unix, SockType::Stream)?;
+    socket::connect(client.as_raw_fd(), &unix_address(address))?;
+    Ok(client.into())
+}
+
+pub fn unix_connect(address: &str) -> io::Result<()> {
+    unix_client(address).map(drop)
+}
+
+/// Sends a datagram. With `pair-` before the call, from one end of a socket pair.
+pub fn unix_send(how: &str, address: &str) -> io::Result<()> {
+    let (sender, _peer, how) = match how.strip_prefix("pair-") {
+        Some(how) => UnixDatagram::pair().map(|(one, other)| (one, Some(other), how))?,
+        None => (UnixDatagram::unbound()?, None, how),
+    };
+    let (fd, address, none) = (sender.as_raw_fd(), unix_address(address), MsgFlags::empty());
+    let data = [IoSlice::new(b"x")];
+    match how {
+        "connect" => {
+            _ = socket::connect(fd, &address).and_then(|()| socket::send(fd, b"x", none))?
+        }
+        "sendto" => _ = socket::sendto(fd, b"x", &address, none)?,
+        "sendmsg" => _ = socket::sendmsg(fd, &data, &[], none, Some(&address))?,
+        "sendmmsg" => {
+            let mut headers = MultiHeaders::preallocate(1, None);
+            socket::sendmmsg(fd, &mut headers, [&data], [Some(address)], [], none)?;
+        }
+        _ => panic!("unknown call {how}"),
+    }
+    Ok(())
+}
+
+pub fn unix_to_self(address: &str) -> io::Result<()> {
+    let listener = new_socket(AddressFamily::Unix, SockType::Stream)?;
+    socket::bind(listener.as_raw_fd(), &unix_address(address))?;
+    socket::listen(&listener, Backlog::MAXCONN)?;
+    let client = unix_client(address)?;
+    exchange(client, UnixListener::from(listener).accept()?.0)
+}
+
+/// Passes a byte and a descriptor over each kind of pair.
+pub fn socket_pairs() -> io::Result<()> {
+    for kind in [SockType::Stream, SockType::Datagram, SockType::SeqPacket] {
+        let (one, other) = socket::socketpair(AddressFamily::Unix, kind, None, SockFlag::empty())?;
+        let (data, rights) = ([IoSlice::new(b"x")], [ControlMessage::ScmRights(&[0])]);
+        socket::sendmsg::<()>(one.as_raw_fd(), &data, &rights, MsgFlags::empty(), None)?;
+        assert_eq!(socket::recv(other.as_raw_fd(), &mut [0; 8], MsgFlags::empty())?, 1);
+    }
+    Ok(())
+}
+
+fn exchange(mut writer: impl Write, mut reader: impl Read) -> io::Result<()> {
+    writer.write_all(b"x")?;
+    reader.read_exact(&mut [0])
+}

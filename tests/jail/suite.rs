@@ -1,0 +1,101 @@
+//! Turns scenarios into named tests, and lets one that cannot run here say so.
+
+use std::any::type_name_of_val;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::process::ExitCode;
+
+use libtest_mimic::{Arguments, Completion, Trial};
+
+use crate::fixture::Fixture;
+
+/// The values of `--namespaces` that each make a different jail on this platform.
+const LAYERS: &[&str] = if cfg!(target_os = "linux") { &["off", "require"] } else { &["auto"] };
+
+#[derive(Default)]
+pub struct Suite(Vec<Trial>);
+
+impl Suite {
+    /// Adds a scenario that does not depend on the layers.
+    pub fn once(&mut self, scenario: impl Fn(&Fixture) + Send + 'static) {
+        self.in_layer("auto", scenario);
+    }
+
+    /// Adds a scenario with and without namespaces.
+    pub fn each_layer(&mut self, scenario: impl Fn(&Fixture) + Copy + Send + 'static) {
+        for layer in LAYERS {
+            self.in_layer(layer, scenario);
+        }
+    }
+
+    /// Adds a scenario for each row of a table, with and without namespaces.
+    pub fn each_case<Case: Copy + Send + 'static>(
+        &mut self,
+        scenario: impl Fn(&Fixture, Case) + Copy + Send + 'static,
+        cases: &[(&str, Case)],
+    ) {
+        for &(label, case) in cases {
+            for layer in LAYERS {
+                let name = format!("{}::{label}", name_of(&scenario));
+                self.push(name, layer, move |fixture| scenario(fixture, case));
+            }
+        }
+    }
+
+    /// Adds a scenario for one value of `--namespaces`.
+    pub fn in_layer(&mut self, layer: &'static str, scenario: impl Fn(&Fixture) + Send + 'static) {
+        self.push(name_of(&scenario).into(), layer, scenario);
+    }
+
+    fn push(
+        &mut self,
+        name: String,
+        layer: &'static str,
+        scenario: impl Fn(&Fixture) + Send + 'static,
+    ) {
+        let name = if layer == "auto" { name } else { format!("{name}::namespaces_{layer}") };
+        self.0.push(Trial::ignorable_test(name, move || {
+            match catch_unwind(AssertUnwindSafe(|| scenario(&Fixture::new(layer)))) {
+                Ok(()) => Ok(Completion::Completed),
+                Err(payload) => match payload.downcast::<Skip>() {
+                    Ok(skip) => Ok(Completion::ignored_with(skip.0)),
+                    Err(failure) => resume_unwind(failure),
+                },
+            }
+        }));
+    }
+
+    pub fn run(self) -> ExitCode {
+        libtest_mimic::run(&Arguments::from_args(), self.0).exit_code()
+    }
+}
+
+/// A function's path without the crate's name.
+fn name_of<T>(function: &T) -> &'static str {
+    type_name_of_val(function).trim_start_matches(concat!(env!("CARGO_CRATE_NAME"), "::"))
+}
+
+struct Skip(String);
+
+/// Ends the running test, which is then reported as ignored, with the reason.
+pub fn skip(reason: impl Into<String>) -> ! {
+    resume_unwind(Box::new(Skip(reason.into())))
+}
+
+pub fn needs_program(name: &str) {
+    if which::which(name).is_err() {
+        skip(format!("{name} is not installed"));
+    }
+}
+
+#[cfg(unix)]
+pub fn needs_root() {
+    if !nix::unistd::geteuid().is_root() {
+        skip("needs root");
+    }
+}
+
+/// The Landlock ABI that CI says this kernel has.
+pub fn expected_abi() -> Option<u64> {
+    let abi = std::env::var("BUILDJAIL_TEST_ABI").ok()?;
+    Some(abi.parse().expect("BUILDJAIL_TEST_ABI is a number"))
+}

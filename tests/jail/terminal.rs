@@ -1,0 +1,109 @@
+//! A jail on a terminal, under a shell with job control.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::process::Child;
+
+use crate::fixture::Fixture;
+use crate::process::Capture;
+use crate::suite::{Suite, skip};
+
+pub fn add(suite: &mut Suite) {
+    suite.each_layer(command_reads_and_sets_the_terminal);
+    suite.each_layer(ctrl_c_arrives_once);
+    suite.each_layer(ctrl_z_stops_the_job_and_fg_continues_it);
+    suite.each_layer(command_cannot_type);
+    suite.each_layer(another_terminal_is_closed);
+}
+
+struct Terminal {
+    keyboard: File,
+    screen: Capture,
+    shell: Child,
+}
+
+impl Terminal {
+    /// Runs `script`, in which `$JAIL` is the prefix that jails a command.
+    fn run(f: &Fixture, script: &str) -> Self {
+        let (keyboard, device) = open_pty();
+        let jail = format!("JAIL=\"$BUILDJAIL run --namespaces {} --\"", f.layer);
+        let mut command = f.unjailed(&format!("set +e -m; {jail}; {script}"));
+        command.stdin(device.try_clone().unwrap()).stdout(device.try_clone().unwrap());
+        // SAFETY: two plain system calls, which are safe between fork and exec.
+        unsafe {
+            command.stderr(device).pre_exec(|| {
+                nix::unistd::setsid()?;
+                nix::errno::Errno::result(libc::ioctl(0, libc::TIOCSCTTY, 0))?;
+                Ok(())
+            });
+        }
+        let screen = Capture::of(keyboard.try_clone().unwrap());
+        Self { keyboard, screen, shell: command.spawn().unwrap() }
+    }
+
+    #[track_caller]
+    fn shows(&mut self, text: &str) -> &mut Self {
+        assert!(self.screen.delivers(text), "no {text:?} in {:?}", self.screen.text());
+        self
+    }
+
+    fn types(&mut self, keys: &str) -> &mut Self {
+        self.keyboard.write_all(keys.as_bytes()).unwrap();
+        self
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        let _ = self.shell.kill();
+        let _ = self.shell.wait();
+    }
+}
+
+/// Both ends are close-on-exec from the start, or another test's child would hold them open.
+fn open_pty() -> (File, File) {
+    use nix::fcntl::OFlag;
+    use std::os::unix::fs::OpenOptionsExt;
+    let master =
+        nix::pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
+    nix::pty::unlockpt(&master).unwrap();
+    let path = nix::pty::ptsname_r(&master).unwrap();
+    let device = File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path);
+    (std::os::fd::OwnedFd::from(master).into(), device.unwrap())
+}
+
+fn command_reads_and_sets_the_terminal(f: &Fixture) {
+    let script =
+        "$JAIL sh -ec 'stty -echo; echo ready > /dev/tty; read -r a; echo got $a > /dev/stderr'";
+    Terminal::run(f, script).shows("ready").types("line\n").shows("got line");
+}
+
+fn ctrl_c_arrives_once(f: &Fixture) {
+    let mut terminal = Terminal::run(f, "$JAIL probe count-interrupts; echo status=$?");
+    terminal.shows("ready").types("\x03").shows("interrupts=1.").shows("status=0");
+}
+
+fn ctrl_z_stops_the_job_and_fg_continues_it(f: &Fixture) {
+    let script = "$JAIL sh -c 'echo ready; read -r a; echo job got $a'
+        echo stopped=$?; read -r a; echo shell got $a; fg; echo status=$?";
+    let mut terminal = Terminal::run(f, script);
+    terminal.shows("ready").types("\x1a").shows("stopped=148").types("one\n");
+    terminal.shows("shell got one").types("two\n").shows("job got two").shows("status=0");
+}
+
+fn command_cannot_type(f: &Fixture) {
+    for request in [libc::TIOCSTI as u64, libc::TIOCSTI as u64 | 1 << 32] {
+        let script = format!("probe call ioctl 0 {request} x; echo status=$?.");
+        if !Terminal::run(f, &script).screen.delivers("status=0.") {
+            skip("this kernel refuses TIOCSTI without a jail too");
+        }
+        Terminal::run(f, &format!("$JAIL {script}")).shows("status=1.");
+    }
+}
+
+fn another_terminal_is_closed(f: &Fixture) {
+    let (_keyboard, device) = open_pty();
+    let path = nix::unistd::ttyname(&device).unwrap();
+    f.guard(&format!("probe call openat AT_FDCWD {} 0o402", path.display()));
+}
