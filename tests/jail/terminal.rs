@@ -93,7 +93,7 @@ fn ctrl_z_stops_the_job_and_fg_continues_it(f: &Fixture) {
 }
 
 fn command_cannot_type(f: &Fixture) {
-    for request in [libc::TIOCSTI as u64, libc::TIOCSTI as u64 | 1 << 32] {
+    for request in [0, 1 << 32].map(|high_bits| high_bits | i128::from(libc::TIOCSTI)) {
         let script = format!("probe call ioctl 0 {request} x; echo status=$?.");
         if !Terminal::run(f, &script).screen.delivers("status=0.") {
             skip("this kernel refuses TIOCSTI without a jail too");
