@@ -10,6 +10,8 @@ mod project;
 mod request;
 mod resolve;
 mod system;
+#[cfg(all(test, unix))]
+mod tests;
 mod toolchains;
 mod trust;
 

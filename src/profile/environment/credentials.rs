@@ -19,6 +19,9 @@ const SECRET_WORDS: &[&str] =
 /// Secret in a URL's query, besides the names above.
 const SECRET_PARAMETERS: &[&str] = &["sig", "signature", "code", "session", "sessionid"];
 
+/// `COOKIE_DOMAIN` and its like describe a secret without being one.
+const BESIDE_A_SECRET: &[&str] = &["_DOMAIN", "_HOST", "_USER", "_USERNAME", "_TYPE", "_MODE"];
+
 /// How well-known tokens start, and the least number of characters that follow.
 #[rustfmt::skip]
 const TOKEN_SHAPES: &[(&str, usize)] = &[
@@ -47,7 +50,10 @@ impl Scrubber {
         let secrets = env.iter().filter(|(name, value)| {
             let name = name.as_encoded_bytes();
             // A package chooses its own manifest's fields, and could have any text cut from PATH.
-            !name.starts_with(b"npm_package_") && is_secret_name(name) && is_distinctive(value)
+            !name.starts_with(b"npm_package_")
+                && is_secret_name(name)
+                && !BESIDE_A_SECRET.iter().any(|end| name.ends_with(end.as_bytes()))
+                && is_distinctive(value)
         });
         Self { known: secrets.map(|(_, value)| value.as_encoded_bytes().into()).collect() }
     }
@@ -68,9 +74,7 @@ impl Scrubber {
             for secret in self.known.iter().filter(|secret| value[at..].starts_with(secret)) {
                 cut_until = cut_until.max(at + secret.len());
             }
-            if at >= cut_until {
-                cut_until = secret_from(value, at).unwrap_or(0);
-            }
+            cut_until = cut_until.max(secret_from(value, at).unwrap_or(0));
             if at >= cut_until {
                 clean.push(byte);
             }

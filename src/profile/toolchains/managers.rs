@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Search;
+use super::selection::is_free_of_secrets;
+use super::{Search, is_bin};
 use crate::profile::environment::is_secret_name;
-use crate::profile::paths::{Kind, name_of};
+use crate::profile::paths::{Kind, Resolver, name_of};
 
 pub struct Manager {
     /// Also the name of its program.
@@ -137,7 +138,8 @@ impl Search<'_, '_> {
         let in_use = candidates.iter().find(|path| {
             self.draft.find(path).is_some_and(|root| self.is_in_use(manager, &root.path))
         })?;
-        self.root(in_use)
+        // PNPM_HOME is often a general `bin` folder, which gets the stricter treatment of one.
+        self.root(in_use).filter(|root| !is_bin(root))
     }
 
     fn is_in_use(&self, manager: &Manager, root: &Path) -> bool {
@@ -151,7 +153,7 @@ impl Search<'_, '_> {
     fn hide_secrets(&mut self, manager: &Manager, root: &Path) {
         let disk = self.draft.disk;
         for (name, is_link) in disk.list(root) {
-            if !is_link && is_private_entry(&name.to_string_lossy()) {
+            if !is_link && is_private_entry(&root.join(&name), disk) {
                 self.draft.hide(root.join(name));
             }
         }
@@ -180,9 +182,17 @@ impl Search<'_, '_> {
 }
 
 /// Whether an entry of a manager's root may hold credentials, or the code of other projects.
-fn is_private_entry(name: &str) -> bool {
-    let stem = name.split('.').next().unwrap_or_default();
-    (name.starts_with('.') && name != ".tools")
-        || matches!(stem, "config" | "etc" | "env" | "vars" | "hooks" | "log" | "store" | "npmrc")
-        || is_secret_name(name.as_bytes())
+/// A plain checkout of a manager has none, which lets one rule cover its root.
+fn is_private_entry(path: &Path, disk: &Resolver) -> bool {
+    const HARMLESS: &[&str] = &[".tools", ".github", ".gitattributes", ".editorconfig", ".vimrc"];
+    const PRIVATE: &[&str] =
+        &["", "config", "etc", "env", "vars", "hooks", "log", "store", "git", "npmrc"];
+    match name_of(path) {
+        ".git" => !disk.text(&path.join("config")).is_some_and(|text| is_free_of_secrets(&text)),
+        name if HARMLESS.contains(&name) || name.ends_with("ignore") => false,
+        name => {
+            let stem = name.split('.').next().unwrap_or_default();
+            PRIVATE.contains(&stem) || is_secret_name(name.as_bytes())
+        }
+    }
 }

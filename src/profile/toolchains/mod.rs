@@ -70,13 +70,7 @@ pub fn grant(draft: &mut Draft, around: &Surroundings) -> Toolchains {
         followed: HashSet::new(),
         found: Toolchains { env: BTreeMap::new(), node: None, notes: Vec::new() },
     };
-    search.version_managers();
-    for folder in search.folders.clone() {
-        search.path_folder(&folder);
-    }
-    for name in WELL_KNOWN {
-        search.command(Path::new(name));
-    }
+    search.search_path();
     search.variables();
     if let Some(program) = around.program {
         search.command(Path::new(program));
@@ -84,6 +78,9 @@ pub fn grant(draft: &mut Draft, around: &Surroundings) -> Toolchains {
     let named = ["npm_node_execpath", "NODE"].map(|name| around.env.path(name));
     let node = named.into_iter().flatten().find_map(|path| search.executable(path));
     search.found.node = node.or_else(|| search.on_path(Path::new("node"))).map(|node| node.path);
+    if let Some(prefix) = search.found.node.as_ref().and_then(|node| node.ancestors().nth(2)) {
+        search.draft.guess(&prefix.join("include/node"));
+    }
     search.found
 }
 
@@ -104,19 +101,26 @@ fn trusted_folders(draft: &mut Draft, env: &Variables) -> Vec<PathBuf> {
 }
 
 impl Search<'_, '_> {
-    fn path_folder(&mut self, folder: &Path) {
-        if self.draft.is_guessed(folder) {
+    fn search_path(&mut self) {
+        let (system, mut own): (Vec<_>, Vec<_>) =
+            self.folders.iter().cloned().partition(|folder| self.draft.is_guessed(folder));
+        self.version_managers();
+        own.retain(|folder| !self.draft.is_guessed(folder));
+        for folder in own {
+            self.bin_folder(&folder);
+        }
+        for folder in system.iter().filter(|folder| name_of(folder) == "bin") {
             if folder == Path::new(system::LOCAL_BIN) {
                 self.follow_links(folder);
+            } else {
+                WELL_KNOWN.iter().for_each(|name| self.tool(&folder.join(name)));
             }
-        } else if !self.draft.is_too_wide(folder) {
-            self.bin_folder(folder);
         }
     }
 
     /// Grants a folder of programs, with the installation around it.
     fn bin_folder(&mut self, folder: &Path) {
-        if !self.followed.insert(folder.into()) {
+        if self.draft.is_too_wide(folder) || !self.followed.insert(folder.into()) {
             return;
         }
         self.draft.guess(folder);
@@ -204,7 +208,7 @@ impl Search<'_, '_> {
         }
         if let Some(packages) = outermost_node_modules(folder) {
             self.draft.guess(packages);
-        } else if is_bin(folder) && !self.draft.is_too_wide(folder) {
+        } else if is_bin(folder) {
             self.bin_folder(folder);
         }
     }
@@ -244,8 +248,11 @@ impl Search<'_, '_> {
             }
         }
         for path in PREFIX_VARIABLES.iter().filter_map(|name| env.path(name)) {
-            if let Some(root) = self.root(path) {
-                self.path_folder(&root.join("bin"));
+            let bin = self.root(path).and_then(|root| self.root(&root.join("bin")));
+            let is_new =
+                |bin: &PathBuf| !self.draft.is_guessed(bin) && !self.draft.writable.contains(bin);
+            if let Some(bin) = bin.filter(is_new) {
+                self.bin_folder(&bin);
             }
         }
         if let Some(root) = env.npm_config("nodedir").and_then(|dir| self.root(Path::new(dir))) {

@@ -75,9 +75,10 @@ fn tool_versions(text: &str) -> impl Iterator<Item = (&str, &str)> {
     })
 }
 
-/// Whether a TOML file sets no variables and shows no sign of a credential.
-fn is_free_of_secrets(text: &str) -> bool {
+/// Whether a settings file sets no variables and shows no sign of a credential.
+pub fn is_free_of_secrets(text: &str) -> bool {
     let mut words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
-    !words.any(|word| matches!(word, "env" | "vars") || is_secret_name(word.as_bytes()))
-        && Scrubber::default().scrub_bytes(text.as_bytes()) == text.as_bytes()
+    !words.any(|word| {
+        matches!(word, "env" | "vars" | "extraheader") || is_secret_name(word.as_bytes())
+    }) && Scrubber::default().scrub_bytes(text.as_bytes()) == text.as_bytes()
 }
