@@ -1,5 +1,35 @@
-//! Enforces a [`Profile`](crate::profile::Profile). Nothing here knows of package managers or flags.
+//! Enforces a [`Profile`]. Nothing here knows of package managers or flags.
 
+mod denials;
+#[cfg(target_os = "linux")]
+mod linux;
 mod outcome;
+mod promises;
+#[cfg(unix)]
+mod unix;
 
+use std::ffi::OsString;
+
+use anyhow::Result;
+
+use crate::profile::Profile;
+
+pub use denials::{Denial, DenialKind, Denials};
+#[cfg(target_os = "linux")]
+use linux as platform;
 pub use outcome::{Exit, Outcome};
+pub use promises::{Downgrade, Enforcement, Promise};
+
+/// One command to run in one jail.
+pub struct Job<'a> {
+    pub profile: &'a Profile,
+    pub program: &'a OsString,
+    pub arguments: &'a [OsString],
+    /// Told, before the command starts, of each promise that it is about to run without.
+    pub on_downgrade: fn(&Downgrade),
+}
+
+/// Runs the job to its end. The process must have one thread, and gives up its stdin and stdout.
+pub fn run(job: &Job) -> Result<Outcome> {
+    platform::run(job)
+}

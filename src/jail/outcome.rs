@@ -1,22 +1,40 @@
 //! What a jail hands back when its command has ended.
 
+use std::path::PathBuf;
+
+use super::{Denials, Enforcement};
+
 #[derive(Debug)]
 pub struct Outcome {
     pub exit: Exit,
+    /// Why the program could not be started inside the finished jail.
+    pub not_started: Option<std::io::Error>,
+    pub enforcement: Enforcement,
+    pub denials: Denials,
+    pub kept_home: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Exit {
     Code(i32),
     Signal(i32),
 }
 
 impl Exit {
+    /// The status as a shell shows it.
+    pub fn status(self) -> i32 {
+        match self {
+            Exit::Code(code) => code,
+            Exit::Signal(signal) => 128 + signal,
+        }
+    }
+
     /// Ends buildjail the way that the command ended.
     pub fn end_this_process(self) -> ! {
-        match self {
-            Exit::Code(code) => std::process::exit(code),
-            Exit::Signal(signal) => std::process::exit(128 + signal),
+        #[cfg(unix)]
+        if let Exit::Signal(signal) = self {
+            super::unix::signals::die_by(signal);
         }
+        std::process::exit(self.status())
     }
 }

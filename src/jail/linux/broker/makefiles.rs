@@ -1,0 +1,141 @@
+//! Lets gyp write its makefiles outside the package; see [`MakefileMirror`].
+//!
+//! No write access is granted. The broker makes each folder and file itself, so nothing but
+//! makefiles can ever be there, and nothing needs cleaning up after a crash.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::sys::stat::{Mode, mkdirat};
+
+use super::call::{Call, PathAt};
+use super::files::host_folder;
+use super::listener::Reply;
+use super::shared_memory::open_regular;
+use super::view::Entry;
+use super::{Answer, Broker};
+use crate::profile::{Access, MakefileMirror, Origin};
+
+/// How many names are looked at, at most, to decide one call.
+const MOST_NAMES: usize = 4096;
+
+impl Broker {
+    pub fn make_makefile_folder(&self, call: &Call, at: &PathAt) -> Option<Answer> {
+        self.paths.rules.makefile_mirror.as_ref()?;
+        let entry = self.view.find_entry(call, at).ok()?;
+        let make = |entry: &Entry| {
+            mkdirat(&entry.folder, entry.name.as_os_str(), Mode::from_bits_truncate(0o777))
+                .map(|()| Reply::DONE)
+        };
+        self.mirrors_gyp_files(call, &entry.path(), usize::MAX)
+            .then(|| on_a_writable_mount(entry, make))
+    }
+
+    pub fn open_makefile(&self, call: &Call, at: &PathAt, flags: i32) -> Option<Answer> {
+        self.paths.rules.makefile_mirror.as_ref().filter(|_| is_makefile(at.path.as_os_str()))?;
+        let entry = self.view.find_entry(call, at).ok()?;
+        let open = |entry: &Entry| open_regular(entry, flags, 0o666);
+        self.mirrors_gyp_files(call, &entry.folder_path, 0)
+            .then(|| on_a_writable_mount(entry, open))
+    }
+
+    /// Whether `folder` stands for a dependency's folder with a `.gyp` file at most `depth` below it.
+    fn mirrors_gyp_files(&self, call: &Call, folder: &Path, depth: usize) -> bool {
+        let rules = &self.paths.rules;
+        let Some((fork, original)) =
+            rules.makefile_mirror.as_ref().and_then(|mirror| original_of(mirror, folder))
+        else {
+            return false;
+        };
+        let mut dependencies =
+            rules.read.iter().filter(|grant| grant.origin == Origin::Dependencies);
+        let builds_the_package = |source: &Path| {
+            call.inner_jails.iter().all(|inner| inner.writable.of(source) == Access::Write)
+        };
+        self.paths.map.of(folder) != Access::Write
+            && rules.makefile_mirror.iter().all(|mirror| builds_the_package(&mirror.source))
+            && dependencies.any(|grant| original.starts_with(&grant.path))
+            && holds_gyp_file(&original, depth)
+            && folder.ancestors().take_while(|above| *above != fork).all(holds_only_makefiles)
+    }
+}
+
+/// Under namespaces the jail sees most such folders through a read-only mount.
+fn on_a_writable_mount(entry: Entry, act: impl Fn(&Entry) -> Answer) -> Answer {
+    match act(&entry) {
+        Err(Errno::EROFS) => {
+            act(&Entry { folder: host_folder(&entry).ok_or(Errno::EROFS)?, ..entry })
+        }
+        answer => answer,
+    }
+}
+
+/// The folder where the ways to `folder` and to the output part, and what `folder` mirrors.
+fn original_of<'a>(mirror: &'a MakefileMirror, folder: &Path) -> Option<(&'a Path, PathBuf)> {
+    let (climbs, fork) =
+        mirror.output.ancestors().enumerate().find(|(_, above)| folder.starts_with(above))?;
+    let rest = folder.strip_prefix(fork).ok()?;
+    let original = mirror.source.ancestors().nth(climbs)?.join(rest);
+    // A shortest relative path never climbs out of a folder only to enter it again.
+    let is_shortest = rest.iter().next().is_some()
+        && !original.starts_with(mirror.source.ancestors().nth(climbs.checked_sub(1)?)?);
+    is_shortest.then_some((fork, original))
+}
+
+fn is_makefile(name: &OsStr) -> bool {
+    [".mk", ".Makefile"].iter().any(|ending| name.as_encoded_bytes().ends_with(ending.as_bytes()))
+}
+
+fn holds_gyp_file(folder: &Path, depth: usize) -> bool {
+    let mut waiting = std::collections::VecDeque::from([(folder.to_owned(), depth)]);
+    let mut names = 0;
+    while let Some((folder, depth)) = waiting.pop_front() {
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten().take(MOST_NAMES - names) {
+            names += 1;
+            if entry.file_name().as_encoded_bytes().ends_with(b".gyp") {
+                return true;
+            } else if depth > 0 && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                waiting.push_back((entry.path(), depth - 1));
+            }
+        }
+    }
+    false
+}
+
+/// A real package has at least a manifest, so this keeps the mirror out of every one.
+fn holds_only_makefiles(folder: &Path) -> bool {
+    let belongs = |entry: std::io::Result<fs::DirEntry>| {
+        entry.is_ok_and(|entry| {
+            is_makefile(&entry.file_name()) || entry.file_type().is_ok_and(|kind| kind.is_dir())
+        })
+    };
+    match fs::read_dir(folder) {
+        Ok(entries) => {
+            entries.enumerate().all(|(count, entry)| count < MOST_NAMES && belongs(entry))
+        }
+        Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mirror_leads_back_to_the_dependency_and_never_to_the_package() {
+        let original = |package: &str, folder: &str| {
+            let mirror =
+                MakefileMirror { source: package.into(), output: Path::new(package).join("build") };
+            original_of(&mirror, Path::new(folder)).map(|(_, original)| original)
+        };
+        assert_eq!(original("/n/@s/p", "/n/@s/api"), Some("/n/api".into()));
+        assert_eq!(
+            original("/n/.pnpm/p@1/n/p", "/n/.pnpm/p@1/api@7/n/api"),
+            Some("/n/.pnpm/api@7/n/api".into())
+        );
+        assert_eq!(original("/n/@s/p", "/n/@s/@s/p"), None);
+        assert_eq!(original("/n/@s/p", "/n/@s"), None);
+    }
+}

@@ -1,0 +1,133 @@
+//! A buildjail inside a jail cannot have a broker of its own. Its keeper tells the outer broker
+//! what the inner jail may do, and the keeper's descendants are then held to both.
+
+use std::ffi::OsStr;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+use super::Answer;
+use super::call::Call;
+use super::listener::Reply;
+use super::view::View;
+use crate::jail::linux::plan::Plan;
+use crate::jail::linux::seccomp::NESTING_PRCTL;
+use crate::jail::linux::sys;
+use crate::profile::{Access, AccessMap};
+
+/// The reply to a request. A request is the writable paths, each ended by a NUL.
+const PROTOCOL: i64 = 1;
+const MOST_JAILS: usize = 128;
+/// For all inner jails together.
+const MOST_BYTES: usize = 256 << 10;
+const MOST_GENERATIONS: usize = 1024;
+
+fn ask_outer(request: &[u8]) -> nix::Result<i64> {
+    // SAFETY: the kernel has no such option, and the broker only reads `request`.
+    Errno::result(unsafe {
+        libc::syscall(libc::SYS_prctl, NESTING_PRCTL, request.as_ptr(), request.len(), 0, 0)
+    })
+}
+
+/// Whether a broker answers this process's calls.
+pub fn is_above() -> bool {
+    ask_outer(&[]) == Ok(PROTOCOL)
+}
+
+/// Called by an inner jail's keeper before it has any child.
+pub fn narrow_outer(plan: &Plan) -> nix::Result<()> {
+    let request: Vec<u8> =
+        plan.writable().flat_map(|path| [path.as_os_str().as_bytes(), b"\0"].concat()).collect();
+    ask_outer(&request).map(drop)
+}
+
+pub struct InnerJail {
+    /// As the jail's `/proc` numbers it.
+    pub keeper: i32,
+    pub writable: AccessMap,
+    keeper_handle: OwnedFd,
+    bytes: usize,
+}
+
+#[derive(Default)]
+pub struct InnerJails(Vec<Arc<InnerJail>>);
+
+impl InnerJails {
+    /// Anyone in the jail may ask, because it can only take rights away.
+    pub fn register(&mut self, view: &View, call: &Call) -> Answer {
+        let room = MOST_BYTES - self.0.iter().map(|inner| inner.bytes).sum::<usize>();
+        let request = call.bytes(call.arguments[1], call.arguments[2], room, Errno::E2BIG)?;
+        if request.is_empty() {
+            return Ok(Reply::Value(PROTOCOL));
+        }
+        if self.0.len() >= MOST_JAILS {
+            return Err(Errno::EAGAIN);
+        }
+        let mut writable = AccessMap::default();
+        for path in request.split(|&byte| byte == 0).filter(|path| path.starts_with(b"/")) {
+            writable.set(Path::new(OsStr::from_bytes(path)), Access::Write);
+        }
+        let (keeper, keeper_handle) = (view.identity(call)?.0, sys::pidfd_open(call.thread)?);
+        call.ticket.check()?;
+        self.0.push(Arc::new(InnerJail { keeper, writable, keeper_handle, bytes: request.len() }));
+        Ok(Reply::Value(PROTOCOL))
+    }
+
+    pub fn around(&mut self, view: &View, call: &Call) -> Vec<Arc<InnerJail>> {
+        self.0.retain(|inner| {
+            let mut ended = [PollFd::new(inner.keeper_handle.as_fd(), PollFlags::POLLIN)];
+            poll(&mut ended, PollTimeout::ZERO) != Ok(1)
+        });
+        if self.0.is_empty() {
+            return Vec::new();
+        }
+        match view.identity(call).and_then(|(caller, _)| view.ancestors(caller)) {
+            Ok(ancestors) => {
+                let kept_by = |pid: i32| self.0.iter().filter(move |inner| inner.keeper == pid);
+                ancestors.into_iter().flat_map(kept_by).cloned().collect()
+            }
+            // A caller that cannot be placed is held to them all.
+            Err(_) => self.0.clone(),
+        }
+    }
+}
+
+impl View {
+    /// From the parent up to the keeper, or as far as the line goes.
+    fn ancestors(&self, pid: i32) -> nix::Result<Vec<i32>> {
+        let mut line: Vec<i32> = Vec::new();
+        for _ in 0..MOST_GENERATIONS {
+            let last = line.last().copied().unwrap_or(pid);
+            if last <= 1 || last == self.keeper {
+                return Ok(line);
+            }
+            match self.jail_proc.lineage(last) {
+                Some(lineage) => line.push(lineage.parent),
+                None if line.is_empty() => return Err(Errno::ESRCH),
+                // That ancestor has just ended, and its children have a new parent.
+                None => line.clear(),
+            }
+        }
+        Err(Errno::EPERM)
+    }
+
+    /// Whether a process or thread is in the caller's jail. A keeper is not.
+    pub fn is_member(&self, call: &Call, pid: i32) -> nix::Result<bool> {
+        match call.inner_jails.first() {
+            Some(inner) => Ok(self.ancestors(pid)?.contains(&inner.keeper)),
+            None if self.namespaces => Ok(pid != self.keeper),
+            None => Ok(self.ancestors(pid)?.contains(&self.keeper)),
+        }
+    }
+
+    pub fn members(&self, call: &Call) -> impl Iterator<Item = i32> {
+        self.jail_proc
+            .numbered(".")
+            .into_iter()
+            .filter(|&pid| self.is_member(call, pid) == Ok(true))
+    }
+}

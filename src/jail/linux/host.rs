@@ -1,0 +1,117 @@
+//! What this machine can enforce, and the account of it.
+
+use anyhow::{Result, ensure};
+use nix::errno::Errno;
+use nix::unistd::{Gid, Uid, getegid, geteuid};
+
+use super::{broker, sys};
+use crate::jail::{Downgrade, Enforcement, Promise};
+
+/// Landlock ABI 1 forbids every rename between folders, which no build survives.
+const OLDEST_ABI: u32 = 2;
+
+pub struct Host {
+    landlock: Result<u32, Errno>,
+    pub broker: BrokerKind,
+    /// Read here, because a new user namespace shows them only once they are mapped.
+    pub ids: (Uid, Gid),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum BrokerKind {
+    Own,
+    /// This buildjail runs inside another, whose broker answers for both.
+    Outer,
+    Missing(String),
+}
+
+impl Host {
+    pub fn probe() -> Result<Self> {
+        let own_entry = std::fs::read_link("/proc/self").unwrap_or_default();
+        ensure!(
+            own_entry.to_str() == Some(&std::process::id().to_string()),
+            "/proc is missing or belongs to another PID namespace, so the jail cannot be \
+             supervised; mount it with `mount -t proc proc /proc`"
+        );
+        let broker = if broker::is_above() { BrokerKind::Outer } else { BrokerKind::Own };
+        Ok(Self { landlock: sys::landlock_abi(), broker, ids: (geteuid(), getegid()) })
+    }
+
+    /// The Landlock ABI in use, or 0 for none.
+    pub fn abi(&self) -> u32 {
+        self.landlock.ok().filter(|&abi| abi >= OLDEST_ABI).unwrap_or(0)
+    }
+
+    pub fn downgrades(&self) -> Vec<Downgrade> {
+        let mut downgrades = Vec::from_iter(self.without_landlock());
+        if let BrokerKind::Missing(why) = &self.broker {
+            downgrades.push(without_broker(why));
+        }
+        downgrades
+    }
+
+    fn without_landlock(&self) -> Option<Downgrade> {
+        let (reason, remedy) = match self.landlock {
+            Ok(OLDEST_ABI..) => return None,
+            Ok(_) => ("this kernel's Landlock is too old", "Use Linux 5.19 or later."),
+            Err(Errno::EOPNOTSUPP) => (
+                "Landlock is switched off in this kernel",
+                "Add `landlock` to the `lsm=` list on the kernel's command line.",
+            ),
+            Err(_) => (
+                "Landlock is missing from this kernel, or a container's seccomp profile refuses it",
+                "Use Linux 5.19 or later built with Landlock, and in a container allow the \
+                 landlock_* system calls (Docker does from version 23).",
+            ),
+        };
+        let promises = vec![Promise::Read, Promise::Write, Promise::Processes];
+        Some(Downgrade { promises, reason: reason.into(), remedy: remedy.into() })
+    }
+
+    pub fn account(&self, namespaces: bool, traced: bool) -> Enforcement {
+        let mut account = Enforcement { downgrades: self.downgrades(), ..Enforcement::default() };
+        let broker = match self.broker {
+            BrokerKind::Own => Some("broker"),
+            BrokerKind::Outer => Some("outer broker"),
+            BrokerKind::Missing(_) => None,
+        };
+        let landlock = |since: u32| (self.abi() >= since).then_some("landlock");
+        let (seccomp, layer_2) = (Some("seccomp"), namespaces.then_some("namespaces"));
+        let mechanisms = [
+            (Promise::Read, vec![landlock(2), layer_2]),
+            (Promise::Write, vec![landlock(2), broker.filter(|_| self.abi() < 3), layer_2]),
+            (Promise::Metadata, vec![seccomp, broker, layer_2]),
+            (Promise::Environment, vec![Some("allowlist")]),
+            (Promise::Network, vec![seccomp, broker, landlock(4), layer_2]),
+            (Promise::Sockets, vec![seccomp, broker, landlock(6), layer_2]),
+            (Promise::Processes, vec![seccomp, broker, landlock(2), layer_2]),
+            (Promise::Cleanup, vec![Some("subreaper"), traced.then_some("ptrace"), layer_2]),
+        ];
+        for (promise, by) in mechanisms {
+            if !account.downgrades.iter().any(|lost| lost.promises.contains(&promise)) {
+                account.enforced.insert(promise, by.into_iter().flatten().collect());
+            }
+        }
+        if self.broker == BrokerKind::Outer {
+            account.notes.push("ran inside another buildjail, which reports the denials".into());
+        } else if !traced {
+            account.notes.push(
+                "ptrace is not available here, so a signal can interrupt a call that waits for the broker"
+                    .into(),
+            );
+        }
+        account.host.insert("landlock_abi", self.landlock.unwrap_or(0).into());
+        account.host.insert("namespaces", namespaces.into());
+        account
+    }
+}
+
+pub fn without_broker(why: &str) -> Downgrade {
+    Downgrade {
+        promises: vec![Promise::Metadata, Promise::Sockets, Promise::Processes],
+        reason: format!("the broker cannot run here ({why})"),
+        remedy: "It needs Linux 5.19 or later, leave to read its own children's memory \
+                 (kernel.yama.ptrace_scope 0 or 1), and no other seccomp supervisor above it."
+            .into(),
+    }
+}

@@ -1,0 +1,155 @@
+//! The ancestor of everything in the jail. It lives outside the jail's rules, and outlives it.
+
+use std::os::fd::{AsFd, OwnedFd};
+
+use anyhow::{Context, Result};
+use nix::fcntl::OFlag;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sched::CloneFlags;
+use nix::sys::signal::SigSet;
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::unistd::{Pid, getpgid, getpgrp, pipe2, setpgid};
+
+use super::channel::{Channel, Event, Order};
+use super::host::BrokerKind;
+use super::plan::Plan;
+use super::tracer::Tracer;
+use super::{broker, launch, namespaces, procfs, sys};
+use crate::jail::Exit;
+use crate::jail::unix::signals;
+
+/// The body of the keeper process.
+pub fn run(plan: &Plan, channel: &Channel) -> i32 {
+    if plan.namespaces
+        && let Err(why) = namespaces::furnish(plan)
+    {
+        channel.send(&Event::NoNamespaces(format!("{why:#}")));
+        return 0;
+    }
+    let last_word = Keeper::start(plan, channel).and_then(Keeper::watch);
+    // Under namespaces the kernel does this when their first process ends.
+    if !plan.namespaces {
+        kill_children(|_| true);
+    }
+    match last_word {
+        Ok(Some(ended)) => channel.send(&ended),
+        Ok(None) => {}
+        Err(error) => channel.send(&Event::SetupFailed(format!("{error:#}"))),
+    }
+    0
+}
+
+/// Kills the chosen children of a subreaper, and then the orphans that this leaves, until none is left.
+pub fn kill_children(is_chosen: impl Fn(i32) -> bool) {
+    loop {
+        match sys::wait_any(libc::WNOHANG) {
+            Err(_) => return,
+            Ok(Some(_)) => continue,
+            Ok(None) => {}
+        }
+        let mut children = procfs::own_children();
+        children.retain(|&child| is_chosen(child));
+        if children.is_empty() {
+            return;
+        }
+        children.iter().for_each(|&child| signals::send(child, libc::SIGKILL));
+        let _ = sys::wait_any(0);
+    }
+}
+
+struct Keeper<'a> {
+    channel: &'a Channel,
+    command: Pid,
+    callers_group: Pid,
+    /// The command waits for a byte on this before it starts.
+    gate: OwnedFd,
+    tracer: Option<Tracer>,
+}
+
+impl<'a> Keeper<'a> {
+    fn start(plan: &Plan, channel: &'a Channel) -> Result<Self> {
+        nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
+        sys::drop_capabilities().context("cannot drop capabilities")?;
+        if plan.host.broker == BrokerKind::Outer {
+            broker::narrow_outer(plan).context("the outer buildjail refused this jail")?;
+        }
+        let (gate_exit, gate) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
+        let mut gate = Some(gate);
+        let command = sys::fork_into(CloneFlags::empty(), || {
+            gate.take();
+            launch::run(plan, channel, &gate_exit)
+        })
+        .context("cannot start a process")?;
+        drop(gate_exit);
+        let gate = gate.context("the gate is gone")?;
+        // These came before there was a command to get them too.
+        while sys::take_pending(&SigSet::all()) {}
+        sys::retitle(c"jail-keeper");
+        let tracer = Tracer::seize(command).ok();
+        let callers_group = getpgrp();
+        if tracer.is_none() && !plan.namespaces {
+            // The kernel will not end the jail for it, so it must survive a kill of the caller's group.
+            let _ = setpgid(Pid::from_raw(0), Pid::from_raw(0));
+        }
+        Ok(Self { channel, command, callers_group, gate, tracer })
+    }
+
+    /// Returns how the command ended, or `None` if the supervisor went first.
+    fn watch(mut self) -> Result<Option<Event>> {
+        let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
+        let child_news = SignalFd::with_flags(&signals::only(libc::SIGCHLD), flags)
+            .context("cannot watch for children")?;
+        sys::close_all_but([self.channel.as_fd(), self.gate.as_fd(), child_news.as_fd()]);
+        loop {
+            if let Some(exit) = self.reap() {
+                return Ok(Some(Event::Ended { exit, traced: self.tracer.is_some() }));
+            }
+            let mut ready = [self.channel.as_fd(), child_news.as_fd()]
+                .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            let _ = poll(&mut ready, PollTimeout::NONE);
+            if ready[0].any() == Some(true) {
+                match self.channel.receive() {
+                    Some((order, _)) => self.obey(order),
+                    None => return Ok(None),
+                }
+            }
+            let _ = child_news.read_signal();
+        }
+    }
+
+    fn obey(&self, order: Order) {
+        match order {
+            Order::Start => drop(nix::unistd::write(&self.gate, b"+")),
+            Order::Signal { number, from_terminal } => {
+                // If the keeper got it too, it went to the whole group, and the command has its own.
+                let went_to_group = sys::take_pending(&signals::only(number)) || from_terminal;
+                if !went_to_group || getpgid(Some(self.command)) != Ok(self.callers_group) {
+                    signals::send(self.command.as_raw(), number);
+                }
+            }
+        }
+    }
+
+    fn reap(&mut self) -> Option<Exit> {
+        // A busy jail must not keep the keeper from its channel: it takes turns.
+        for _ in 0..256 {
+            let (pid, status) = sys::wait_any(libc::WNOHANG | libc::WUNTRACED).ok()??;
+            let stopped_by = match &mut self.tracer {
+                Some(tracer) => tracer.handle(pid, status),
+                None => libc::WIFSTOPPED(status).then(|| libc::WSTOPSIG(status)),
+            };
+            if pid != self.command {
+                continue;
+            }
+            if let Some(signal) = stopped_by {
+                self.channel.send(&Event::Stopped(signal));
+            } else if libc::WIFEXITED(status) {
+                return Some(Exit::Code(libc::WEXITSTATUS(status)));
+            } else if libc::WIFSIGNALED(status) {
+                return Some(Exit::Signal(libc::WTERMSIG(status)));
+            }
+        }
+        signals::send(std::process::id() as i32, libc::SIGCHLD);
+        None
+    }
+}

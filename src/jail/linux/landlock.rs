@@ -1,0 +1,163 @@
+//! Confines files with Landlock, using every right that the running kernel has.
+
+use std::collections::BTreeSet;
+use std::ops::Bound;
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use landlock::{
+    ABI, Access, AccessFs, AccessNet, BitFlags, CompatLevel, Compatible, PathBeneath, Ruleset,
+    RulesetAttr, RulesetCreated, RulesetCreatedAttr, RulesetStatus, Scope,
+};
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, FcntlArg, fcntl};
+
+use super::host::BrokerKind;
+use super::plan::Plan;
+use super::sys;
+use crate::jail::unix::inherited;
+
+type Rights = BitFlags<AccessFs>;
+
+pub fn restrict(plan: &Plan) -> Result<()> {
+    if plan.host.abi() == 0 {
+        return Ok(());
+    }
+    let abi = ABI::from(plan.host.abi() as i32);
+    let ruleset = ruleset(abi, plan.namespaces).context("cannot make a Landlock ruleset")?;
+    let mut rules = Rules { ruleset, abi, hidden: plan.files().hidden.iter().cloned().collect() };
+    rules.allow_plan(plan)?;
+    let status = rules.ruleset.restrict_self().context("cannot apply the Landlock ruleset")?;
+    ensure!(
+        status.ruleset == RulesetStatus::FullyEnforced,
+        "Landlock applied only part of the ruleset"
+    );
+    Ok(())
+}
+
+fn ruleset(abi: ABI, namespaces: bool) -> Result<RulesetCreated> {
+    let mut ruleset = Ruleset::default()
+        .set_compatibility(CompatLevel::HardRequirement)
+        .handle_access(AccessFs::from_all(abi))?;
+    // The broker makes every connection. A private loopback is the jail's to bind and send on.
+    let mut network = AccessNet::from_all(abi);
+    if namespaces {
+        network &= AccessNet::ConnectTcp;
+    }
+    if !network.is_empty() {
+        ruleset = ruleset.handle_access(network)?;
+    }
+    if !Scope::from_all(abi).is_empty() {
+        ruleset = ruleset.scope(Scope::from_all(abi))?;
+    }
+    Ok(ruleset.create()?)
+}
+
+struct Rules {
+    ruleset: RulesetCreated,
+    abi: ABI,
+    hidden: BTreeSet<PathBuf>,
+}
+
+impl Rules {
+    fn allow_plan(&mut self, plan: &Plan) -> Result<()> {
+        let never = AccessFs::MakeChar | AccessFs::MakeBlock | AccessFs::ResolveUnix;
+        let stream = AccessFs::ReadFile | AccessFs::WriteFile | AccessFs::IoctlDev;
+        for path in plan.readable() {
+            self.allow_reading(path)?;
+        }
+        for path in plan.writable().chain(plan.private_folders()) {
+            self.allow(path, !never)?;
+        }
+        // Without namespaces, the broker opens the other end of each new terminal.
+        let terminals = if plan.namespaces { "/dev/pts" } else { "/dev/ptmx" };
+        let terminals = Path::new(terminals).canonicalize().ok();
+        for path in plan.streams().chain(terminals.as_deref()) {
+            self.allow(path, stream)?;
+        }
+        self.allow_reopening([0, 1, 2].into_iter());
+        if matches!(plan.host.broker, BrokerKind::Missing(_)) {
+            self.allow_what_the_broker_would_serve(plan)?;
+        }
+        Ok(())
+    }
+
+    /// Landlock has no deny rules, so a tree with something hidden in it is granted piece by piece.
+    fn allow_reading(&mut self, path: &Path) -> Result<()> {
+        let below = self.hidden.range::<Path, _>((Bound::Excluded(path), Bound::Unbounded));
+        let mut hidden = below.take_while(|hidden| hidden.starts_with(path)).peekable();
+        if hidden.peek().is_none() {
+            return self.allow(path, AccessFs::from_read(self.abi));
+        }
+        // The right to list reaches all the way down, and must not reach a hidden folder.
+        if hidden.all(|hidden| !hidden.is_dir()) {
+            self.allow(path, AccessFs::ReadDir.into())?;
+        }
+        for entry in path.read_dir().into_iter().flatten().flatten() {
+            let is_link = entry.file_type().is_ok_and(|kind| kind.is_symlink());
+            if !is_link && !self.hidden.contains(&entry.path()) {
+                self.allow_reading(&entry.path())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn allow(&mut self, path: &Path, rights: Rights) -> Result<()> {
+        let added = match sys::open_real(AT_FDCWD, path) {
+            // What is gone, or out of this user's reach, needs no rule.
+            Err(Errno::ENOENT | Errno::EACCES) => Ok(()),
+            Err(error) => Err(error.into()),
+            Ok(fd) => self.add(fd, rights),
+        };
+        added.with_context(|| format!("cannot grant {}", path.display()))
+    }
+
+    fn add(&mut self, fd: impl AsFd, rights: Rights) -> Result<()> {
+        let is_folder = sys::file_type(&fd)? == libc::S_IFDIR;
+        let fitting =
+            if is_folder { AccessFs::from_all(self.abi) } else { AccessFs::from_file(self.abi) };
+        (&mut self.ruleset).add_rule(PathBeneath::new(fd, rights & fitting))?;
+        Ok(())
+    }
+
+    /// `/dev/stdout` opens the stream's file anew. It gets what the descriptor already allows.
+    fn allow_reopening(&mut self, streams: impl Iterator<Item = i32>) {
+        for fd in streams.map(inherited::borrow) {
+            let Ok(flags) = fcntl(fd, FcntlArg::F_GETFL) else { continue };
+            let mut rights = Rights::from(AccessFs::IoctlDev);
+            if flags & libc::O_ACCMODE != libc::O_WRONLY {
+                rights |= AccessFs::ReadFile;
+            }
+            if flags & libc::O_ACCMODE != libc::O_RDONLY {
+                rights |= AccessFs::WriteFile | AccessFs::Truncate;
+            }
+            let is_file =
+                matches!(sys::file_type(fd), Ok(libc::S_IFREG | libc::S_IFCHR | libc::S_IFIFO));
+            if is_file && flags & libc::O_PATH == 0 {
+                // Anonymous pipes take no rule, and need none.
+                let _ = self.add(fd, rights);
+            }
+        }
+    }
+
+    fn allow_what_the_broker_would_serve(&mut self, plan: &Plan) -> Result<()> {
+        self.allow(Path::new("/proc"), AccessFs::from_read(self.abi))?;
+        let mut waiting = vec![PathBuf::from("/etc")];
+        while let Some(folder) = waiting.pop() {
+            for entry in folder.read_dir().into_iter().flatten().flatten() {
+                let Ok(status) = entry.metadata() else { continue };
+                if status.is_dir() && status.mode() & 0o001 != 0 {
+                    waiting.push(entry.path());
+                } else if status.is_file()
+                    && status.mode() & 0o004 != 0
+                    && plan.files().is_public(&entry.path())
+                {
+                    self.allow(&entry.path(), AccessFs::ReadFile.into())?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,172 @@
+//! Decides what the jail's file tree is made of. What is not in it does not exist for the jail.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use crate::jail::linux::plan::Plan;
+use crate::profile::Origin;
+
+/// Later variants win where two fall on one path.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Piece {
+    Link(PathBuf),
+    /// A read-only folder that holds only the pieces below it.
+    Blank,
+    /// A file that nobody can open.
+    Sealed,
+    /// A folder of the jail's own that it can write.
+    Private,
+    /// The host's file at this other path.
+    Alias(PathBuf),
+    ReadOnly,
+    Writable,
+    Terminals,
+    Processes,
+}
+
+/// Sorted so that each piece comes after those above it.
+pub type Layout = Vec<(PathBuf, Piece)>;
+
+pub fn of(plan: &Plan) -> Layout {
+    let mut wanted = Wanted::default();
+    let files = plan.files();
+    for grant in &files.read {
+        // A mount costs far more than a Landlock rule, so system folders share theirs.
+        let top: PathBuf = grant.path.components().take(2).collect();
+        let shares =
+            grant.origin == Origin::System && ["/usr", "/sys"].map(Path::new).contains(&&*top);
+        wanted.add(if shares { &top } else { &grant.path }, Piece::ReadOnly);
+    }
+    wanted.add("/etc", Piece::ReadOnly);
+    plan.streams().filter(|path| path.exists()).for_each(|path| wanted.add(path, Piece::ReadOnly));
+    plan.writable().for_each(|path| wanted.add(path, Piece::Writable));
+    for path in &files.hidden {
+        wanted.add(path, if path.is_dir() { Piece::Blank } else { Piece::Sealed });
+    }
+    // These share a mount with the system's folders, but the jail is not to see even their names.
+    let profile = plan.job.profile;
+    for folder in profile.project.iter().filter(|project| project.starts_with("/usr")) {
+        if files.access_map().of(folder) == crate::profile::Access::None {
+            wanted.add(folder, Piece::Blank);
+        }
+    }
+    files.links.iter().for_each(|link| wanted.add(&link.path, Piece::Link(link.target.clone())));
+    wanted.add_special_files(plan);
+    for folder in plan.private_folders() {
+        wanted.add_private(folder);
+    }
+    without_redundancy(wanted.0)
+}
+
+#[derive(Default)]
+struct Wanted(BTreeMap<PathBuf, Piece>);
+
+impl Wanted {
+    fn add(&mut self, path: impl AsRef<Path>, piece: Piece) {
+        let path = path.as_ref();
+        if path == Path::new("/") {
+            return self.add_whole_host(&piece);
+        }
+        if path.starts_with("/proc") && piece != Piece::Processes {
+            return;
+        }
+        if self.0.get(path).is_none_or(|present| *present < piece) {
+            self.0.insert(path.to_owned(), piece);
+        }
+    }
+
+    fn add_whole_host(&mut self, piece: &Piece) {
+        for path in std::fs::read_dir("/").into_iter().flatten().flatten().map(|entry| entry.path())
+        {
+            let stays_private =
+                *piece != Piece::Writable && (path.ends_with("tmp") || path.ends_with("dev"));
+            match path.read_link() {
+                Ok(target) => self.add(path, Piece::Link(target)),
+                Err(_) if stays_private => {}
+                Err(_) => self.add(path, piece.clone()),
+            }
+        }
+    }
+
+    fn add_special_files(&mut self, plan: &Plan) {
+        self.add("/proc", Piece::Processes);
+        self.add("/dev/pts", Piece::Terminals);
+        let links = [
+            ("/dev/ptmx", "pts/ptmx"),
+            ("/dev/fd", "/proc/self/fd"),
+            ("/dev/stdin", "/proc/self/fd/0"),
+            ("/dev/stdout", "/proc/self/fd/1"),
+            ("/dev/stderr", "/proc/self/fd/2"),
+        ];
+        links.into_iter().for_each(|(path, target)| self.add(path, Piece::Link(target.into())));
+        // The caller's terminal is not among the jail's own, and `ttyname` must find it somewhere.
+        if let Some(Ok(name)) =
+            plan.terminal.as_ref().map(|terminal| nix::unistd::ttyname(&terminal.fd))
+        {
+            self.add("/dev/console", Piece::Alias(name));
+        }
+    }
+
+    /// The folders that lead to a grant inside it stay read-only: a write there must fail, not vanish.
+    fn add_private(&mut self, folder: &Path) {
+        let first_step = |path: &PathBuf| {
+            let mut steps = path.strip_prefix(folder).ok()?.components();
+            let step = steps.next()?;
+            steps.next().map(|_| folder.join(step))
+        };
+        let leading: Vec<PathBuf> = self.0.keys().filter_map(first_step).collect();
+        leading.into_iter().for_each(|path| self.add(path, Piece::Blank));
+        self.add(folder, Piece::Private);
+    }
+}
+
+/// Leaves out each piece that the one above it already provides.
+fn without_redundancy(wanted: BTreeMap<PathBuf, Piece>) -> Layout {
+    let mut layout = Layout::new();
+    let mut above: Vec<usize> = Vec::new();
+    for (path, piece) in wanted {
+        while above.last().is_some_and(|&index| !path.starts_with(&layout[index].0)) {
+            above.pop();
+        }
+        let is_needed = match (above.last().map(|&index| &layout[index].1), &piece) {
+            (_, Piece::Terminals) => true,
+            (Some(Piece::Writable | Piece::Terminals | Piece::Link(_) | Piece::Sealed), _) => false,
+            (Some(Piece::ReadOnly), piece) => {
+                matches!(piece, Piece::Writable | Piece::Blank | Piece::Sealed)
+            }
+            (Some(Piece::Private), Piece::Blank) => true,
+            (_, piece) => !matches!(piece, Piece::Blank | Piece::Sealed),
+        };
+        if is_needed {
+            above.push(layout.len());
+            layout.push((path, piece));
+        }
+    }
+    layout
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_piece_is_kept_only_where_it_changes_something() {
+        let pieces = [
+            ("/a", Piece::ReadOnly, true),
+            ("/a/link", Piece::Link("x".into()), false),
+            ("/a/more", Piece::ReadOnly, false),
+            ("/a/pkg", Piece::Writable, true),
+            ("/a/pkg/inner", Piece::ReadOnly, false),
+            ("/a/secret", Piece::Blank, true),
+            ("/a/secret/open", Piece::ReadOnly, true),
+            ("/a-b", Piece::ReadOnly, true),
+            ("/absent", Piece::Sealed, false),
+        ];
+        let wanted = pieces.iter().map(|(path, piece, _)| (PathBuf::from(path), piece.clone()));
+        let kept: Vec<_> =
+            without_redundancy(wanted.collect()).into_iter().map(|(path, _)| path).collect();
+        let expected: Vec<_> =
+            pieces.iter().filter(|piece| piece.2).map(|piece| PathBuf::from(piece.0)).collect();
+        assert_eq!(kept, expected);
+    }
+}

@@ -1,0 +1,157 @@
+//! Builds a [`Layout`] out of mounts, and makes it this process's root.
+
+use std::collections::HashSet;
+use std::ffi::CStr;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::fcntl::AT_FDCWD;
+use nix::sys::stat::{Mode, SFlag, mkdirat, mknodat, umask};
+use nix::unistd::{chroot, fchdir, symlinkat};
+
+use super::layout::{Layout, Piece};
+use crate::jail::linux::sys;
+
+const READ_ONLY: u64 = libc::MOUNT_ATTR_RDONLY | libc::MOUNT_ATTR_NOSUID;
+
+pub fn enter(layout: &Layout) -> Result<()> {
+    let callers_umask = umask(Mode::empty());
+    let root = new_tmpfs().context("mounting")?;
+    // On top of the old root, which this process goes on seeing until it changes its own.
+    let old_root = sys::open_real(AT_FDCWD, "/").context("opening /")?;
+    attach(root.as_fd(), old_root.as_fd()).context("mounting a new root")?;
+    let mut tree = Tree { root, folders: HashSet::new(), blanks: Vec::new() };
+    for (path, piece) in layout {
+        tree.place(path, piece).with_context(|| format!("mounting {}", path.display()))?;
+    }
+    for blank in &tree.blanks {
+        restrict(blank.as_fd(), READ_ONLY, 0).context("making a mount read-only")?;
+    }
+    umask(callers_umask);
+    // Leaving a chroot takes a capability or a user namespace, and the jail can have neither.
+    fchdir(&tree.root).and_then(|()| chroot(".")).context("changing the root")
+}
+
+struct Tree {
+    root: OwnedFd,
+    folders: HashSet<PathBuf>,
+    blanks: Vec<OwnedFd>,
+}
+
+impl Tree {
+    fn place(&mut self, path: &Path, piece: &Piece) -> nix::Result<()> {
+        let inside = path.strip_prefix("/").unwrap_or(path);
+        let of_host = |source: &Path, attributes| {
+            copy_of(sys::open_real(AT_FDCWD, source)?.as_fd(), attributes)
+        };
+        self.make_folders(inside.parent())?;
+        let mount = match piece {
+            Piece::Link(target) => return symlinkat(target, &self.root, inside),
+            Piece::Private => return mkdirat(&self.root, inside, Mode::from_bits_truncate(0o1777)),
+            Piece::Blank => new_tmpfs(),
+            Piece::Sealed => self.sealed_file(),
+            Piece::Alias(source) => of_host(source, READ_ONLY),
+            Piece::ReadOnly => of_host(path, READ_ONLY),
+            Piece::Writable => of_host(path, libc::MOUNT_ATTR_NOSUID),
+            Piece::Terminals => {
+                new_filesystem(c"devpts", &[(c"ptmxmode", c"0666"), (c"mode", c"0600")])
+            }
+            Piece::Processes => new_filesystem(c"proc", &[]),
+        };
+        let mount = match mount {
+            // What is gone, or out of this user's reach, stays absent.
+            Err(Errno::ENOENT | Errno::EACCES) if *piece == Piece::ReadOnly => return Ok(()),
+            mount => mount?,
+        };
+        if sys::file_type(&mount)? == libc::S_IFDIR {
+            self.make_folders(Some(inside))?;
+        } else {
+            unless_present(mknodat(&self.root, inside, SFlag::S_IFREG, Mode::empty(), 0))?;
+        }
+        attach(mount.as_fd(), sys::open_real(&self.root, inside)?.as_fd())?;
+        if *piece == Piece::Blank {
+            self.blanks.push(mount);
+        }
+        Ok(())
+    }
+
+    fn make_folders(&mut self, folder: Option<&Path>) -> nix::Result<()> {
+        let Some(folder) = folder.filter(|folder| *folder != Path::new("")) else { return Ok(()) };
+        if self.folders.insert(folder.to_owned()) {
+            self.make_folders(folder.parent())?;
+            unless_present(mkdirat(&self.root, folder, Mode::from_bits_truncate(0o755)))?;
+        }
+        Ok(())
+    }
+
+    fn sealed_file(&self) -> nix::Result<OwnedFd> {
+        const NAME: &str = ".sealed";
+        unless_present(mknodat(&self.root, NAME, SFlag::S_IFREG, Mode::empty(), 0))?;
+        copy_of(sys::open_real(&self.root, NAME)?.as_fd(), READ_ONLY)
+    }
+}
+
+fn unless_present(made: nix::Result<()>) -> nix::Result<()> {
+    if made == Err(Errno::EEXIST) { Ok(()) } else { made }
+}
+
+fn new_tmpfs() -> nix::Result<OwnedFd> {
+    new_filesystem(c"tmpfs", &[(c"mode", c"0755")])
+}
+
+fn new_filesystem(kind: &CStr, options: &[(&CStr, &CStr)]) -> nix::Result<OwnedFd> {
+    const CLOEXEC: u32 = 1;
+    const SET_STRING: u32 = 1;
+    const CREATE: u32 = 6;
+    // SAFETY: every pointer is to a live C string, and the first and last calls return descriptors.
+    unsafe {
+        let context = sys::new_fd(libc::syscall(libc::SYS_fsopen, kind.as_ptr(), CLOEXEC))?;
+        let fd = context.as_raw_fd();
+        for (key, value) in options {
+            Errno::result(libc::syscall(
+                libc::SYS_fsconfig,
+                fd,
+                SET_STRING,
+                key.as_ptr(),
+                value.as_ptr(),
+                0,
+            ))?;
+        }
+        Errno::result(libc::syscall(libc::SYS_fsconfig, fd, CREATE, 0usize, 0usize, 0))?;
+        sys::new_fd(libc::syscall(libc::SYS_fsmount, fd, CLOEXEC, libc::MOUNT_ATTR_NOSUID))
+    }
+}
+
+/// A detached copy of the mounts at and below `source`.
+fn copy_of(source: BorrowedFd, attributes: u64) -> nix::Result<OwnedFd> {
+    let flags = libc::OPEN_TREE_CLONE
+        | libc::OPEN_TREE_CLOEXEC
+        | (libc::AT_EMPTY_PATH | libc::AT_RECURSIVE) as u32;
+    // SAFETY: the path is a live C string, and the call returns a descriptor.
+    let copy = unsafe {
+        sys::new_fd(libc::syscall(libc::SYS_open_tree, source.as_raw_fd(), c"".as_ptr(), flags))
+    }?;
+    restrict(copy.as_fd(), attributes, libc::AT_RECURSIVE).map(|()| copy)
+}
+
+/// Also cuts the mount off from later mounts on the host, which would arrive writable.
+fn restrict(mount: BorrowedFd, attr_set: u64, flags: i32) -> nix::Result<()> {
+    let change =
+        libc::mount_attr { attr_set, attr_clr: 0, propagation: libc::MS_PRIVATE, userns_fd: 0 };
+    let (fd, flags, size) = (mount.as_raw_fd(), flags | libc::AT_EMPTY_PATH, size_of_val(&change));
+    // SAFETY: the path is a live C string, and `change` has the size that is passed.
+    Errno::result(unsafe {
+        libc::syscall(libc::SYS_mount_setattr, fd, c"".as_ptr(), flags, &change, size)
+    })
+    .map(drop)
+}
+
+fn attach(mount: BorrowedFd, place: BorrowedFd) -> nix::Result<()> {
+    let flags = libc::MOVE_MOUNT_F_EMPTY_PATH | libc::MOVE_MOUNT_T_EMPTY_PATH;
+    let (from, to, here) = (mount.as_raw_fd(), place.as_raw_fd(), c"".as_ptr());
+    // SAFETY: both paths are a live C string.
+    Errno::result(unsafe { libc::syscall(libc::SYS_move_mount, from, here, to, here, flags) })
+        .map(drop)
+}

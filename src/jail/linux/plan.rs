@@ -1,0 +1,64 @@
+//! Everything that is settled before the jail's processes are started.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use super::host::Host;
+use crate::jail::Job;
+use crate::jail::unix::inherited::Jobserver;
+use crate::jail::unix::signals::CallerSignals;
+use crate::jail::unix::terminal::Terminal;
+use crate::profile::FileRules;
+use crate::store::JailHome;
+use crate::store::hard_links::FileId;
+
+const HARMLESS_DEVICES: [&str; 5] =
+    ["/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"];
+
+/// Under namespaces these are the jail's own, and start empty.
+pub const PRIVATE_FOLDERS: [&str; 2] = ["/tmp", "/dev/shm"];
+
+pub struct Plan<'a> {
+    pub job: &'a Job<'a>,
+    pub host: Host,
+    pub namespaces: bool,
+    pub home: JailHome,
+    pub jobserver: Jobserver,
+    pub terminal: Option<Terminal>,
+    pub signals: CallerSignals,
+    /// Sockets in the writable paths that the jail did not make.
+    pub foreign_sockets: HashSet<FileId>,
+}
+
+impl Plan<'_> {
+    pub fn files(&self) -> &FileRules {
+        &self.job.profile.files
+    }
+
+    pub fn readable(&self) -> impl Iterator<Item = &Path> {
+        self.files().read.iter().map(|grant| grant.path.as_path())
+    }
+
+    pub fn writable(&self) -> impl Iterator<Item = &Path> {
+        self.files().write.iter().map(|grant| grant.path.as_path()).chain([self.home.path()])
+    }
+
+    /// Special files that may be read and written, but not changed.
+    pub fn streams(&self) -> impl Iterator<Item = &Path> {
+        // A script that was not given the terminal must not prompt on it, or read what is typed.
+        let tty = self.terminal.as_ref().map(|_| "/dev/tty");
+        let devices = HARMLESS_DEVICES.into_iter().chain(tty).map(Path::new);
+        devices.chain(self.jobserver.fifos.iter().map(|fifo| fifo.as_path()))
+    }
+
+    /// Those of [`PRIVATE_FOLDERS`] for which no grant asks for the host's.
+    pub fn private_folders(&self) -> Vec<&'static Path> {
+        let is_granted = |folder: &Path| {
+            let mut grants = self.readable().chain(self.writable());
+            grants.any(|grant| folder.starts_with(grant) && grant != Path::new("/"))
+                || self.writable().any(|grant| grant == Path::new("/"))
+        };
+        let folders = PRIVATE_FOLDERS.into_iter().map(Path::new);
+        folders.filter(|folder| self.namespaces && !is_granted(folder)).collect()
+    }
+}

@@ -1,0 +1,178 @@
+//! The process that the caller sees: it starts the keeper and the broker, and stands in for the command.
+
+use std::os::fd::{AsFd, OwnedFd};
+
+use anyhow::{Context, Result, anyhow};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sched::CloneFlags;
+use nix::sys::signal::SigSet;
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::wait::waitpid;
+use nix::unistd::Pid;
+
+use super::broker::{self, DenialLog};
+use super::channel::{Channel, Event, Order};
+use super::host::BrokerKind;
+use super::plan::Plan;
+use super::{keeper, namespaces, procfs, sys};
+use crate::jail::unix::{inherited, signals, terminal::Terminal};
+use crate::jail::{Denials, Exit};
+
+pub enum Attempt {
+    Finished(Finished),
+    NoNamespaces(String),
+    NoBroker(String),
+}
+
+pub struct Finished {
+    pub exit: Exit,
+    pub traced: bool,
+    pub not_started: Option<std::io::Error>,
+    pub denials: Denials,
+}
+
+pub fn attempt(plan: &Plan) -> Result<Attempt> {
+    if plan.namespaces && plan.host.broker == BrokerKind::Outer {
+        return Ok(Attempt::NoNamespaces("this is already a jail".into()));
+    }
+    let (channel, keeper_end) = Channel::pair().context("cannot make a socket pair")?;
+    nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
+    let kinds = if plan.namespaces { namespaces::FIRST_KINDS } else { CloneFlags::empty() };
+    let mut channel = Some(channel);
+    let keeper = sys::fork_into(kinds, || {
+        channel.take();
+        keeper::run(plan, &keeper_end)
+    });
+    let keeper = match keeper {
+        Ok(keeper) => keeper,
+        Err(error) if plan.namespaces => {
+            return Ok(Attempt::NoNamespaces(format!("creating them: {}", error.desc())));
+        }
+        Err(error) => return Err(error).context("cannot start a process"),
+    };
+    drop(keeper_end);
+    plan.home.collect_orphans();
+
+    let mut supervisor = Supervisor {
+        plan,
+        channel: channel.context("the channel is gone")?,
+        keeper,
+        log: DenialLog::default(),
+        asked_to_stop: false,
+        started: false,
+        not_started: None,
+    };
+    let result = supervisor.watch();
+    // Closing the channel tells a keeper that is still there to end the jail.
+    drop(supervisor);
+    if waitpid(keeper, None) != Ok(nix::sys::wait::WaitStatus::Exited(keeper, 0)) {
+        // Its orphans have come here. Other children are what a shell had before it ran buildjail.
+        keeper::kill_children(procfs::has_more_filters_than_this_process);
+    }
+    result
+}
+
+struct Supervisor<'a> {
+    plan: &'a Plan<'a>,
+    channel: Channel,
+    keeper: Pid,
+    log: DenialLog,
+    asked_to_stop: bool,
+    started: bool,
+    not_started: Option<std::io::Error>,
+}
+
+impl Supervisor<'_> {
+    fn watch(&mut self) -> Result<Attempt> {
+        let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
+        let signals =
+            SignalFd::with_flags(&SigSet::all(), flags).context("cannot watch signals")?;
+        loop {
+            // Until the command starts, signals wait here: an attempt that fails would lose them.
+            let wanted = if self.started { PollFlags::POLLIN } else { PollFlags::empty() };
+            let mut ready = [
+                PollFd::new(self.channel.as_fd(), PollFlags::POLLIN),
+                PollFd::new(signals.as_fd(), wanted),
+            ];
+            let _ = poll(&mut ready, PollTimeout::NONE);
+            let [has_event, has_signal] = ready.map(|fd| fd.any() == Some(true));
+            while has_signal && let Ok(Some(signal)) = signals.read_signal() {
+                self.pass_on(&signal);
+            }
+            if has_event && let Some(attempt) = self.next_event()? {
+                return Ok(attempt);
+            }
+        }
+    }
+
+    fn next_event(&mut self) -> Result<Option<Attempt>> {
+        let (event, fd) = match self.channel.receive() {
+            Some(received) => received,
+            // The jail was killed together with its keeper.
+            None if self.started => {
+                (Event::Ended { exit: Exit::Signal(libc::SIGKILL), traced: true }, None)
+            }
+            None => {
+                return Err(anyhow!("the jail's keeper process died before the command started"));
+            }
+        };
+        match event {
+            Event::NoNamespaces(why) => return Ok(Some(Attempt::NoNamespaces(why))),
+            Event::NoBroker(why) => return Ok(Some(Attempt::NoBroker(why))),
+            Event::SetupFailed(why) => return Err(anyhow!(why)),
+            Event::Confined => return self.start(fd),
+            Event::NotStarted(error) => {
+                self.not_started = Some(std::io::Error::from_raw_os_error(error))
+            }
+            Event::Stopped(signal) => self.stop_too(signal),
+            Event::Ended { exit, traced } => {
+                let (not_started, denials) = (self.not_started.take(), self.log.take());
+                return Ok(Some(Attempt::Finished(Finished {
+                    exit,
+                    traced,
+                    not_started,
+                    denials,
+                })));
+            }
+        }
+        Ok(None)
+    }
+
+    fn start(&mut self, listener: Option<OwnedFd>) -> Result<Option<Attempt>> {
+        if self.plan.host.broker == BrokerKind::Own {
+            let listener = listener.context("the broker's listener was lost; raise `ulimit -n`")?;
+            match broker::start(self.plan, self.keeper, listener, self.log.clone()) {
+                Ok(()) => {}
+                Err(why) if self.plan.namespaces => {
+                    return Ok(Some(Attempt::NoNamespaces(format!("{why:#}"))));
+                }
+                Err(why) => return Ok(Some(Attempt::NoBroker(format!("{why:#}")))),
+            }
+        }
+        self.channel.send(&Order::Start);
+        self.started = true;
+        inherited::release_streams();
+        Ok(None)
+    }
+
+    fn pass_on(&mut self, signal: &libc::signalfd_siginfo) {
+        let number = signal.ssi_signo as i32;
+        let is_own_business = number == libc::SIGCHLD || signal.ssi_pid == std::process::id();
+        if is_own_business {
+            return;
+        }
+        self.asked_to_stop |= matches!(number, libc::SIGTSTP | libc::SIGTTIN | libc::SIGTTOU);
+        // A terminal signals its whole foreground group, except for a hang-up.
+        let from_terminal = signal.ssi_code == libc::SI_KERNEL
+            && !matches!(number, libc::SIGHUP | libc::SIGCONT | libc::SIGALRM);
+        self.channel.send(&Order::Signal { number, from_terminal });
+    }
+
+    /// A script that stops itself must not be able to freeze its supervisor with nobody watching.
+    fn stop_too(&mut self, signal: i32) {
+        let is_a_job = self.plan.terminal.as_ref().is_some_and(Terminal::has_job_control);
+        if std::mem::take(&mut self.asked_to_stop) || is_a_job {
+            signals::suffer(signal);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Safe wrappers for the system calls that `nix` lacks.
+
+use std::ffi::{CStr, c_long};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+
+use nix::NixPath;
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat2};
+use nix::sched::CloneFlags;
+use nix::sys::signal::SigSet;
+use nix::unistd::Pid;
+
+/// # Safety
+/// `result` must come straight from a call that returns a new descriptor or -1.
+pub unsafe fn new_fd(result: c_long) -> nix::Result<OwnedFd> {
+    // SAFETY: the descriptor is new, so nothing else owns it.
+    Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}
+
+/// A handle on a real path. It fails if a symlink has crept into the path since it was chosen.
+pub fn open_real<P: NixPath + ?Sized>(base: impl AsFd, path: &P) -> nix::Result<OwnedFd> {
+    let how = OpenHow::new().flags(OFlag::O_PATH | OFlag::O_CLOEXEC);
+    openat2(base, path, how.resolve(ResolveFlag::RESOLVE_NO_SYMLINKS))
+}
+
+/// The `S_IF*` type of an open file.
+pub fn file_type(fd: impl AsFd) -> nix::Result<u32> {
+    Ok(nix::sys::stat::fstat(fd)?.st_mode & libc::S_IFMT)
+}
+
+pub fn landlock_abi() -> nix::Result<u32> {
+    const VERSION: u32 = 1;
+    // SAFETY: asking for the version takes no attributes.
+    let abi = unsafe { libc::syscall(libc::SYS_landlock_create_ruleset, 0usize, 0usize, VERSION) };
+    Errno::result(abi).map(|abi| abi as u32)
+}
+
+/// Runs `child` in a new process, in new namespaces of the given kinds. The caller has one thread.
+pub fn fork_into(namespaces: CloneFlags, child: impl FnOnce() -> i32) -> nix::Result<Pid> {
+    let flags = c_long::from(namespaces.bits() | libc::SIGCHLD);
+    // SAFETY: with no stack and no shared memory this is a fork, and with one thread no lock is held.
+    match Errno::result(unsafe {
+        libc::syscall(libc::SYS_clone, flags, 0usize, 0usize, 0usize, 0usize)
+    })? {
+        0 => {
+            // The parent's destructors must never run in the child, not even by unwinding.
+            let status = std::panic::catch_unwind(std::panic::AssertUnwindSafe(child));
+            // SAFETY: ends the process.
+            unsafe { libc::_exit(status.unwrap_or(1)) }
+        }
+        pid => Ok(Pid::from_raw(pid as i32)),
+    }
+}
+
+/// Waits for any child or traced thread. The raw status can hold what `nix` cannot: real-time signals.
+pub fn wait_any(flags: i32) -> nix::Result<Option<(Pid, i32)>> {
+    let mut status = 0;
+    // SAFETY: `status` outlives the call.
+    let pid = Errno::result(unsafe { libc::waitpid(-1, &mut status, flags | libc::__WALL) })?;
+    Ok((pid != 0).then_some((Pid::from_raw(pid), status)))
+}
+
+/// Takes one pending signal of `set`, and says whether there was one.
+pub fn take_pending(set: &SigSet) -> bool {
+    let now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: both pointers are to live values, and no details are asked for.
+    unsafe { libc::sigtimedwait(set.as_ref(), std::ptr::null_mut(), &now) > 0 }
+}
+
+/// Drops every capability of the calling thread. With no-new-privileges, `execve` gives none back.
+pub fn drop_capabilities() -> nix::Result<()> {
+    const VERSION_3: u32 = 0x2008_0522;
+    let (header, sets) = ([VERSION_3, 0], [0u32; 6]);
+    // SAFETY: version 3 reads a header of two words and two sets of three.
+    Errno::result(unsafe { libc::syscall(libc::SYS_capset, &header, &sets) }).map(drop)
+}
+
+pub fn close_on_exec_from(first: u32) -> nix::Result<()> {
+    let flags = libc::CLOSE_RANGE_CLOEXEC;
+    // SAFETY: with this flag no descriptor is closed under its owner.
+    Errno::result(unsafe { libc::syscall(libc::SYS_close_range, first, u32::MAX, flags) }).map(drop)
+}
+
+/// Closes every other descriptor, in a forked process that never drops the values that own them.
+pub fn close_all_but<const N: usize>(kept: [BorrowedFd; N]) {
+    let mut kept = kept.map(|fd| fd.as_raw_fd() as u32);
+    kept.sort_unstable();
+    let mut first = 0;
+    for end in kept.into_iter().chain([u32::MAX]) {
+        if first < end {
+            // SAFETY: as above, no owner will use or close these numbers again.
+            unsafe { libc::syscall(libc::SYS_close_range, first, end - 1, 0) };
+        }
+        first = end.saturating_add(1);
+    }
+}
+
+/// Renames a forked process, so that `pkill buildjail` does not reach it and `ps` shows no arguments.
+pub fn retitle(title: &CStr) {
+    unsafe extern "C" {
+        static program_invocation_name: *mut u8;
+    }
+    let _ = nix::sys::prctl::set_name(title);
+    let length: usize = std::env::args_os().map(|argument| argument.len() + 1).sum();
+    // SAFETY: the kernel lays the arguments out end to end from the first, in writable memory that
+    // nothing in this process borrows.
+    let arguments = unsafe { std::slice::from_raw_parts_mut(program_invocation_name, length) };
+    arguments.fill(0);
+    let shown = title.count_bytes().min(length.saturating_sub(1));
+    arguments[..shown].copy_from_slice(&title.to_bytes()[..shown]);
+}
+
+pub fn pidfd_open(pid: i32) -> nix::Result<OwnedFd> {
+    // SAFETY: takes no pointers, and returns a new descriptor.
+    unsafe { new_fd(libc::syscall(libc::SYS_pidfd_open, pid, 0)) }
+}
+
+pub fn pidfd_getfd(process: BorrowedFd, fd: RawFd) -> nix::Result<OwnedFd> {
+    // SAFETY: takes no pointers, and returns a new descriptor.
+    unsafe { new_fd(libc::syscall(libc::SYS_pidfd_getfd, process.as_raw_fd(), fd, 0)) }
+}
+
+/// `process` is a pidfd or an open `/proc/PID` folder.
+pub fn pidfd_send_signal(process: BorrowedFd, signal: i32) -> nix::Result<()> {
+    let fd = process.as_raw_fd();
+    // SAFETY: passes no signal details.
+    Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_send_signal, fd, signal, 0usize, 0) })
+        .map(drop)
+}

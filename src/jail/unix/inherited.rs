@@ -1,0 +1,90 @@
+//! What the command keeps of buildjail's descriptors: the standard streams and a make jobserver.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::os::fd::{BorrowedFd, RawFd};
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::sys::socket::{SockType, getsockopt, sockopt};
+use nix::sys::stat::fstat;
+
+/// A descriptor that this process does not own.
+pub fn borrow(fd: RawFd) -> BorrowedFd<'static> {
+    // SAFETY: callers pass a standard stream, or a number that they only ask the kernel about, for
+    // which a closed one is an ordinary error.
+    unsafe { BorrowedFd::borrow_raw(fd) }
+}
+
+#[derive(Debug, Default)]
+pub struct Jobserver {
+    pub pipes: Vec<RawFd>,
+    pub fifos: Vec<PathBuf>,
+}
+
+impl Jobserver {
+    /// Only pipes count: stale flags may name a number that is now some other file.
+    pub fn named_in(env: &BTreeMap<OsString, OsString>) -> Self {
+        let mut jobserver = Self::default();
+        for name in ["MAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"] {
+            let Some(flags) = env.get(&OsString::from(name)) else { continue };
+            let flags = flags.to_string_lossy();
+            let Some(auth) = flags.rsplit(' ').find_map(|word| {
+                word.strip_prefix("--jobserver-auth=").or(word.strip_prefix("--jobserver-fds="))
+            }) else {
+                continue;
+            };
+            match auth.strip_prefix("fifo:") {
+                Some(path) => jobserver.fifos.extend(real_fifo(Path::new(path))),
+                None => {
+                    let numbers = auth.split(',').take(2).filter_map(|fd| fd.parse().ok());
+                    jobserver.pipes.extend(numbers.filter(|&fd| is_inherited_pipe(fd)));
+                }
+            }
+        }
+        jobserver
+    }
+
+    /// Undoes a blanket close-on-exec for the jobserver's pipes.
+    pub fn keep_open(&self) -> nix::Result<()> {
+        let keep = |&fd: &RawFd| fcntl(borrow(fd), FcntlArg::F_SETFD(FdFlag::empty())).map(drop);
+        self.pipes.iter().try_for_each(keep)
+    }
+}
+
+fn real_fifo(path: &Path) -> Option<PathBuf> {
+    let is_fifo = fs::symlink_metadata(path).ok()?.file_type().is_fifo();
+    is_fifo.then(|| path.canonicalize().ok())?
+}
+
+fn is_inherited_pipe(fd: RawFd) -> bool {
+    fd > 2
+        && fcntl(borrow(fd), FcntlArg::F_GETFD) == Ok(0)
+        && fstat(borrow(fd)).is_ok_and(|status| status.st_mode & libc::S_IFMT == libc::S_IFIFO)
+}
+
+/// A datagram socket can send to any address, and no filter can see which.
+pub fn refuse_datagram_streams() -> Result<()> {
+    for (fd, name) in [(0, "stdin"), (1, "stdout"), (2, "stderr")] {
+        if matches!(
+            getsockopt(&borrow(fd), sockopt::SockType),
+            Ok(SockType::Datagram | SockType::Raw)
+        ) {
+            bail!(
+                "{name} is a datagram socket, which would let the jail send anywhere; use a pipe"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Lets go of stdin and stdout, so that their other ends see it when the command closes them.
+pub fn release_streams() {
+    if let Ok(null) = File::options().read(true).write(true).open("/dev/null") {
+        let _ = nix::unistd::dup2_stdin(&null);
+        let _ = nix::unistd::dup2_stdout(&null);
+    }
+}
