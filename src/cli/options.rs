@@ -1,1 +1,95 @@
-//! The flags that describe a jail.
+//! The flags that describe a jail, and the one step from them to a [`Request`].
+
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{Args, ValueHint};
+
+use crate::profile::{EnvGrant, Namespaces, OnUnavailable, Request, Settings};
+
+#[derive(Args)]
+pub struct Place {
+    /// The folder to build: writable, and the working directory [default: the current folder]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pkg_dir: Option<PathBuf>,
+
+    /// Another working directory; it must be readable in the jail
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    cwd: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Grants (each repeatable)")]
+pub struct Grants {
+    /// Let the command read a file or folder
+    #[arg(long, value_name = "PATH")]
+    allow_read: Vec<PathBuf>,
+
+    /// Let it write a file or folder; a missing one is created as a folder
+    #[arg(long, value_name = "PATH")]
+    allow_write: Vec<PathBuf>,
+
+    /// Pass one variable on, or set it
+    #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(env_grant))]
+    env: Vec<EnvGrant>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Jail")]
+pub struct Enforcing {
+    /// The second Linux layer: a private /tmp, /proc and loopback
+    #[arg(long, value_name = "WHEN", value_enum, default_value_t)]
+    namespaces: Namespaces,
+
+    /// What to do when this host cannot keep a promise
+    #[arg(long, value_name = "ACTION", value_enum, default_value_t)]
+    on_unavailable: OnUnavailable,
+
+    /// Keep the jail's home, and print its path
+    #[arg(long)]
+    keep_home: bool,
+}
+
+#[derive(Args)]
+pub struct JailOptions {
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    grants: Grants,
+    #[command(flatten)]
+    enforcing: Enforcing,
+}
+
+impl JailOptions {
+    pub fn request(&self, program: Option<&OsString>) -> Request {
+        let Enforcing { namespaces, on_unavailable, keep_home } = self.enforcing;
+        Request {
+            pkg_dir: self.place.pkg_dir.clone(),
+            cwd: self.place.cwd.clone(),
+            read: self.grants.allow_read.clone(),
+            write: self.grants.allow_write.clone(),
+            env: self.grants.env.clone(),
+            program: program.cloned(),
+            dry_run: false,
+            settings: Settings { keep_home, namespaces, on_unavailable },
+        }
+    }
+}
+
+fn env_grant(text: OsString) -> Result<EnvGrant, &'static str> {
+    let bytes = text.as_encoded_bytes();
+    let name_length = bytes.iter().position(|&byte| byte == b'=').unwrap_or(bytes.len());
+    let name = &bytes[..name_length];
+    if name.is_empty()
+        || name.iter().any(|&byte| byte == b'*' || byte == b',' || byte.is_ascii_whitespace())
+    {
+        return Err("give one variable's exact name, as in --env NAME or --env NAME=VALUE");
+    }
+    // SAFETY: both pieces come from one `OsStr`, split next to an ASCII character.
+    let piece = |bytes| unsafe { OsStr::from_encoded_bytes_unchecked(bytes) }.to_owned();
+    Ok(match bytes.get(name_length + 1..) {
+        Some(value) => EnvGrant::Set(piece(name), piece(value)),
+        None => EnvGrant::Inherit(piece(name)),
+    })
+}

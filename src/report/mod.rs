@@ -1,6 +1,8 @@
 //! Everything that buildjail tells the user about a run.
 
+pub mod json;
 pub mod profile;
+pub mod start_failure;
 pub mod text;
 
 use std::io::Write;

@@ -1,0 +1,48 @@
+//! `buildjail profile`
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+
+use super::options::JailOptions;
+use crate::jail::Exit;
+use crate::profile::{Caller, Request};
+use crate::report;
+
+const EXAMPLES: &str = "\
+Examples:
+  buildjail profile --pkg-dir node_modules/sharp
+  buildjail profile --allow-read ~/sdk --format json";
+
+/// Show the jail that `run` would build, and run nothing
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// How to print it
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+
+    #[command(flatten)]
+    jail: JailOptions,
+
+    /// A command whose toolchain is to be found as well
+    #[arg(last = true, value_name = "COMMAND", help_heading = None)]
+    command: Vec<OsString>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+pub fn execute(arguments: &Arguments) -> Result<Exit> {
+    let request = Request { dry_run: true, ..arguments.jail.request(arguments.command.first()) };
+    let profile = request.resolve(&Caller::current()?)?;
+    super::print(&match arguments.format {
+        Format::Text => report::profile::as_text(&profile),
+        Format::Json => format!("{:#}", report::profile::as_json(&profile)),
+    })?;
+    Ok(Exit::Code(0))
+}

@@ -1,0 +1,94 @@
+//! The report that `--report` writes.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
+
+use crate::jail::{Denial, Exit, Outcome};
+use crate::profile::{Access, Profile};
+
+const VERSION: u32 = 1;
+
+pub fn as_json(profile: &Profile, outcome: &Outcome) -> Value {
+    let denial = |Denial { kind, target, count }: Denial| json!({ "kind": kind, "target": target.to_string_lossy(), "count": count });
+    let enforcement = &outcome.enforcement;
+    json!({
+        "version": VERSION,
+        "exit": outcome.exit.status(),
+        "signal": if let Exit::Signal(signal) = outcome.exit { Some(signal) } else { None },
+        "package": profile.package.to_string_lossy(),
+        "host": enforcement.host,
+        "enforced": enforcement.enforced,
+        "downgrades": enforcement.downgrades,
+        "notes": profile.notes.iter().chain(&enforcement.notes).collect::<Vec<_>>(),
+        "dropped_env": profile.dropped_env,
+        "denials": outcome.denials.list().into_iter().map(denial).collect::<Vec<_>>(),
+        "unnamed_denials": outcome.denials.unnamed,
+    })
+}
+
+/// Opened before the run, so that a bad path fails early.
+pub enum ReportFile {
+    Open(File),
+    /// The jail can put what it likes at this path, so the report replaces whatever is there.
+    InJail(PathBuf),
+}
+
+impl ReportFile {
+    pub fn create(path: &Path, profile: &Profile) -> Result<Self> {
+        let open = || {
+            let absolute = std::path::absolute(path)?;
+            let map = profile.files.access_map();
+            let is_jails = |folder: &Path| {
+                folder.canonicalize().is_ok_and(|real| map.of(&real) == Access::Write)
+            };
+            // The outermost folder on the way that the jail can write; links below it are the package's.
+            let Some(top) = absolute.ancestors().skip(1).filter(|folder| is_jails(folder)).last()
+            else {
+                return Ok(Self::Open(File::create(path)?));
+            };
+            let mut real = top.canonicalize()?;
+            for step in absolute.strip_prefix(top)?.components() {
+                ensure!(
+                    !real.is_symlink(),
+                    "{} is a link that the package could have made",
+                    real.display()
+                );
+                if step == std::path::Component::ParentDir {
+                    real.pop();
+                } else {
+                    real.push(step);
+                }
+            }
+            replace(&real, b"")?;
+            Ok(Self::InJail(real))
+        };
+        open().with_context(|| {
+            format!(
+                "cannot write the report to {}; choose a file in a folder that exists",
+                path.display()
+            )
+        })
+    }
+
+    pub fn write(self, profile: &Profile, outcome: &Outcome) -> Result<()> {
+        let text = format!("{:#}\n", as_json(profile, outcome));
+        match self {
+            Self::Open(mut file) => file.write_all(text.as_bytes()).map_err(Into::into),
+            Self::InJail(path) => replace(&path, text.as_bytes()),
+        }
+        .context("cannot write the report")
+    }
+}
+
+fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    ensure!(folder.canonicalize()? == folder, "{} has become a link", folder.display());
+    if path.symlink_metadata().is_ok() {
+        fs::remove_file(path)?;
+    }
+    Ok(File::create_new(path)?.write_all(bytes)?)
+}

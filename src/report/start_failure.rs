@@ -1,0 +1,50 @@
+//! Explains why a program could not be started in its jail, with a shell's exit status for it.
+
+use std::ffi::OsStr;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::text::{inert, shell_word};
+use crate::profile::{Access, Profile};
+
+pub struct StartFailure {
+    pub message: String,
+    pub status: i32,
+}
+
+pub fn explain(profile: &Profile, program: &OsStr, error: &io::Error) -> StartFailure {
+    let name = inert(program);
+    let Some(file) = locate(profile, program) else {
+        let message = format!("{name}: command not found; check its spelling and PATH");
+        return StartFailure { message, status: 127 };
+    };
+    let fix = if file.is_dir() {
+        "it is a folder".to_owned()
+    } else if which::which(&file).is_err() {
+        format!("it is not executable; run `chmod +x {}`", shell_word(&file))
+    } else if profile.files.access_map().of(&file) == Access::None {
+        format!("the jail cannot read it; add --allow-read {}", shell_word(&file))
+    } else if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::PermissionDenied) {
+        "its interpreter is missing or outside the jail; install it, or add --allow-read for it"
+            .to_owned()
+    } else {
+        error.to_string()
+    };
+    StartFailure { message: format!("cannot run {name}: {fix}"), status: 126 }
+}
+
+/// The file that the name stands for outside the jail, executable or not.
+fn locate(profile: &Profile, program: &OsStr) -> Option<PathBuf> {
+    let path =
+        profile.env.get(OsStr::new("PATH")).cloned().unwrap_or_else(|| "/bin:/usr/bin".into());
+    let file = if Path::new(program).components().count() > 1 {
+        profile.cwd.join(program)
+    } else {
+        let mut candidates =
+            std::env::split_paths(&path).map(|folder| profile.cwd.join(folder).join(program));
+        which::which_in(program, Some(&path), &profile.cwd)
+            .ok()
+            .or_else(|| candidates.find(|file| file.is_file()))?
+    };
+    file.canonicalize().ok()
+}
