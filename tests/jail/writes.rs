@@ -12,7 +12,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(hard_link_in_a_grant_gets_its_own_copy);
     suite.each_layer(hard_links_within_the_package_stay_linked);
     suite.each_layer(missing_grant_is_created_and_opens_only_its_path);
-    suite.each_layer(other_working_folder_is_read_only);
+    suite.each_layer(working_folder_is_no_grant);
 }
 
 const OUTSIDE_WRITES: &[(&str, &str)] = &[
@@ -93,8 +93,9 @@ fn missing_grant_is_created_and_opens_only_its_path(f: &Fixture) {
     f.guard_with(&flags, "printf x > $ROOT/home/.cache/file");
 }
 
-fn other_working_folder_is_read_only(f: &Fixture) {
-    let flags = ["--cwd", "../../../outside"];
+fn working_folder_is_no_grant(f: &Fixture) {
+    let flags = ["--cwd", "../../../outside", "--allow-read", "../../../outside"];
+    f.jailed_with(&flags[..2], "cat file").finish().was_refused(125, "--allow-read");
     assert_eq!(f.jailed_with(&flags, "cat file").succeeds(), SECRET);
     f.guard_with(&flags, "echo x > $ROOT/outside/new");
 }
