@@ -1,0 +1,68 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_buildjail_global_optspecs
+    string join \n h/help V/version
+end
+
+function __fish_buildjail_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_buildjail_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_buildjail_using_subcommand
+    set -l cmd (__fish_buildjail_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c buildjail -n "__fish_buildjail_needs_command" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_needs_command" -s V -l version -d 'Print version'
+complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "run" -d 'Run one command in a jail'
+complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "profile" -d 'Show the jail that `run` would build, and run nothing'
+complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "doctor" -d 'Try each promise on this host: is it kept, by what, and the remedy if not'
+complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l pkg-dir -d 'The folder to build: writable, and the working directory [default: the current folder]' -r -f -a "(__fish_complete_directories)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cwd -d 'Another working directory; it must be readable in the jail' -r -f -a "(__fish_complete_directories)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-read -d 'Let the command read a file or folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
+require\t''
+off\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
+warn\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l report -d 'Write a JSON report of the run' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l keep-home -d 'Keep the jail\'s home, and print its path'
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l format -d 'How to print it' -r -f -a "text\t''
+json\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l pkg-dir -d 'The folder to build: writable, and the working directory [default: the current folder]' -r -f -a "(__fish_complete_directories)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l cwd -d 'Another working directory; it must be readable in the jail' -r -f -a "(__fish_complete_directories)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-read -d 'Let the command read a file or folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
+require\t''
+off\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
+warn\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-home -d 'Keep the jail\'s home, and print its path'
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l namespaces -d 'Whether to try the second Linux layer too' -r -f -a "auto\t''
+require\t''
+off\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l json -d 'Print JSON'
+complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from run profile doctor help" -f -a "run" -d 'Run one command in a jail'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from run profile doctor help" -f -a "profile" -d 'Show the jail that `run` would build, and run nothing'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from run profile doctor help" -f -a "doctor" -d 'Try each promise on this host: is it kept, by what, and the remedy if not'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from run profile doctor help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
