@@ -25,7 +25,7 @@ const SCRIPTS: &[(&str, &str)] = &[
     ("copy_with_metadata", "cp -pR ../dep copy; stat -c '%a %Y' copy/index.js; rm -r copy"),
     ("program_in_home", "cp ../.bin/probe $HOME; $HOME/probe call getuid"),
     ("truncate", "echo long > file; probe call truncate file 2; cat file"),
-    ("nice", "nice -n 1 true; ulimit -n 64; ulimit -n"),
+    ("own_limits", "probe call setpriority 0 0 19; ulimit -n 64; ulimit -n"),
 ];
 
 fn works_as_without_a_jail(f: &Fixture, script: &str) {
