@@ -5,6 +5,7 @@
 
 pub mod cli;
 pub mod jail;
+pub mod net;
 pub mod profile;
 pub mod report;
 pub mod store;

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, ValueHint};
 
+use crate::net::HostRule;
 use crate::profile::{EnvGrant, Namespaces, OnUnavailable, Request, Settings};
 
 #[derive(Args)]
@@ -33,6 +34,14 @@ pub struct Grants {
     /// Pass one variable on, or set it
     #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(env_grant))]
     env: Vec<EnvGrant>,
+
+    /// Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443
+    #[arg(long, value_name = "HOST[:PORT]", value_hint = ValueHint::Hostname)]
+    allow_net: Vec<HostRule>,
+
+    /// Let it reach every public address
+    #[arg(long, overrides_with = "network")]
+    network: bool,
 }
 
 #[derive(Args)]
@@ -70,6 +79,8 @@ impl JailOptions {
             read: self.grants.allow_read.clone(),
             write: self.grants.allow_write.clone(),
             env: self.grants.env.clone(),
+            allow_net: self.grants.allow_net.clone(),
+            network: self.grants.network,
             program: program.cloned(),
             dry_run: false,
             settings: Settings { keep_home, namespaces, on_unavailable },

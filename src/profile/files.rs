@@ -36,6 +36,8 @@ pub enum Origin {
     Manifest,
     System,
     Toolchain,
+    /// Named by a variable such as `SSL_CERT_FILE`.
+    Certificates,
     /// The user asked for it.
     Granted,
 }

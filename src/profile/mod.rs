@@ -4,6 +4,7 @@ mod draft;
 mod environment;
 mod files;
 mod grants;
+mod network;
 mod node_headers;
 mod paths;
 mod project;
@@ -19,6 +20,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use crate::net::NetworkRules;
+
 pub use environment::is_secret_name;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
 pub use request::{Caller, EnvGrant, Request};
@@ -32,6 +35,7 @@ pub struct Profile {
     /// The real path of the project that the package is installed in, where there is one.
     pub project: Option<PathBuf>,
     pub files: FileRules,
+    pub network: NetworkRules,
     /// What the command inherits or is given; see [`Profile::env_with_home`] for the rest.
     pub env: BTreeMap<OsString, OsString>,
     /// The names given to `--env`. Their values are never printed.

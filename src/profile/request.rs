@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::Settings;
+use crate::net::HostRule;
 
 /// Paths are as the user wrote them: relative to the caller's folder, or starting with `~`.
 #[derive(Clone, Debug, Default)]
@@ -16,6 +17,9 @@ pub struct Request {
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
     pub env: Vec<EnvGrant>,
+    pub allow_net: Vec<HostRule>,
+    /// Every public address.
+    pub network: bool,
     /// The program to run, so that its toolchain is found too.
     pub program: Option<OsString>,
     /// Change nothing on disk: a missing write path is listed but not created.

@@ -8,9 +8,10 @@ use anyhow::{Result, bail};
 use super::draft::Draft;
 use super::environment::Variables;
 use super::grants::Named;
+use super::network::Certificates;
 use super::paths::Resolver;
 use super::toolchains::{self, Surroundings, Toolchains};
-use super::{Access, Caller, Origin, Profile, Request, node_headers, project, system};
+use super::{Access, Caller, Origin, Profile, Request, network, node_headers, project, system};
 use crate::report::text::{inert, shell_word};
 
 /// Variables whose spelling of a path must keep working.
@@ -20,6 +21,7 @@ impl Request {
     pub fn resolve(&self, caller: &Caller) -> Result<Profile> {
         let disk = Resolver::default();
         let env = Variables::new(&caller.env, &self.env)?;
+        let network = network::rules(self, caller)?;
         let [home, account_home] = [&caller.home, &caller.account_home]
             .map(|home| Some(disk.existing(home.as_ref()?)?.path));
         let mut private: Vec<PathBuf> = home.iter().cloned().chain(account_home).collect();
@@ -47,6 +49,11 @@ impl Request {
             program: self.program.as_deref(),
         };
         let toolchains = toolchains::grant(&mut draft, &around);
+        let certificates = if network.is_empty() {
+            Certificates::default()
+        } else {
+            network::grant_certificates(&mut draft, &env, caller)
+        };
 
         let mut files = draft.finish();
         files.public = system::PUBLIC.to_vec();
@@ -60,10 +67,11 @@ impl Request {
             cwd: cwd.clone(),
             project,
             files,
+            network,
             settings: self.settings,
             ..Profile::default()
         };
-        profile.set_environment(caller, &env, toolchains, &disk);
+        profile.set_environment(caller, &env, toolchains, certificates, &disk);
         if !self.dry_run {
             named.create_missing(&disk)?;
         }
@@ -77,10 +85,12 @@ impl Profile {
         caller: &Caller,
         env: &Variables,
         toolchains: Toolchains,
+        certificates: Certificates,
         disk: &Resolver,
     ) {
         let (passed, scrubbed) = env.passed();
         self.notes = toolchains.notes;
+        self.notes.extend(certificates.notes);
         self.notes.extend(scrubbed.into_iter().map(|name| {
             format!("removed a credential from {}; --env passes a value whole", inert(name))
         }));
@@ -92,6 +102,9 @@ impl Profile {
         self.env.insert("PWD".into(), pwd.into());
         // git dies on an /etc/gitconfig that it cannot read.
         self.env.insert("GIT_CONFIG_NOSYSTEM".into(), "1".into());
+        // npm's look for a newer npm would show up as a denied lookup.
+        self.env.insert("npm_config_update_notifier".into(), "false".into());
+        self.env.extend(certificates.env);
         self.env.extend(passed);
 
         let nodedir = toolchains.node.and_then(|node| node_headers::nodedir(&node, env, disk));

@@ -23,7 +23,7 @@ fn word(setting: impl serde::Serialize) -> String {
 }
 
 pub fn as_text(profile: &Profile) -> String {
-    let Profile { files, settings, .. } = profile;
+    let Profile { files, network, settings, .. } = profile;
     let mut out = format!("package: {}\ncwd: {}\n", inert(&profile.package), inert(&profile.cwd));
     if let Some(project) = &profile.project {
         out += &format!("project: {}\n", inert(project));
@@ -43,6 +43,13 @@ pub fn as_text(profile: &Profile) -> String {
     section("read", files.read.iter().map(grant).collect());
     section("hidden", files.hidden.iter().map(inert).collect());
     section("read where every user may", wrapped(&files.public));
+    let everywhere = network.everywhere.then(|| "every public address".to_owned());
+    let nowhere = network.is_empty().then(|| "none".to_owned());
+    let hosts = network.hosts.iter().map(ToString::to_string);
+    let proxies = network.proxy.servers().into_iter();
+    let proxies =
+        proxies.filter_map(|(scheme, at)| Some(format!("({scheme} through the proxy {})", at?)));
+    section("network", everywhere.into_iter().chain(nowhere).chain(hosts).chain(proxies).collect());
     let variables = variables(profile).map(|(name, value)| match value {
         Some(value) => format!("{}={}", inert(name), inert(value)),
         None => format!("{}  (value not shown)", inert(name)),
@@ -77,6 +84,8 @@ pub fn as_json(profile: &Profile) -> Value {
     let env = variables(profile).map(|(name, value)| {
         (name.to_string_lossy().into_owned(), json!(value.map(OsStr::to_string_lossy)))
     });
+    let network = &profile.network;
+    let proxies = network.proxy.servers().map(|(scheme, at)| (scheme.to_owned(), json!(at)));
     json!({
         "version": 1,
         "package": path(&profile.package),
@@ -87,6 +96,11 @@ pub fn as_json(profile: &Profile) -> Value {
         "hidden": files.hidden.iter().map(|hidden| path(hidden)).collect::<Value>(),
         "public": files.public,
         "links": links.collect::<Value>(),
+        "network": {
+            "everywhere": network.everywhere,
+            "hosts": network.hosts.iter().map(ToString::to_string).collect::<Value>(),
+            "proxy": Map::from_iter(proxies),
+        },
         "env": env.collect::<Map<_, _>>(),
         "dropped_env": profile.dropped_env,
         "notes": profile.notes,

@@ -1,0 +1,213 @@
+//! Answers a jail's lookups and decides on its connections.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use simple_dns::RCODE;
+
+use super::address::{self, Reach};
+use super::book::{Book, Placeholder, is_placeholder};
+use super::dns::Query;
+use super::host_rule::with_port;
+use super::proxy::Server;
+use super::quota::Quota;
+use super::resolver::{Resolution, Resolver};
+use super::rules::Destination;
+use super::{NetworkRules, Tunnel, name};
+
+const LOOKUP_TIME: Duration = Duration::from_secs(20);
+/// Behind a proxy, outside names often get no answer at all.
+const PROXIED_LOOKUP_TIME: Duration = Duration::from_secs(2);
+const MOST_RELAYS: usize = 128;
+
+/// In each call, `narrower` holds the rules of nested jails, which must all agree.
+pub struct Gateway {
+    rules: NetworkRules,
+    resolver: Resolver,
+    book: Mutex<Book>,
+    relays: Quota,
+}
+
+#[derive(Debug, Default)]
+pub struct DnsAnswer {
+    /// None for a query that cannot be understood.
+    pub reply: Option<Vec<u8>>,
+    /// The name, if it is not allowed. It may be any text.
+    pub denied: Option<String>,
+}
+
+#[derive(Debug)]
+pub enum Route {
+    /// An IPv4-mapped target comes back as IPv4.
+    Direct(SocketAddr),
+    Proxied(Tunnel),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Refusal {
+    /// `name:port`, or `address:port`.
+    pub target: String,
+}
+
+impl Gateway {
+    pub fn new(rules: NetworkRules) -> Self {
+        Self::with_resolver(rules, Resolver::of_host())
+    }
+
+    pub(super) fn with_resolver(rules: NetworkRules, resolver: Resolver) -> Self {
+        Self { rules, resolver, book: Mutex::default(), relays: Quota::new(MOST_RELAYS) }
+    }
+
+    /// Replies to one DNS message. Blocks while the host resolves an allowed name.
+    pub fn answer(&self, query: &[u8], narrower: &[NetworkRules]) -> DnsAnswer {
+        let mut buffer = Vec::new();
+        let Some(query) = Query::parse(query, &mut buffer) else { return DnsAnswer::default() };
+        let asked = query.name();
+        let no_such_name = |denied| DnsAnswer { reply: query.reply(RCODE::NameError, &[]), denied };
+        let Some(name) = name::normalized(&asked) else {
+            return no_such_name(Some(asked).filter(|asked| !asked.is_empty()));
+        };
+        if ["in-addr.arpa", "ip6.arpa"].iter().any(|zone| name::is_within(&name, zone)) {
+            return no_such_name(None);
+        }
+        if !self.all(narrower, |rules| !rules.is_empty()) {
+            return no_such_name(Some(name));
+        }
+        if !self.all(narrower, |rules| rules.allows_lookup(&name)) {
+            // The connection that follows tells which port a grant needs.
+            let placeholder = self.book().stand_in(&name, None);
+            return DnsAnswer {
+                reply: query.reply(RCODE::NoError, &[placeholder]),
+                denied: Some(name),
+            };
+        }
+        let addresses = if query.wants_addresses() { self.addresses(&name) } else { Ok(vec![]) };
+        let reply = match addresses {
+            Ok(addresses) => query.reply(RCODE::NoError, &addresses),
+            Err(code) => query.reply(code, &[]),
+        };
+        DnsAnswer { reply, denied: None }
+    }
+
+    /// What to tell the jail about an allowed name.
+    fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, RCODE> {
+        let is_proxied = self.rules.proxy.may_carry(name);
+        let patience = if is_proxied { PROXIED_LOOKUP_TIME } else { LOOKUP_TIME };
+        let mut found = match self.resolver.resolve(name, patience).ok_or(RCODE::ServerFailure)? {
+            Resolution::Found(found) => found,
+            _ if is_proxied => Vec::new(),
+            Resolution::NoSuchName => return Err(RCODE::NameError),
+            Resolution::TryAgain => return Err(RCODE::ServerFailure),
+        };
+        let mut book = self.book();
+        if is_proxied {
+            return Ok(vec![book.stand_in(name, Some(found))]);
+        }
+        // The jail cannot see the host's routes, so it could not tell that IPv6 leads nowhere.
+        if found.first().is_some_and(IpAddr::is_ipv4) {
+            found.retain(IpAddr::is_ipv4);
+        }
+        found.iter().for_each(|&address| book.remember(address, name));
+        Ok(found)
+    }
+
+    /// Decides on one TCP connection, without waiting for the network.
+    pub fn route(&self, target: SocketAddr, narrower: &[NetworkRules]) -> Result<Route, Refusal> {
+        let (address, port) = (target.ip().to_canonical(), target.port());
+        let placeholder = self.book().placeholder(address).cloned();
+        match placeholder {
+            Some(placeholder) => self.route_name(&placeholder, port, narrower),
+            None if is_placeholder(address) => Err(Refusal::of(address, port)),
+            None => self.route_address(address, port, narrower),
+        }
+    }
+
+    fn route_address(
+        &self,
+        address: IpAddr,
+        port: u16,
+        narrower: &[NetworkRules],
+    ) -> Result<Route, Refusal> {
+        let reach = address::reach_from_here(address);
+        let names = if reach == Reach::Never { Vec::new() } else { self.names(address) };
+        let allows = |name, address| {
+            self.all(narrower, |rules| rules.allows(Destination { name, address, port, reach }))
+        };
+        // The proxy is told a name only if that is granted, whatever it may resolve to there.
+        let granted_name = names.iter().find(|name| allows(Some(name), None));
+        if !allows(None, Some(address)) && !names.iter().any(|n| allows(Some(n), Some(address))) {
+            return Err(Refusal::of(names.first().unwrap_or(&address.to_string()), port));
+        }
+        let host = granted_name.cloned().unwrap_or_else(|| address.to_string());
+        Ok(match self.proxy_for(&host, port) {
+            Some(server) => self.tunnel(server, host, port),
+            None => Route::Direct((address, port).into()),
+        })
+    }
+
+    fn route_name(
+        &self,
+        placeholder: &Placeholder,
+        port: u16,
+        narrower: &[NetworkRules],
+    ) -> Result<Route, Refusal> {
+        let name = &*placeholder.name;
+        let refusal = || Refusal::of(name, port);
+        let real = placeholder.real.as_deref().ok_or_else(refusal)?;
+        if let Some(closed) = real.iter().find(|&&real| address::reach(real) == Reach::Never) {
+            return Err(Refusal::of(closed, port));
+        }
+        let allows = |address: Option<IpAddr>| {
+            let reach = address.map_or(Reach::Public, address::reach_from_here);
+            let reach = reach.max(name::reach(name));
+            let to = Destination { name: Some(name), address, port, reach };
+            self.all(narrower, |rules| rules.allows_lookup(name) && rules.allows(to))
+        };
+        // The proxy may pick any of them.
+        if !real.iter().all(|&real| allows(Some(real))) || (real.is_empty() && !allows(None)) {
+            return Err(refusal());
+        }
+        Ok(match (self.proxy_for(name, port), real.first()) {
+            (Some(server), _) => self.tunnel(server, name.into(), port),
+            (None, Some(&address)) => Route::Direct((address, port).into()),
+            (None, None) => Route::Proxied(Tunnel::to_nowhere()),
+        })
+    }
+
+    /// Whether the jail could have got this address from a name.
+    pub fn knows(&self, address: IpAddr) -> bool {
+        let address = address.to_canonical();
+        let is_placeholder = self.book().placeholder(address).is_some();
+        is_placeholder || !self.names(address).is_empty()
+    }
+
+    fn names(&self, address: IpAddr) -> Vec<String> {
+        let mut names = self.book().names(address);
+        names.extend(self.resolver.listed_names(address).map(str::to_owned));
+        names
+    }
+
+    fn proxy_for(&self, host: &str, port: u16) -> Option<&Server> {
+        let proxy = &self.rules.proxy;
+        proxy.server_for(port).filter(|_| !proxy.is_exempt(host, Some(port)))
+    }
+
+    fn tunnel(&self, server: &Server, host: String, port: u16) -> Route {
+        Route::Proxied(Tunnel::new(server.clone(), host, port, self.relays.clone()))
+    }
+
+    fn all(&self, narrower: &[NetworkRules], test: impl Fn(&NetworkRules) -> bool) -> bool {
+        test(&self.rules) && narrower.iter().all(test)
+    }
+
+    fn book(&self) -> MutexGuard<'_, Book> {
+        self.book.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Refusal {
+    fn of(host: impl ToString, port: u16) -> Self {
+        Self { target: with_port(&host.to_string(), port) }
+    }
+}

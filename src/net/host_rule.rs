@@ -1,0 +1,156 @@
+//! One value of `--allow-net`.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use ipnet::{IpNet, Ipv4Net};
+
+use super::address::{self, Reach};
+use super::name;
+
+const WEB_PORTS: [u16; 2] = [80, 443];
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct HostRule {
+    host: Host,
+    port: Option<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Host {
+    Name(String),
+    /// Every name below this one, at any depth.
+    Below(String),
+    Range(IpNet),
+}
+
+impl HostRule {
+    pub(super) fn has_port(&self, port: u16) -> bool {
+        self.port.map_or(WEB_PORTS.contains(&port), |own| own == port)
+    }
+
+    /// The most closed kind of place that this rule opens under `name`.
+    pub(super) fn opens_name(&self, name: &str) -> Option<Reach> {
+        match &self.host {
+            Host::Name(own) if own == name => Some(Reach::Private),
+            Host::Below(domain) if name::is_below(name, domain) => Some(Reach::Public),
+            _ => None,
+        }
+    }
+
+    pub(super) fn has_address(&self, address: IpAddr) -> bool {
+        matches!(self.host, Host::Range(range) if range.contains(&address.to_canonical()))
+    }
+}
+
+/// The narrowest rule that allows a denied name or `host:port`, if any can.
+pub fn grant_for(denied: &str) -> Option<HostRule> {
+    // The text comes from the jail, which must not get a wildcard or a range suggested.
+    let mut rule: HostRule = denied.parse().ok().filter(|_| !denied.contains(['*', '/']))?;
+    rule.port = rule.port.filter(|port| !WEB_PORTS.contains(port));
+    Some(rule)
+}
+
+/// Splits `host`, `host:port`, `[host]` or `[host]:port`. A bare IPv6 address has no port.
+pub(super) fn split_port(text: &str) -> Result<(&str, Option<u16>), &'static str> {
+    const BRACKETS: &str = "write an IPv6 address with a port as [::1]:8080";
+    let (host, port) = if let Some(rest) = text.strip_prefix('[') {
+        match rest.split_once(']').filter(|(host, _)| host.contains(':')).ok_or(BRACKETS)? {
+            (host, "") => (host, None),
+            (host, rest) => (host, Some(rest.strip_prefix(':').ok_or(BRACKETS)?)),
+        }
+    } else {
+        match text.rsplit_once(':') {
+            Some((host, port)) if !host.contains(':') || host.contains('/') => (host, Some(port)),
+            _ => (text, None),
+        }
+    };
+    let number = |port: &str| {
+        let number = port.parse().ok().filter(|&number| number != 0 && !port.starts_with('+'));
+        number.ok_or("the port must be one number from 1 to 65535")
+    };
+    Ok((host, port.map(number).transpose()?))
+}
+
+impl FromStr for HostRule {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Some((_, rest)) = text.split_once("://") {
+            let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();
+            let host = authority.rsplit('@').next().and_then(|host| host.parse::<Self>().ok());
+            let example = host.map_or("example.com".into(), |host| host.to_string());
+            return Err(format!("give the host alone, not a URL, as in {example}"));
+        }
+        if text.contains([',', ' ']) {
+            return Err("give one host at a time".into());
+        }
+        let (host, port) = split_port(text)?;
+        Ok(Self { host: host.parse()?, port })
+    }
+}
+
+impl FromStr for Host {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const NEVER: &str =
+            "link-local, cloud metadata, multicast and unspecified addresses are never reachable";
+        if text == "*" {
+            return Err("to allow every public address, use --network");
+        }
+        if let Some(range) = range(text) {
+            let ends = [range.network(), range.broadcast()];
+            let is_closed = ends.iter().all(|&end| address::reach(end) == Reach::Never);
+            // `0.0.0.0/0` and `::/0` merely start and end in such addresses.
+            return if is_closed && range.prefix_len() > 0 {
+                Err(NEVER)
+            } else {
+                Ok(Self::Range(range))
+            };
+        }
+        let domain = text.strip_prefix("*.");
+        match name::normalized(domain.unwrap_or(text)) {
+            Some(name) if domain.is_some() => Ok(Self::Below(name)),
+            Some(name) if name::reach(&name) == Reach::Never => Err(NEVER),
+            Some(name) => Ok(Self::Name(name)),
+            None if text.contains('*') => Err("a wildcard goes in front, as in *.example.com"),
+            None if !text.is_ascii() => Err("write an international name in its xn-- form"),
+            None => Err("give a name, *.example.com, an address, or a range such as 10.0.0.0/8"),
+        }
+    }
+}
+
+/// An address or a CIDR range. IPv4-mapped ones become IPv4.
+pub(super) fn range(text: &str) -> Option<IpNet> {
+    // The standard parser refuses `010.0.0.1`, which some read as octal and some as decimal.
+    let address: IpAddr = text.split('/').next()?.parse().ok()?;
+    let range =
+        if text.contains('/') { text.parse::<IpNet>().ok()?.trunc() } else { address.into() };
+    match (range, range.addr().to_canonical()) {
+        (IpNet::V6(_), IpAddr::V4(mapped)) => {
+            Some(Ipv4Net::new(mapped, range.prefix_len().checked_sub(96)?).ok()?.into())
+        }
+        _ => Some(range),
+    }
+}
+
+impl fmt::Display for HostRule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let host = match &self.host {
+            Host::Name(name) => name.clone(),
+            Host::Below(domain) => format!("*.{domain}"),
+            Host::Range(one) if one.prefix_len() == one.max_prefix_len() => one.addr().to_string(),
+            Host::Range(range) => range.to_string(),
+        };
+        match self.port {
+            Some(port) => f.write_str(&with_port(&host, port)),
+            None => f.write_str(&host),
+        }
+    }
+}
+
+pub(super) fn with_port(host: &str, port: u16) -> String {
+    if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
+}

@@ -1,0 +1,43 @@
+//! All that one jail may reach.
+
+use std::net::IpAddr;
+
+use super::address::Reach;
+use super::{CompanyProxy, HostRule};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct NetworkRules {
+    /// Every public address, on any port.
+    pub everywhere: bool,
+    pub hosts: Vec<HostRule>,
+    pub proxy: CompanyProxy,
+}
+
+/// Where a connection leads, as far as that is known.
+#[derive(Clone, Copy)]
+pub(super) struct Destination<'a> {
+    pub name: Option<&'a str>,
+    pub address: Option<IpAddr>,
+    pub port: u16,
+    pub reach: Reach,
+}
+
+impl NetworkRules {
+    pub fn is_empty(&self) -> bool {
+        !self.everywhere && self.hosts.is_empty()
+    }
+
+    pub(super) fn allows_lookup(&self, name: &str) -> bool {
+        self.everywhere || self.hosts.iter().any(|rule| rule.opens_name(name).is_some())
+    }
+
+    pub(super) fn allows(&self, to: Destination) -> bool {
+        let is_for_host = |rule: &HostRule| {
+            to.name.and_then(|name| rule.opens_name(name)).is_some_and(|most| to.reach <= most)
+                || to.address.is_some_and(|address| rule.has_address(address))
+        };
+        to.reach != Reach::Never
+            && ((self.everywhere && to.reach == Reach::Public)
+                || self.hosts.iter().any(|rule| rule.has_port(to.port) && is_for_host(rule)))
+    }
+}
