@@ -149,7 +149,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --allow-read --allow-write --env --namespaces --on-unavailable --keep-home --help"
+            opts="-h --format --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -185,6 +185,10 @@ _buildjail() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --allow-net)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --namespaces)
                     COMPREPLY=($(compgen -W "auto require off" -- "${cur}"))
                     return 0
@@ -201,7 +205,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --namespaces --on-unavailable --keep-home --report --help"
+            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --report --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -230,6 +234,10 @@ _buildjail() {
                     return 0
                     ;;
                 --env)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-net)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

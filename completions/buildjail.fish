@@ -35,12 +35,14 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cwd -d 'Anot
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
 require\t''
 off\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
 warn\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l report -d 'Write a JSON report of the run' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l format -d 'How to print it' -r -f -a "text\t''
@@ -50,11 +52,13 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l cwd -d '
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
 require\t''
 off\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
 warn\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l namespaces -d 'Whether to try the second Linux layer too' -r -f -a "auto\t''
