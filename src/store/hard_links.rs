@@ -3,186 +3,225 @@
 //! Package managers link package files to a store that every project shares. A jail decides by
 //! path, so a write to such a file would change them all.
 
-use std::collections::HashSet;
-use std::ffi::OsStr;
-use std::fs::{self, File, FileTimes, Metadata};
-use std::io;
+use std::ffi::{CStr, CString, OsStr};
+use std::fs::{File, FileTimes};
+use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, fchown, symlink};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::{MetadataExt, fchown};
+use std::path::Path;
 
 use anyhow::{Context, Result};
-use nix::unistd::geteuid;
+use nix::dir::Dir;
+use nix::errno::Errno;
+use nix::fcntl::{AtFlags, OFlag, openat, readlinkat, renameat};
+use nix::sys::stat::{FchmodatFlags, FileStat, Mode, fchmodat, fstat, fstatat};
+use nix::unistd::{AccessFlags, UnlinkatFlags, faccessat, geteuid, linkat, symlinkat, unlinkat};
 
+use super::cursor::{Cursor, FileId, id_of};
 use super::{is_random_name, random_name};
 
 const UNFINISHED_PREFIX: &str = ".buildjail-copy-";
-
-/// Device and inode number.
-pub type FileId = (u64, u64);
 
 /// One name of a file that has several. Kept small: a package may hold tens of thousands.
 struct SharedName {
     id: FileId,
     links: u32,
     folder: u32,
-    name: Box<[u8]>,
+    name: CString,
 }
 
-/// One pass over the writable paths.
-#[derive(Default)]
-pub struct Survey {
-    folders: Vec<PathBuf>,
-    shared: Vec<SharedName>,
-    sockets: HashSet<FileId>,
+/// Takes one pass over `roots`, which are real paths. Each name changes over in one rename, so an
+/// interruption loses nothing.
+pub fn separate<'a>(roots: impl Iterator<Item = &'a Path>) -> Result<()> {
+    let mut roots: Vec<&Path> = roots.collect();
+    roots.sort();
+    // A name that was counted twice would hide a link from outside.
+    roots.dedup_by(|inner, outer| inner.starts_with(outer));
+    let mut survey = Survey {
+        cursor: Cursor::new().context("cannot open /")?,
+        shared: Vec::new(),
+        waiting: Vec::new(),
+    };
+    for root in roots {
+        survey.add_root(root).with_context(|| unchecked(root))?;
+        while let Some((parent, name)) = survey.waiting.pop() {
+            survey
+                .add_folder(parent, &name)
+                .with_context(|| unchecked(&survey.cursor.path(parent, &name)))?;
+        }
+    }
+    let Survey { mut cursor, mut shared, .. } = survey;
+    shared.sort_unstable_by_key(|name| name.id);
+    for names in
+        shared.chunk_by(|a, b| a.id == b.id).filter(|names| names.len() < names[0].links as usize)
+    {
+        give_own_copy(&mut cursor, names).with_context(|| {
+            format!(
+                "{} is hard-linked to a file outside the jail and cannot be given its own copy; \
+                 replace it with one, or install with copies in place of links",
+                cursor.path(names[0].folder as usize, &names[0].name).display()
+            )
+        })?;
+    }
+    Ok(())
 }
 
-impl Survey {
-    pub fn of<'a>(roots: impl Iterator<Item = &'a Path>) -> Result<Self> {
-        let mut roots: Vec<&Path> = roots.collect();
-        roots.sort();
-        // A name that was counted twice would hide a link from outside.
-        roots.dedup_by(|inner, outer| inner.starts_with(outer));
-        let mut survey = Self::default();
-        for root in roots {
-            survey.add_root(root)?;
-        }
-        Ok(survey)
-    }
-
-    fn add_root(&mut self, root: &Path) -> Result<()> {
-        let status = fs::symlink_metadata(root).with_context(|| unlisted(root))?;
-        let mut waiting = Vec::new();
-        match (root.parent(), root.file_name()) {
-            (Some(folder), Some(name)) if !status.is_dir() => self.add_file(folder, name, &status),
-            _ => waiting.push(root.to_owned()),
-        }
-        while let Some(folder) = waiting.pop() {
-            match self.add_folder(&folder, &mut waiting) {
-                Err(error)
-                    if error.kind() == io::ErrorKind::NotFound || is_closed_for_good(&folder) => {}
-                listed => listed.with_context(|| unlisted(&folder))?,
-            }
-        }
-        Ok(())
-    }
-
-    fn add_folder(&mut self, folder: &Path, waiting: &mut Vec<PathBuf>) -> io::Result<()> {
-        for entry in fs::read_dir(folder)? {
-            let entry = entry?;
-            if entry.file_type()?.is_dir() {
-                waiting.push(entry.path());
-                continue;
-            }
-            let name = entry.file_name();
-            if is_random_name(&name, UNFINISHED_PREFIX) && fs::remove_file(entry.path()).is_ok() {
-                continue;
-            }
-            match entry.metadata() {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                status => self.add_file(folder, &name, &status?),
-            }
-        }
-        Ok(())
-    }
-
-    fn add_file(&mut self, folder: &Path, name: &OsStr, status: &Metadata) {
-        let id = (status.dev(), status.ino());
-        if status.file_type().is_socket() {
-            self.sockets.insert(id);
-        }
-        if status.nlink() > 1 {
-            if self.folders.last().is_none_or(|last| last != folder) {
-                self.folders.push(folder.to_owned());
-            }
-            let (links, folder) = (status.nlink() as u32, self.folders.len() as u32 - 1);
-            self.shared.push(SharedName { id, links, folder, name: name.as_bytes().into() });
-        }
-    }
-
-    /// Makes the copies, and returns the sockets that were there before the jail was.
-    /// Each name changes over in one rename, so an interruption loses nothing.
-    pub fn separate(mut self) -> Result<HashSet<FileId>> {
-        self.shared.sort_unstable_by_key(|name| name.id);
-        let path_of = |shared: &SharedName| {
-            self.folders[shared.folder as usize].join(OsStr::from_bytes(&shared.name))
-        };
-        for names in self.shared.chunk_by(|a, b| a.id == b.id) {
-            if names.len() >= names[0].links as usize {
-                continue;
-            }
-            let first = path_of(&names[0]);
-            replace(&first, |fresh| copy(&first, fresh))?;
-            for other in &names[1..] {
-                replace(&path_of(other), |fresh| fs::hard_link(&first, fresh))?;
-            }
-        }
-        Ok(self.sockets)
-    }
-}
-
-fn unlisted(folder: &Path) -> String {
+fn unchecked(folder: &Path) -> String {
     format!(
         "cannot check {} for files that are hard-linked out of the jail; make it readable, or remove it",
         folder.display()
     )
 }
 
-/// Somebody else's folder that this user cannot enter, and so neither can the jail.
-fn is_closed_for_good(folder: &Path) -> bool {
-    let is_foreign = fs::symlink_metadata(folder).is_ok_and(|s| s.uid() != geteuid().as_raw());
-    is_foreign && nix::unistd::access(folder, nix::unistd::AccessFlags::X_OK).is_err()
+struct Survey {
+    cursor: Cursor,
+    shared: Vec<SharedName>,
+    /// Folders still to be listed, by parent and name.
+    waiting: Vec<(usize, CString)>,
 }
 
-fn replace(path: &Path, make: impl Fn(&Path) -> io::Result<()>) -> Result<()> {
+impl Survey {
+    fn add_root(&mut self, root: &Path) -> io::Result<()> {
+        let parent = self.cursor.enter_path(root.parent().unwrap_or(root))?;
+        self.add_name(
+            parent,
+            &CString::new(root.file_name().unwrap_or(OsStr::new(".")).as_bytes())?,
+        )
+    }
+
+    fn add_folder(&mut self, parent: usize, name: &CStr) -> io::Result<()> {
+        match self.list(parent, name) {
+            Err(error) if has_gone(&error) => Ok(()),
+            Err(_)
+                if self
+                    .cursor
+                    .go_to(parent)
+                    .is_ok_and(|parent| is_closed_for_good(parent, name)) =>
+            {
+                Ok(())
+            }
+            listed => listed,
+        }
+    }
+
+    fn list(&mut self, parent: usize, name: &CStr) -> io::Result<()> {
+        let folder = self.cursor.enter(parent, name)?;
+        let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
+        for entry in Dir::openat(self.cursor.go_to(folder)?, c".", flags, Mode::empty())?.iter() {
+            let entry = entry?;
+            let name = entry.file_name();
+            let is_leftover = is_random_name(OsStr::from_bytes(name.to_bytes()), UNFINISHED_PREFIX)
+                && unlinkat(self.cursor.go_to(folder)?, name, UnlinkatFlags::NoRemoveDir).is_ok();
+            if name != c"." && name != c".." && !is_leftover {
+                self.add_name(folder, name)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_name(&mut self, folder: usize, name: &CStr) -> io::Result<()> {
+        match fstatat(self.cursor.go_to(folder)?, name, AtFlags::AT_SYMLINK_NOFOLLOW) {
+            Ok(status) if kind(&status) == libc::S_IFDIR => {
+                self.waiting.push((folder, name.into()))
+            }
+            Ok(status) if status.st_nlink > 1 => {
+                let (links, folder) = (status.st_nlink as u32, folder as u32);
+                self.shared.push(SharedName {
+                    id: id_of(&status),
+                    links,
+                    folder,
+                    name: name.into(),
+                });
+            }
+            Ok(_) | Err(Errno::ENOENT) => {}
+            Err(error) => return Err(error.into()),
+        }
+        Ok(())
+    }
+}
+
+fn kind(status: &FileStat) -> libc::mode_t {
+    status.st_mode & libc::S_IFMT
+}
+
+fn has_gone(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+}
+
+/// Somebody else's folder that this user cannot enter, and so neither can the jail.
+fn is_closed_for_good(parent: &OwnedFd, name: &CStr) -> bool {
+    fstatat(parent, name, AtFlags::AT_SYMLINK_NOFOLLOW)
+        .is_ok_and(|status| status.st_uid != geteuid().as_raw())
+        && faccessat(parent, name, AccessFlags::X_OK, AtFlags::empty()).is_err()
+}
+
+/// The names stay linked to each other.
+fn give_own_copy(cursor: &mut Cursor, names: &[SharedName]) -> io::Result<()> {
+    let first = &names[0];
+    let source = cursor.go_to(first.folder as usize)?.try_clone()?;
+    replace(&source, first, |fresh| copy(&source, &first.name, fresh))?;
+    for other in &names[1..] {
+        let folder = cursor.go_to(other.folder as usize)?;
+        replace(folder, other, |fresh| {
+            Ok(linkat(&source, &*first.name, folder, fresh, AtFlags::empty())?)
+        })?;
+    }
+    Ok(())
+}
+
+fn replace(
+    folder: &OwnedFd,
+    shared: &SharedName,
+    make: impl Fn(&str) -> io::Result<()>,
+) -> io::Result<()> {
     let attempt = || {
-        let fresh = path.with_file_name(random_name(UNFINISHED_PREFIX)?);
-        make(&fresh).and_then(|()| fs::rename(&fresh, path)).inspect_err(|_| {
-            let _ = fs::remove_file(&fresh);
-        })
+        // Another run over the same folder may have dealt with it.
+        match fstatat(folder, &*shared.name, AtFlags::AT_SYMLINK_NOFOLLOW) {
+            Ok(status) if id_of(&status) == shared.id => {}
+            Ok(_) | Err(Errno::ENOENT) => return Ok(()),
+            Err(error) => return Err(error.into()),
+        }
+        let fresh = random_name(UNFINISHED_PREFIX)?;
+        let replaced =
+            make(&fresh).and_then(|()| Ok(renameat(folder, &*fresh, folder, &*shared.name)?));
+        replaced.inspect_err(|_| _ = unlinkat(folder, &*fresh, UnlinkatFlags::NoRemoveDir))
     };
-    // Another run over the same folder may take the unfinished copy for a leftover.
+    // Such a run may also take the unfinished copy for a leftover.
     let mut result = attempt();
     for _ in 0..8 {
         match &result {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => result = attempt(),
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                result = with_folder_writable(path, attempt);
-                break;
+            Err(error) if error.kind() == ErrorKind::NotFound => result = attempt(),
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                return with_folder_writable(folder, attempt);
             }
             _ => break,
         }
     }
-    result.with_context(|| {
-        format!(
-            "{} is hard-linked to a file outside the jail and cannot be given its own copy; \
-             replace it with one, or install with copies in place of links",
-            path.display()
-        )
-    })
+    result
 }
 
-fn with_folder_writable(file: &Path, act: impl Fn() -> io::Result<()>) -> io::Result<()> {
-    use std::os::unix::fs::PermissionsExt;
-    let folder = file.parent().unwrap_or(file);
-    let before = fs::metadata(folder)?.permissions();
-    fs::set_permissions(folder, fs::Permissions::from_mode(before.mode() | 0o200))?;
+fn with_folder_writable(folder: &OwnedFd, act: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    let set_mode =
+        |mode| fchmodat(folder, ".", mode, FchmodatFlags::FollowSymlink).map_err(io::Error::from);
+    let before = Mode::from_bits_truncate(fstat(folder)?.st_mode);
+    set_mode(before | Mode::S_IWUSR)?;
     let result = act();
-    fs::set_permissions(folder, before).and(result)
+    set_mode(before).and(result)
 }
 
-fn copy(from: &Path, to: &Path) -> io::Result<()> {
-    let kind = fs::symlink_metadata(from)?.file_type();
-    if kind.is_symlink() {
-        return symlink(fs::read_link(from)?, to);
+fn copy(folder: &OwnedFd, from: &CStr, to: &str) -> io::Result<()> {
+    if let Ok(target) = readlinkat(folder, from) {
+        return Ok(symlinkat(&*target, folder, to)?);
     }
-    if !kind.is_file() {
+    let careful = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC;
+    let mut source = File::from(openat(folder, from, careful, Mode::empty())?);
+    let status = source.metadata()?;
+    if !status.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-    let mut source = File::options().read(true).custom_flags(flags).open(from)?;
-    let status = source.metadata()?;
-    let mut copy = File::options().write(true).create_new(true).mode(0o600).open(to)?;
+    let new = careful | OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL;
+    let mut copy = File::from(openat(folder, to, new, Mode::S_IRUSR | Mode::S_IWUSR)?);
     io::copy(&mut source, &mut copy)?;
     let _ = fchown(&copy, Some(status.uid()), Some(status.gid()));
     copy.set_permissions(status.permissions())?;
@@ -194,11 +233,13 @@ fn copy(from: &Path, to: &Path) -> io::Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::fs;
+    use std::path::PathBuf;
 
     #[test]
     fn only_links_that_leave_the_roots_are_cut() {
         let scratch = tempfile::tempdir().unwrap();
-        let at = |name: &str| scratch.path().join(name);
+        let at = |name: &str| scratch.path().canonicalize().unwrap().join(name);
         let inode = |name: &str| fs::metadata(at(name)).unwrap().ino();
         fs::create_dir_all(at("pkg/sub")).unwrap();
         fs::write(at("store"), "shared").unwrap();
@@ -209,11 +250,27 @@ mod tests {
         let own = inode("pkg/own");
 
         let roots = [at("pkg/sub"), at("pkg")];
-        Survey::of(roots.iter().map(PathBuf::as_path)).unwrap().separate().unwrap();
+        separate(roots.iter().map(PathBuf::as_path)).unwrap();
 
         assert_ne!(inode("pkg/a"), inode("store"));
         assert_eq!(inode("pkg/a"), inode("pkg/sub/b"));
         assert_eq!(fs::read_to_string(at("pkg/a")).unwrap(), "shared");
         assert_eq!((inode("pkg/own"), inode("pkg/twin")), (own, own));
+    }
+
+    #[test]
+    fn a_folder_that_has_become_a_link_is_not_entered() {
+        let scratch = tempfile::tempdir().unwrap();
+        let at = |name: &str| scratch.path().canonicalize().unwrap().join(name);
+        fs::create_dir(at("shared")).and(fs::create_dir(at("secrets"))).unwrap();
+        let mut cursor = Cursor::new().unwrap();
+        let shared = cursor.enter_path(&at("shared")).unwrap();
+        cursor.go_to(0).unwrap();
+        assert!(cursor.go_to(shared).is_ok() && cursor.go_to(0).is_ok());
+
+        fs::rename(at("shared"), at("moved")).unwrap();
+        std::os::unix::fs::symlink(at("secrets"), at("shared")).unwrap();
+
+        assert!(cursor.go_to(shared).is_err());
     }
 }

@@ -1,5 +1,6 @@
 //! What buildjail keeps on disk.
 
+pub mod cursor;
 pub mod hard_links;
 mod home;
 mod remove;

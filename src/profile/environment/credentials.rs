@@ -22,6 +22,10 @@ const SECRET_PARAMETERS: &[&str] = &["sig", "signature", "code", "session", "ses
 /// `COOKIE_DOMAIN` and its like describe a secret without being one.
 const BESIDE_A_SECRET: &[&str] = &["_DOMAIN", "_HOST", "_USER", "_USERNAME", "_TYPE", "_MODE"];
 
+/// What the next word is a credential after.
+const LEAD_INS: &[&str] =
+    &["Bearer ", "Authorization: Basic ", "Authorization: token ", "--password ", "--token "];
+
 /// How well-known tokens start, and the least number of characters that follow.
 #[rustfmt::skip]
 const TOKEN_SHAPES: &[(&str, usize)] = &[
@@ -60,22 +64,39 @@ impl Scrubber {
 
     pub fn scrub(&self, value: &OsStr) -> OsString {
         let clean = self.scrub_bytes(value.as_encoded_bytes());
+        if clean.len() < value.len() && self.is_only_paths(value) {
+            return value.into();
+        }
         #[cfg(unix)]
         return std::os::unix::ffi::OsStringExt::from_vec(clean);
         #[cfg(not(unix))]
         return String::from_utf8_lossy(&clean).into_owned().into();
     }
 
+    /// A project key is often the checkout's name too, and a folder's name is no secret from the jail.
+    fn is_only_paths(&self, value: &OsStr) -> bool {
+        std::env::split_paths(value).all(|path| {
+            let existing = path.ancestors().find(|above| above.is_absolute() && above.exists());
+            let rest = existing
+                .and_then(|existing| path.strip_prefix(existing).ok())
+                .unwrap_or(&path)
+                .as_os_str();
+            path.is_absolute() && self.scrub_bytes(rest.as_encoded_bytes()).len() == rest.len()
+        })
+    }
+
     pub fn scrub_bytes(&self, value: &[u8]) -> Vec<u8> {
         let mut clean = Vec::with_capacity(value.len());
-        let mut cut_until = 0;
+        let (mut cut_until, mut shape_until) = (0, 0);
         for (at, &byte) in value.iter().enumerate() {
             // Known values may overlap each other, so every position is tried.
             for secret in self.known.iter().filter(|secret| value[at..].starts_with(secret)) {
                 cut_until = cut_until.max(at + secret.len());
             }
-            cut_until = cut_until.max(secret_from(value, at).unwrap_or(0));
-            if at >= cut_until {
+            if at >= shape_until {
+                shape_until = secret_from(value, at).unwrap_or(0);
+            }
+            if at >= cut_until.max(shape_until) {
                 clean.push(byte);
             }
         }
@@ -97,7 +118,9 @@ fn secret_from(text: &[u8], at: usize) -> Option<usize> {
     let length = match before {
         [.., b':', b'/', b'/'] => userinfo(before, rest),
         [.., b'='] => assigned_secret(text, name_before(text, at - 1), rest),
-        _ if before.ends_with(b"Bearer ") => Some(run(rest, |b| !ends_url(b))),
+        [.., b' '] if LEAD_INS.iter().any(|words| before.ends_with(words.as_bytes())) => {
+            Some(run(rest, |b| !ends_url(b)))
+        }
         _ => None,
     };
     let starts_word = !before.last().is_some_and(u8::is_ascii_alphanumeric);

@@ -37,8 +37,8 @@ pub const PUBLIC: &[&str] = &[
     "/etc/ca-certificates/extracted", "/var/lib/ca-certificates", "/etc/crypto-policies",
     // Languages and compilers
     "/etc/python*", "/etc/java*", "/etc/perl", "/etc/clang*", "/etc/env.d/gcc",
-    "/etc/dpkg/origins",
+    "/etc/dpkg/origins", "/etc/maven/m2.conf", "/etc/maven/logging",
     // Shells, terminals and file types
     "/etc/profile", "/etc/shells", "/etc/inputrc", "/etc/terminfo", "/etc/fonts", "/etc/mime.types",
-    "/etc/magic",
+    "/etc/magic", "/etc/bash.bashrc",
 ];

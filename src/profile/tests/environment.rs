@@ -30,6 +30,7 @@ fn credentials_are_cut_from_values() {
         ("-DKEY=\"a b\" '-DDB_PASS=c d' -O2", "-DKEY= '-DDB_PASS=' -O2"),
         ("-DAPI_TOKEN:STRING=abc -g", "-DAPI_TOKEN:STRING= -g"),
         ("-DX=correct-horse", "-DX="),
+        ("--password hunter2 -g", "--password  -g"),
         (&format!("-DX={token} -g"), "-DX= -g"),
     ] {
         host.set("CFLAGS", value);
@@ -53,6 +54,16 @@ fn honest_values_are_untouched() {
         host.set("MAKEFLAGS", value);
         assert_eq!(host.var("MAKEFLAGS").unwrap(), value);
     }
+}
+
+#[test]
+fn a_key_that_is_also_a_folders_name_stays_in_paths() {
+    let folder = tempfile::TempDir::with_prefix("my-app").unwrap();
+    let bin = format!("{}/node_modules/.bin:/usr/bin", folder.path().display());
+    let mut host = Host::new();
+    host.set("SONAR_PROJECT_KEY", "my-app");
+    host.set("PATH", &bin);
+    assert_eq!(host.var("PATH").unwrap(), bin);
 }
 
 #[test]

@@ -32,6 +32,8 @@ const KNOWN: &[Known] = &[
         parts: &["VERSION", "pkg", "src", "api", "misc", "go.env"],
         linked_out: &[],
     },
+    // Maven
+    Known { marks: &["boot", "conf", "lib"], parts: &["boot", "conf/logging"], linked_out: &[] },
     // A JDK
     Known {
         marks: &["release", "lib"],
@@ -63,6 +65,15 @@ impl Layout {
             linked_out: known.map(|known| known.linked_out),
         }
     }
+}
+
+/// Whether a file in an installation's `bin` is code that its tools load, though not executable.
+pub fn is_part_of_a_tool(name: &str) -> bool {
+    const CODE: &[&str] =
+        &[".sh", ".bash", ".py", ".rb", ".pl", ".js", ".cjs", ".mjs", ".jar", ".so"];
+    CODE.iter().any(|ending| name.ends_with(ending))
+        && !name.starts_with('.')
+        && !crate::profile::is_secret_name(name.as_bytes())
 }
 
 /// Whether `name` is a target such as `aarch64-linux-gnu`, where a cross compiler keeps its files.

@@ -128,8 +128,12 @@ impl Search<'_, '_> {
         match prefix.and_then(|prefix| self.prefix(prefix)) {
             Some(linked_out) => linked_out.iter().for_each(|name| self.tool(&folder.join(name))),
             None => {
+                let is_installed = prefix.is_some_and(|prefix| {
+                    !self.draft.is_too_wide(prefix) && name_of(prefix) != ".local"
+                });
                 for file in self.follow_links(folder) {
-                    if self.draft.disk.kind(&file) != Kind::Executable {
+                    let is_needed = is_installed && layout::is_part_of_a_tool(name_of(&file));
+                    if !is_needed && self.draft.disk.kind(&file) != Kind::Executable {
                         self.draft.hide(file);
                     }
                 }
