@@ -63,8 +63,14 @@ fn explain(error: &clap::Error) -> Result<Exit> {
         )),
         _ => {
             let text = error.render().to_string();
-            let lines = text.trim_start_matches("error: ").lines().map(str::trim);
-            Err(anyhow!("{}", lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")))
+            let lines = text
+                .trim_start_matches("error: ")
+                .lines()
+                .map(str::trim)
+                .filter(|line| !line.is_empty());
+            let text =
+                lines.collect::<Vec<_>>().join("\n").replace(":\n", ": ").replace("\n[", " [");
+            Err(anyhow!("{text}"))
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{Args, ValueHint};
@@ -9,6 +10,7 @@ use clap::{Args, ValueHint};
 use super::options::JailOptions;
 use crate::jail::{self, Exit, Job};
 use crate::profile::Caller;
+use crate::report::denials::{Explanation, Observer};
 use crate::report::json::ReportFile;
 use crate::report::{say, start_failure};
 
@@ -31,6 +33,10 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     report: Option<PathBuf>,
 
+    /// Print every denial as it happens, reads and harmless probes included
+    #[arg(long)]
+    trace: bool,
+
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", help_heading = None)]
     #[arg(value_hint = ValueHint::CommandWithArguments)]
@@ -43,12 +49,16 @@ pub fn execute(arguments: Arguments) -> Result<Exit> {
     let report =
         arguments.report.as_deref().map(|path| ReportFile::create(path, &profile)).transpose()?;
     let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
+    let observer = Arc::new(Observer { trace: arguments.trace });
     let mut outcome =
-        jail::run(&Job { profile: &profile, program, arguments: rest, on_downgrade })?;
+        jail::run(&Job { profile: &profile, program, arguments: rest, on_downgrade, observer })?;
     if let Some(error) = &outcome.not_started {
         let failure = start_failure::explain(&profile, program, error);
         say(&failure.message);
         outcome.exit = Exit::Code(failure.status);
+    } else {
+        let explanation = Explanation::of(&outcome.denials.list(), &profile);
+        explanation.summary(outcome.exit == Exit::Code(0), "add").warn();
     }
     if let Some(home) = &outcome.kept_home {
         say(&format!("kept the jail's home: {}", home.display()));

@@ -1,16 +1,18 @@
 //! What the jail refused, counted in bounded memory.
 
-use std::collections::HashMap;
-use std::ffi::{OsStr, OsString};
+use std::collections::{HashMap, VecDeque};
+use std::ffi::OsString;
+
+use serde::{Deserialize, Serialize};
 
 /// Per kind, so that a flood of one cannot crowd out the others.
 const BYTES_PER_KIND: usize = 192 << 10;
 /// Roughly what the table spends on an entry beside its text.
-const ENTRY_BYTES: usize = 96;
+const ENTRY_BYTES: usize = 128;
+/// After a flood the last few are still kept, since one of them is the likely cause of a failure.
+const LATEST_KEPT: usize = 16;
 
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum DenialKind {
     Read,
@@ -21,46 +23,100 @@ pub enum DenialKind {
     Other,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Denial {
     pub kind: DenialKind,
     /// A path, `host:port`, a name, or for `Other` a few words. The script chose it: it is hostile.
     pub target: OsString,
+    /// The act adds or removes a name, so it takes a grant of the folder and not of the target.
+    pub needs_folder: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counted {
+    pub denial: Denial,
     pub count: u64,
+}
+
+/// Hears of each denial as it happens.
+pub trait DenialObserver: Send + Sync {
+    fn notice(&self, denial: &Denial);
+    /// Whether it deserves a place even after its kind has used up its room.
+    fn is_notable(&self, denial: &Denial) -> bool;
 }
 
 #[derive(Debug, Default)]
 pub struct Denials {
-    /// The order in which each was first seen, and how often.
-    seen: HashMap<(DenialKind, OsString), (usize, u64)>,
-    bytes: HashMap<DenialKind, usize>,
-    /// Denials of further targets, after there was no more room to name them.
+    /// When each was last seen, and how often.
+    seen: HashMap<Denial, (u64, u64)>,
+    /// By kind; notable ones have their own room under `None`.
+    bytes: HashMap<Option<DenialKind>, usize>,
+    latest: VecDeque<Denial>,
+    clock: u64,
+    /// Denials of further targets, for whose names there was no room.
     pub unnamed: u64,
 }
 
 impl Denials {
-    pub fn record(&mut self, kind: DenialKind, target: &OsStr) {
-        let key = (kind, target.to_owned());
-        if let Some((_, count)) = self.seen.get_mut(&key) {
-            *count += 1;
+    pub fn record(&mut self, denial: Denial, is_notable: impl FnOnce(&Denial) -> bool) {
+        self.clock += 1;
+        if let Some((last, count)) = self.seen.get_mut(&denial) {
+            (*last, *count) = (self.clock, *count + 1);
             return;
         }
-        let bytes = self.bytes.entry(kind).or_default();
-        if *bytes > BYTES_PER_KIND {
-            self.unnamed += 1;
-            return;
+        let has_room = self.take_room(Some(denial.kind), &denial)
+            || is_notable(&denial) && self.take_room(None, &denial);
+        if !has_room {
+            self.latest.push_back(denial.clone());
         }
-        *bytes += target.len() + ENTRY_BYTES;
-        self.seen.insert(key, (self.seen.len(), 1));
+        self.seen.insert(denial, (self.clock, 1));
+        if self.latest.len() > LATEST_KEPT {
+            let evicted = self.latest.pop_front().and_then(|oldest| self.seen.remove(&oldest));
+            self.unnamed += evicted.map_or(0, |(_, count)| count);
+        }
     }
 
-    /// In the order in which they first happened.
-    pub fn list(&self) -> Vec<Denial> {
+    fn take_room(&mut self, pool: Option<DenialKind>, denial: &Denial) -> bool {
+        let used = self.bytes.entry(pool).or_default();
+        let fits = *used < BYTES_PER_KIND;
+        if fits {
+            *used += denial.target.len() + ENTRY_BYTES;
+        }
+        fits
+    }
+
+    /// Takes back what turned out to be no denial.
+    pub fn retract(&mut self, was_none: impl Fn(&Denial) -> bool) {
+        self.seen.retain(|denial, _| !was_none(denial));
+    }
+
+    /// The most recent comes last.
+    pub fn list(&self) -> Vec<Counted> {
         let mut entries: Vec<_> = self.seen.iter().collect();
-        entries.sort_unstable_by_key(|(_, (order, _))| *order);
-        let denial = |((kind, target), (_, count)): (&(DenialKind, OsString), &(usize, u64))| {
-            Denial { kind: *kind, target: target.clone(), count: *count }
-        };
-        entries.into_iter().map(denial).collect()
+        entries.sort_unstable_by_key(|(_, (last, _))| *last);
+        entries
+            .into_iter()
+            .map(|(denial, &(_, count))| Counted { denial: denial.clone(), count })
+            .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_is_counted_but_hides_neither_the_last_denial_nor_a_notable_one() {
+        let mut denials = Denials::default();
+        for number in 0..200_000 {
+            let target = format!("/flood/{number}").into();
+            let denial = Denial { kind: DenialKind::Write, target, needs_folder: false };
+            denials.record(denial, |denial| denial.target == "/flood/100000");
+        }
+        let list = denials.list();
+        assert!(list.len() < 2000);
+        assert_eq!(list.len() as u64 + denials.unnamed, 200_000);
+        assert!(list.iter().any(|entry| entry.denial.target == "/flood/100000"));
+        assert_eq!(list.last().unwrap().denial.target, "/flood/199999");
     }
 }

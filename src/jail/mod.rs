@@ -1,5 +1,6 @@
 //! Enforces a [`Profile`]. Nothing here knows of package managers or flags.
 
+mod denial_log;
 mod denials;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -9,12 +10,13 @@ mod promises;
 mod unix;
 
 use std::ffi::OsString;
+use std::sync::Arc;
 
 use anyhow::Result;
 
 use crate::profile::Profile;
 
-pub use denials::{Denial, DenialKind, Denials};
+pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
 #[cfg(target_os = "linux")]
 use linux as platform;
 pub use outcome::{Exit, Outcome};
@@ -27,6 +29,7 @@ pub struct Job<'a> {
     pub arguments: &'a [OsString],
     /// Told, before the command starts, of each promise that it is about to run without.
     pub on_downgrade: fn(&Downgrade),
+    pub observer: Arc<dyn DenialObserver>,
 }
 
 /// Runs the job to its end. The process must have one thread, and gives up its stdin and stdout.

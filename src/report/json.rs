@@ -7,13 +7,23 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use crate::jail::{Denial, Exit, Outcome};
+use super::denials::{Judgement, judge};
+use crate::jail::{Counted, Exit, Outcome};
 use crate::profile::{Access, Profile};
 
 const VERSION: u32 = 1;
 
 pub fn as_json(profile: &Profile, outcome: &Outcome) -> Value {
-    let denial = |Denial { kind, target, count }: Denial| json!({ "kind": kind, "target": target.to_string_lossy(), "count": count });
+    let denial = |Counted { denial, count }: Counted| {
+        let judgement = judge(&denial);
+        json!({
+            "kind": denial.kind,
+            "target": denial.target.to_string_lossy(),
+            "count": count,
+            "harmless": judgement == Judgement::Harmless,
+            "suspicious": judgement == Judgement::Suspicious,
+        })
+    };
     let enforcement = &outcome.enforcement;
     json!({
         "version": VERSION,

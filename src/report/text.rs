@@ -37,12 +37,6 @@ pub fn inert(text: impl AsRef<OsStr>) -> String {
     escape(text.as_ref(), &[])
 }
 
-/// Like [`inert`] for a whole message. Later lines are indented, so none can pose as a new message.
-pub fn inert_lines(message: &str) -> String {
-    let lines: Vec<String> = message.trim_end().split('\n').map(inert).collect();
-    lines.join("\n  ")
-}
-
 /// One shell word that stands for exactly `text`.
 pub fn shell_word(text: impl AsRef<OsStr>) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-+@%:,./".contains(c);

@@ -17,6 +17,8 @@ mod suite;
 
 #[cfg(target_os = "linux")]
 mod broker;
+#[cfg(target_os = "linux")]
+mod denials;
 #[cfg(unix)]
 mod environment;
 #[cfg(target_os = "linux")]
@@ -53,6 +55,8 @@ mod writes;
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     broker::add,
+    #[cfg(target_os = "linux")]
+    denials::add,
     #[cfg(unix)]
     environment::add,
     #[cfg(target_os = "linux")]

@@ -20,6 +20,7 @@ use crate::jail::unix::signals;
 
 /// The body of the keeper process.
 pub fn run(plan: &Plan, channel: &Channel) -> i32 {
+    plan.terminal.iter().for_each(|terminal| terminal.keep_for_output_only());
     if plan.namespaces
         && let Err(why) = namespaces::furnish(plan)
     {

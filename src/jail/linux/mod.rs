@@ -25,8 +25,7 @@ use super::unix::signals::CallerSignals;
 use super::unix::terminal::Terminal;
 use super::{Downgrade, Job, Outcome};
 use crate::profile::{Namespaces, OnUnavailable};
-use crate::store::JailHome;
-use crate::store::hard_links::Survey;
+use crate::store::{JailHome, hard_links};
 use host::{BrokerKind, Host};
 use plan::Plan;
 use supervisor::Attempt;
@@ -38,14 +37,13 @@ pub fn run(job: &Job) -> Result<Outcome> {
     inherited::refuse_datagram_streams()?;
     let jobserver = Jobserver::named_in(&profile.env);
     let writable = profile.files.write.iter().map(|grant| grant.path.as_path());
-    let foreign_sockets = Survey::of(writable)?.separate()?;
+    hard_links::separate(writable)?;
 
     let signals = CallerSignals::take_over().context("cannot block signals")?;
     let home = JailHome::create(settings.keep_home)?;
     let terminal = Terminal::find();
     let namespaces = settings.namespaces != Namespaces::Off;
-    let mut plan =
-        Plan { job, host, namespaces, home, jobserver, terminal, signals, foreign_sockets };
+    let mut plan = Plan { job, host, namespaces, home, jobserver, terminal, signals };
     let mut notes = Vec::new();
     // Each retry takes one mechanism away, and comes before the command has started.
     let finished = loop {

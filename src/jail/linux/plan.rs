@@ -1,6 +1,5 @@
 //! Everything that is settled before the jail's processes are started.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use super::host::Host;
@@ -10,7 +9,6 @@ use crate::jail::unix::signals::CallerSignals;
 use crate::jail::unix::terminal::Terminal;
 use crate::profile::FileRules;
 use crate::store::JailHome;
-use crate::store::hard_links::FileId;
 
 const HARMLESS_DEVICES: [&str; 5] =
     ["/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"];
@@ -26,8 +24,6 @@ pub struct Plan<'a> {
     pub jobserver: Jobserver,
     pub terminal: Option<Terminal>,
     pub signals: CallerSignals,
-    /// Sockets in the writable paths that the jail did not make.
-    pub foreign_sockets: HashSet<FileId>,
 }
 
 impl Plan<'_> {
@@ -45,8 +41,8 @@ impl Plan<'_> {
 
     /// Special files that may be read and written, but not changed.
     pub fn streams(&self) -> impl Iterator<Item = &Path> {
-        // A script that was not given the terminal must not prompt on it, or read what is typed.
-        let tty = self.terminal.as_ref().map(|_| "/dev/tty");
+        // A script whose input is not the terminal must not prompt on it, or read what is typed.
+        let tty = self.terminal.as_ref().filter(|terminal| terminal.is_stdin).map(|_| "/dev/tty");
         let devices = HARMLESS_DEVICES.into_iter().chain(tty).map(Path::new);
         devices.chain(self.jobserver.fifos.iter().map(|fifo| fifo.as_path()))
     }

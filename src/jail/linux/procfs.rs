@@ -48,6 +48,19 @@ impl Procfs {
         line.unwrap_or_default().split_whitespace().filter_map(|word| word.parse().ok()).collect()
     }
 
+    /// The signals that wait for a thread, one bit each. Blocked ones count: the tracer may have
+    /// blocked them all.
+    pub fn pending_signals(&self, thread: i32) -> u64 {
+        let status = self.read(&format!("{thread}/status")).unwrap_or_default();
+        let set = |key| {
+            status
+                .split('\n')
+                .find_map(|line| u64::from_str_radix(line.strip_prefix(key)?.trim(), 16).ok())
+                .unwrap_or(0)
+        };
+        set("SigPnd:") | set("ShdPnd:")
+    }
+
     /// The entries of a folder that are numbers: processes, threads or descriptors.
     pub fn numbered(&self, folder: &str) -> Vec<i32> {
         let Ok(mut folder) = self.open(folder, OFlag::O_DIRECTORY).and_then(Dir::from_fd) else {

@@ -10,11 +10,12 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
 
-use super::broker::{self, DenialLog};
+use super::broker;
 use super::channel::{Channel, Event, Order};
 use super::host::BrokerKind;
 use super::plan::Plan;
 use super::{keeper, namespaces, procfs, sys};
+use crate::jail::denial_log::DenialLog;
 use crate::jail::unix::{inherited, signals, terminal::Terminal};
 use crate::jail::{Denials, Exit};
 
@@ -57,7 +58,7 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         plan,
         channel: channel.context("the channel is gone")?,
         keeper,
-        log: DenialLog::default(),
+        log: DenialLog::new(plan.job.observer.clone()),
         asked_to_stop: false,
         started: false,
         not_started: None,

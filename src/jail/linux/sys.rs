@@ -2,12 +2,13 @@
 
 use std::ffi::{CStr, c_long};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::path::Path;
 
-use nix::NixPath;
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat2};
+use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat, openat2};
 use nix::sched::CloneFlags;
 use nix::sys::signal::SigSet;
+use nix::sys::stat::Mode;
 use nix::unistd::Pid;
 
 /// # Safety
@@ -18,9 +19,26 @@ pub unsafe fn new_fd(result: c_long) -> nix::Result<OwnedFd> {
 }
 
 /// A handle on a real path. It fails if a symlink has crept into the path since it was chosen.
-pub fn open_real<P: NixPath + ?Sized>(base: impl AsFd, path: &P) -> nix::Result<OwnedFd> {
+pub fn open_real(base: impl AsFd, path: impl AsRef<Path>) -> nix::Result<OwnedFd> {
     let how = OpenHow::new().flags(OFlag::O_PATH | OFlag::O_CLOEXEC);
-    openat2(base, path, how.resolve(ResolveFlag::RESOLVE_NO_SYMLINKS))
+    match openat2(&base, path.as_ref(), how.resolve(ResolveFlag::RESOLVE_NO_SYMLINKS)) {
+        // As it is inside another jail.
+        Err(Errno::ENOSYS) => open_real_step_by_step(base.as_fd(), path.as_ref()),
+        opened => opened,
+    }
+}
+
+fn open_real_step_by_step(base: BorrowedFd, path: &Path) -> nix::Result<OwnedFd> {
+    let mut here: Option<OwnedFd> = None;
+    for name in path {
+        let flags = OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+        let next = openat(here.as_ref().map_or(base, AsFd::as_fd), name, flags, Mode::empty())?;
+        if file_type(&next)? == libc::S_IFLNK {
+            return Err(Errno::ELOOP);
+        }
+        here = Some(next);
+    }
+    here.ok_or(Errno::ENOENT)
 }
 
 /// The `S_IF*` type of an open file.

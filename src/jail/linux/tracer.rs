@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 use std::ffi::c_uint;
 use std::os::unix::fs::FileTypeExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::sys::ptrace::{self, Options};
@@ -113,6 +113,23 @@ fn was_waiting_for_broker(thread: Pid) -> bool {
 
 fn names_a_fifo(thread: Pid, base: i32, address: u64) -> bool {
     let Ok(path) = memory::read_path(thread.as_raw(), address) else { return false };
+    // These would be the keeper's own.
+    let own = [
+        ("/dev/fd", "fd"),
+        ("/dev/stdin", "fd/0"),
+        ("/dev/stdout", "fd/1"),
+        ("/dev/stderr", "fd/2"),
+        ("/proc/self", "."),
+    ];
+    let callers = |(start, entry): (&str, &str)| {
+        Some(
+            Path::new(&format!("/proc/{thread}/{entry}"))
+                .join(path.strip_prefix(start).ok()?)
+                .components()
+                .collect(),
+        )
+    };
+    let path: PathBuf = own.into_iter().find_map(callers).unwrap_or(path);
     let base = match base {
         libc::AT_FDCWD => format!("/proc/{thread}/cwd"),
         fd => format!("/proc/{thread}/fd/{fd}"),

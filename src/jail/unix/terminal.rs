@@ -1,13 +1,16 @@
 //! The caller's terminal, where there is one.
 
 use std::io::{IsTerminal, stderr, stdin, stdout};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
+use nix::fcntl::{OFlag, open};
 use nix::sys::signal::killpg;
-use nix::unistd::{getpgrp, getpid, tcgetpgrp, tcsetpgrp};
+use nix::sys::stat::Mode;
+use nix::unistd::{dup2_stderr, dup2_stdout, getpgrp, getpid, tcgetpgrp, tcsetpgrp, ttyname};
 
 pub struct Terminal {
     pub fd: OwnedFd,
+    pub is_stdin: bool,
     started_in_foreground: bool,
 }
 
@@ -17,7 +20,22 @@ impl Terminal {
         let (stdin, stdout, stderr) = (stdin(), stdout(), stderr());
         let streams = [stdin.as_fd(), stdout.as_fd(), stderr.as_fd()];
         let fd = streams.iter().find(|fd| fd.is_terminal())?.try_clone_to_owned().ok()?;
-        Some(Self { started_in_foreground: tcgetpgrp(&fd) == Ok(getpgrp()), fd })
+        Some(Self {
+            started_in_foreground: tcgetpgrp(&fd) == Ok(getpgrp()),
+            is_stdin: stdin.is_terminal(),
+            fd,
+        })
+    }
+
+    /// A terminal is open for reading even as an output. This takes that away from this process,
+    /// unless the terminal is its input too, or cannot be opened again by this user.
+    pub fn keep_for_output_only(&self) {
+        let write_only = |stream: BorrowedFd| {
+            let name = ttyname(stream).ok().filter(|_| !self.is_stdin)?;
+            open(&name, OFlag::O_WRONLY | OFlag::O_NOCTTY | OFlag::O_CLOEXEC, Mode::empty()).ok()
+        };
+        let _ = write_only(stdout().as_fd()).map(dup2_stdout);
+        let _ = write_only(stderr().as_fd()).map(dup2_stderr);
     }
 
     /// Whether a shell runs buildjail as a job of its own, and so will notice if it stops.

@@ -11,21 +11,42 @@ use super::call::Call;
 use super::view::Miss;
 use crate::jail::DenialKind;
 use crate::jail::linux::plan::Plan;
+use crate::jail::unix::inherited;
 use crate::profile::{Access, AccessMap, FileRules};
+use crate::store::cursor::FileId;
 
 pub struct Paths {
     pub rules: FileRules,
     pub map: AccessMap,
     pub home: PathBuf,
     pub private_folders: Vec<&'static Path>,
+    /// The special files that are open to the jail, by path and as its standard streams.
+    pub streams: Vec<PathBuf>,
+    pub inherited: Vec<FileId>,
 }
 
 impl Paths {
     pub fn new(plan: &Plan) -> Self {
         let mut map = plan.files().access_map();
         map.set(plan.home.path(), Access::Write);
-        let (rules, home) = (plan.files().clone(), plan.home.path().to_owned());
-        Self { rules, map, home, private_folders: plan.private_folders() }
+        let terminals: &[&str] = if plan.namespaces {
+            &["/dev/pts", "/dev/console"]
+        } else {
+            &["/dev/ptmx", "/dev/pts/ptmx"]
+        };
+        let streams = (0..3).filter_map(|fd| fstat(inherited::borrow(fd)).ok());
+        Self {
+            rules: plan.files().clone(),
+            map,
+            home: plan.home.path().to_owned(),
+            private_folders: plan.private_folders(),
+            streams: plan
+                .streams()
+                .chain(terminals.iter().map(Path::new))
+                .map(PathBuf::from)
+                .collect(),
+            inherited: streams.map(|status| (status.st_dev, status.st_ino)).collect(),
+        }
     }
 
     /// The outermost writable grant that holds `path`.

@@ -26,6 +26,19 @@ impl Address {
             .ok_or(Errno::EINVAL)
     }
 
+    /// As a `sockaddr_in` or `sockaddr_in6`.
+    pub fn internet_bytes(address: SocketAddr) -> Vec<u8> {
+        let (family, rest) = match address {
+            SocketAddr::V4(address) => {
+                (libc::AF_INET, [&address.ip().octets()[..], &[0; 8]].concat())
+            }
+            SocketAddr::V6(address) => {
+                (libc::AF_INET6, [&[0; 4], &address.ip().octets()[..], &[0; 4]].concat())
+            }
+        };
+        [&(family as u16).to_ne_bytes()[..], &address.port().to_be_bytes(), &rest].concat()
+    }
+
     fn parse(bytes: &[u8]) -> Option<Self> {
         let (family, rest) = bytes.split_first_chunk()?;
         let port = || rest.first_chunk().copied().map(u16::from_be_bytes);

@@ -2,6 +2,7 @@
 //! So the jail gets a stand-in: one end of a sequenced-packet pair, which can reach only its other
 //! end. The broker holds that end, and delivers addressed datagrams among the stand-ins.
 
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use nix::errno::Errno;
@@ -12,8 +13,10 @@ use nix::sys::stat::fstat;
 
 use super::address::{Address, abstract_label};
 use super::call::{Call, PathAt};
+use super::internet::is_this_machine;
 use super::listener::Reply;
-use super::sockets::{SOCKET_TYPE, is_this_machine};
+use super::names::DNS_PORT;
+use super::sockets::SOCKET_TYPE;
 use super::{Answer, Broker};
 use crate::jail::DenialKind;
 
@@ -21,10 +24,12 @@ const MOST_STAND_INS: usize = 256;
 const LONGEST_DATAGRAM: usize = 208 << 10;
 const MOST_PIECES: u64 = 1024;
 
-struct StandIn {
+pub struct StandIn {
     /// Of the jail's end.
     inode: u64,
-    far_end: OwnedFd,
+    pub far_end: OwnedFd,
+    /// The address that it last sent a lookup to.
+    pub name_server: Option<SocketAddr>,
     /// What it is bound to; a path is real.
     name: Option<Address>,
     /// The keepers of the inner jails that it was made in.
@@ -44,19 +49,18 @@ fn pair(flags: SockFlag) -> nix::Result<(OwnedFd, OwnedFd)> {
 }
 
 impl StandIns {
-    pub fn create(&mut self, call: &Call) -> Answer {
+    /// Returns the jail's end and its inode number.
+    pub fn create(&mut self, call: &Call, flags: i32) -> nix::Result<(u64, OwnedFd)> {
         self.forget_closed();
         if self.0.len() >= MOST_STAND_INS {
             return Err(Errno::EMFILE);
         }
         let (near_end, far_end) = pair(SockFlag::empty())?;
-        fcntl(
-            &near_end,
-            FcntlArg::F_SETFL(OFlag::from_bits_retain(call.int(1) & libc::SOCK_NONBLOCK)),
-        )?;
+        fcntl(&near_end, FcntlArg::F_SETFL(OFlag::from_bits_retain(flags & libc::SOCK_NONBLOCK)))?;
         let made_in = call.inner_jails.iter().map(|inner| inner.keeper).collect();
-        self.0.push(StandIn { inode: fstat(&near_end)?.st_ino, far_end, name: None, made_in });
-        Ok(Reply::file(near_end, call.int(1)))
+        let inode = fstat(&near_end)?.st_ino;
+        self.0.push(StandIn { inode, far_end, name_server: None, name: None, made_in });
+        Ok((inode, near_end))
     }
 
     fn forget_closed(&mut self) {
@@ -66,6 +70,14 @@ impl StandIns {
                 PollTimeout::ZERO,
             ) != Ok(1)
         });
+    }
+
+    pub fn get_mut(&mut self, inode: u64) -> Option<&mut StandIn> {
+        self.0.iter_mut().find(|stand_in| stand_in.inode == inode)
+    }
+
+    pub fn answers_lookups(&self) -> bool {
+        self.0.iter().any(|stand_in| stand_in.name_server.is_some())
     }
 
     pub fn contains(&self, inode: u64) -> bool {
@@ -93,8 +105,7 @@ impl Broker {
         let (Ok(inode), name) = (self.socket_inode(call), self.real_address(call, address)) else {
             return;
         };
-        if let Some(stand_in) = self.datagrams.0.iter_mut().find(|stand_in| stand_in.inode == inode)
-        {
+        if let Some(stand_in) = self.datagrams.get_mut(inode) {
             stand_in.name = name.ok();
         }
     }
@@ -126,17 +137,23 @@ impl Broker {
         }
     }
 
-    fn deny_udp(&self, target: std::net::SocketAddr) -> Errno {
+    fn deny_udp(&self, target: SocketAddr) -> Errno {
         self.deny(DenialKind::Other, format!("UDP to {target}"), Errno::ENETUNREACH)
     }
 
+    pub fn connect_udp(&mut self, call: &Call, inode: u64, target: SocketAddr) -> Answer {
+        if target.port() == DNS_PORT {
+            self.answer_lookups(call, inode, target).map(|()| Reply::DONE)
+        } else if self.gateway.knows(target.ip()) || is_this_machine(target) {
+            // Resolvers do this to rank the addresses that they were given, and send nothing.
+            Err(Errno::ENETUNREACH)
+        } else {
+            Err(self.deny_udp(target))
+        }
+    }
+
     /// The caller's descriptor becomes the receiver's far end, so that plain writes arrive.
-    pub fn connect_datagram_socket(
-        &mut self,
-        call: &Call,
-        _inode: u64,
-        address: &Address,
-    ) -> Answer {
+    pub fn connect_datagram_socket(&mut self, call: &Call, address: &Address) -> Answer {
         let close_on_exec = self.view.is_close_on_exec(call, call.int(0));
         call.ticket.install(
             self.mailbox(call, address)?.as_fd(),
@@ -149,7 +166,13 @@ impl Broker {
     /// Other sockets may go ahead: none of them can send beyond the jail, whatever the address is.
     pub fn send(&mut self, call: &Call) -> Answer {
         let Ok((address, pieces)) = addressed_message(call) else { return Ok(Reply::Continue) };
-        if !self.datagrams.contains(self.socket_inode(call)?) {
+        let inode = self.socket_inode(call)?;
+        if let Address::Internet(server) = address
+            && server.port() == DNS_PORT
+        {
+            return self.answer_lookups(call, inode, server).map(|()| Reply::Continue);
+        }
+        if !self.datagrams.contains(inode) {
             if let Address::Internet(target) = address
                 && !is_this_machine(target)
             {

@@ -247,7 +247,7 @@ fn check(result: i32) -> nix::Result<()> {
 }
 
 /// Pipes, sockets and memory files are in no folder, and only their holders can see a change.
-fn is_anonymous(file: &OwnedFd, path: &Path) -> bool {
+pub fn is_anonymous(file: &OwnedFd, path: &Path) -> bool {
     let name = path.as_os_str().as_bytes();
     name.starts_with(b"pipe:")
         || name.starts_with(b"socket:")

@@ -11,21 +11,25 @@ mod call;
 mod datagrams;
 mod files;
 mod inotify;
+mod internet;
 mod listener;
 mod makefiles;
 pub mod memory;
 mod metadata;
+mod names;
 mod nesting;
 mod processes;
 mod served;
 mod shared_memory;
 mod sockets;
+mod unix_sockets;
 mod view;
+mod watch;
 mod workers;
 
 use std::ffi::OsStr;
 use std::os::fd::OwnedFd;
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
@@ -34,25 +38,14 @@ use nix::unistd::Pid;
 
 use super::plan::Plan;
 use super::sys;
-use crate::jail::{DenialKind, Denials};
+use crate::jail::DenialKind;
+use crate::jail::denial_log::DenialLog;
+use crate::net::Gateway;
 use call::Call;
 use listener::{Listener, Reply};
 pub use nesting::{is_above, narrow_outer};
 
 type Answer = Result<Reply, Errno>;
-
-#[derive(Clone, Default)]
-pub struct DenialLog(Arc<Mutex<Denials>>);
-
-impl DenialLog {
-    fn record(&self, kind: DenialKind, target: impl AsRef<OsStr>) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).record(kind, target.as_ref());
-    }
-
-    pub fn take(&self) -> Denials {
-        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-}
 
 struct Broker {
     abi: u32,
@@ -60,7 +53,9 @@ struct Broker {
     paths: access::Paths,
     inner_jails: nesting::InnerJails,
     sockets: sockets::Sockets,
+    listeners: unix_sockets::Listeners,
     datagrams: datagrams::StandIns,
+    gateway: Arc<Gateway>,
     inotify: inotify::Instances,
     workers: workers::Workers,
     log: DenialLog,
@@ -73,8 +68,10 @@ pub fn start(plan: &Plan, keeper: Pid, listener: OwnedFd, log: DenialLog) -> Res
         view: view::View::new(keeper, plan.namespaces).context("looking into the jail")?,
         paths: access::Paths::new(plan),
         inner_jails: Default::default(),
-        sockets: sockets::Sockets::new(plan),
+        sockets: Default::default(),
+        listeners: Default::default(),
         datagrams: Default::default(),
+        gateway: Arc::new(Gateway::new(plan.job.profile.network.clone())),
         inotify: Default::default(),
         workers: Default::default(),
         log,
@@ -120,6 +117,7 @@ impl Broker {
             "connect" => self.connect(call),
             "listen" => self.listen(call),
             "sendto" | "sendmsg" => self.send(call),
+            "recvfrom" | "recvmsg" | "getsockname" => self.supply_address(call),
             "inotify_init" | "inotify_init1" => self.new_inotify(call),
             "inotify_add_watch" => self.add_watch(call),
             "prctl" => self.inner_jails.register(&self.view, call),

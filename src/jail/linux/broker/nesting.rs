@@ -17,10 +17,12 @@ use super::view::View;
 use crate::jail::linux::plan::Plan;
 use crate::jail::linux::seccomp::NESTING_PRCTL;
 use crate::jail::linux::sys;
+use crate::net::NetworkRules;
 use crate::profile::{Access, AccessMap};
 
-/// The reply to a request. A request is the writable paths, each ended by a NUL.
+/// The reply to a request. A request is the writable paths and the network grants, each ended by a NUL.
 const PROTOCOL: i64 = 1;
+const EVERY_HOST: &str = "*";
 const MOST_JAILS: usize = 128;
 /// For all inner jails together.
 const MOST_BYTES: usize = 256 << 10;
@@ -40,8 +42,17 @@ pub fn is_above() -> bool {
 
 /// Called by an inner jail's keeper before it has any child.
 pub fn narrow_outer(plan: &Plan) -> nix::Result<()> {
-    let request: Vec<u8> =
-        plan.writable().flat_map(|path| [path.as_os_str().as_bytes(), b"\0"].concat()).collect();
+    let network = &plan.job.profile.network;
+    let hosts = network
+        .hosts
+        .iter()
+        .map(ToString::to_string)
+        .chain(network.everywhere.then(|| EVERY_HOST.into()));
+    let grants = plan
+        .writable()
+        .map(|path| path.as_os_str().as_bytes().to_vec())
+        .chain(hosts.map(String::into_bytes));
+    let request: Vec<u8> = grants.flat_map(|grant| grant.into_iter().chain([0])).collect();
     ask_outer(&request).map(drop)
 }
 
@@ -49,6 +60,7 @@ pub struct InnerJail {
     /// As the jail's `/proc` numbers it.
     pub keeper: i32,
     pub writable: AccessMap,
+    pub network: NetworkRules,
     keeper_handle: OwnedFd,
     bytes: usize,
 }
@@ -67,13 +79,25 @@ impl InnerJails {
         if self.0.len() >= MOST_JAILS {
             return Err(Errno::EAGAIN);
         }
-        let mut writable = AccessMap::default();
-        for path in request.split(|&byte| byte == 0).filter(|path| path.starts_with(b"/")) {
-            writable.set(Path::new(OsStr::from_bytes(path)), Access::Write);
+        let (mut writable, mut network) = (AccessMap::default(), NetworkRules::default());
+        for grant in request.split(|&byte| byte == 0) {
+            match str::from_utf8(grant) {
+                _ if grant.starts_with(b"/") => {
+                    writable.set(Path::new(OsStr::from_bytes(grant)), Access::Write)
+                }
+                Ok(EVERY_HOST) => network.everywhere = true,
+                host => network.hosts.extend(host.ok().and_then(|host| host.parse().ok())),
+            }
         }
         let (keeper, keeper_handle) = (view.identity(call)?.0, sys::pidfd_open(call.thread)?);
         call.ticket.check()?;
-        self.0.push(Arc::new(InnerJail { keeper, writable, keeper_handle, bytes: request.len() }));
+        self.0.push(Arc::new(InnerJail {
+            keeper,
+            writable,
+            network,
+            keeper_handle,
+            bytes: request.len(),
+        }));
         Ok(Reply::Value(PROTOCOL))
     }
 

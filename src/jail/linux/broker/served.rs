@@ -55,15 +55,17 @@ impl Broker {
             return self.serve_terminal(call, file, path, flags);
         }
         let only_reads = flags & (libc::O_ACCMODE | libc::O_TRUNC) == libc::O_RDONLY;
-        (only_reads && self.is_served(call, file, path)).then(|| {
+        // That is how one thread names another.
+        let is_own_name = proc_owner(path).is_some() && path.ends_with("comm");
+        ((only_reads || is_own_name) && self.is_served(call, file, path)).then(|| {
             self.reopen_as_asked(
                 file,
-                flags & (libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC),
+                flags & (libc::O_ACCMODE | libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC),
             )
         })
     }
 
-    pub fn is_served(&self, call: &Call, file: &OwnedFd, path: &Path) -> bool {
+    fn is_served(&self, call: &Call, file: &OwnedFd, path: &Path) -> bool {
         let Ok(status) = fstat(file) else { return false };
         let is_enterable =
             |folder: &Path| folder.metadata().is_ok_and(|status| status.mode() & 0o001 != 0);

@@ -45,6 +45,27 @@ impl Broker {
         Some(from.and_then(|from| relink(&from, &to?, how)))
     }
 
+    /// `tmpfile` asks for a file with no name in `/tmp`, whatever `TMPDIR` says.
+    pub fn open_unnamed_in_tmp(&self, call: &Call, at: &PathAt, flags: i32) -> Option<Answer> {
+        let open = || {
+            let asked = OFlag::from_bits_retain(flags & libc::O_ACCMODE)
+                | OFlag::O_TMPFILE
+                | OFlag::O_EXCL
+                | OFlag::O_CLOEXEC;
+            let file = openat(
+                sys::open_real(AT_FDCWD, &self.paths.home)?,
+                ".",
+                asked,
+                Mode::S_IRUSR | Mode::S_IWUSR,
+            )?;
+            Ok(Reply::file(file, flags))
+        };
+        (at.path == Path::new("/tmp")
+            && !self.is_isolated(call)
+            && self.paths.map.of(&at.path) != Access::Write)
+            .then(open)
+    }
+
     /// Where the object that `at` names is really kept.
     fn shared_memory(&self, call: &Call, at: &PathAt) -> Option<nix::Result<Entry>> {
         let is_ours = at.path.parent()? == Path::new("/dev/shm")

@@ -4,25 +4,24 @@
 //! namespaces the broker makes every socket itself, and holds it until it is connected or listening.
 
 use std::collections::{HashSet, VecDeque};
-use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
-use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::errno::Errno;
-use nix::sys::socket::{self, SockaddrStorage, UnixAddr};
+use nix::sys::socket::{self, SockType, SockaddrStorage, UnixAddr, getsockopt, sockopt};
 use nix::sys::stat::fstat;
 
-use super::address::{Address, abstract_label};
-use super::call::{Call, PathAt};
+use super::address::Address;
+use super::call::Call;
+use super::internet::{is_of_the_host, is_this_machine};
 use super::listener::Reply;
+use super::names::DNS_PORT;
+use super::unix_sockets::connect_patiently;
 use super::view::own_path;
+use super::workers::Waiter;
 use super::{Answer, Broker};
 use crate::jail::DenialKind;
-use crate::jail::linux::plan::Plan;
 use crate::jail::linux::sys;
-use crate::profile::Origin;
-use crate::store::hard_links::FileId;
 
 /// The broker cannot tell when the jail closes an unused socket, so it forgets the oldest.
 const MOST_HELD: usize = 512;
@@ -30,27 +29,19 @@ pub const SOCKET_TYPE: i32 = 0xf;
 
 type Held = VecDeque<(u64, OwnedFd)>;
 
+#[derive(Default)]
 pub struct Sockets {
     /// By inode number.
     held: Arc<Mutex<Held>>,
-    abstract_listeners: VecDeque<AbstractListener>,
-    foreign: HashSet<FileId>,
-}
-
-struct AbstractListener {
-    name: Vec<u8>,
-    inode: u64,
-    /// The keepers of the inner jails that it was made in.
-    made_in: Vec<i32>,
+    /// The ports that the jail has listened on, in its own network.
+    pub own_ports: HashSet<u16>,
+    /// Connections to its loopback that were recorded as denied, for want of a listener so far.
+    suspects: VecDeque<(u16, String)>,
 }
 
 impl Sockets {
-    pub fn new(plan: &Plan) -> Self {
-        Self {
-            held: Arc::default(),
-            abstract_listeners: VecDeque::new(),
-            foreign: plan.foreign_sockets.clone(),
-        }
+    pub fn suspect(&mut self, port: u16, target: String) {
+        push_bounded(&mut self.suspects, (port, target));
     }
 }
 
@@ -73,7 +64,10 @@ impl Broker {
             | (false, libc::SOCK_STREAM, 0 | libc::IPPROTO_TCP) => {}
             (false, libc::SOCK_DGRAM, 0 | libc::IPPROTO_UDP) if self.is_isolated(call) => {}
             (true, libc::SOCK_DGRAM, _) | (false, libc::SOCK_DGRAM, 0 | libc::IPPROTO_UDP) => {
-                return self.datagrams.create(call);
+                return self
+                    .datagrams
+                    .create(call, flags)
+                    .map(|(_, socket)| Reply::file(socket, flags));
             }
             _ => return Err(Errno::EPROTONOSUPPORT),
         }
@@ -112,7 +106,9 @@ impl Broker {
             self.view.host_proc.status_numbers(call.thread, "Tgid").pop().ok_or(Errno::ESRCH)?;
         let process = sys::pidfd_open(process)?;
         call.ticket.check()?;
-        sys::pidfd_getfd(process.as_fd(), call.int(0)).map(Some)
+        // One of the host's was handed in connected, and must never be pointed anywhere else.
+        sys::pidfd_getfd(process.as_fd(), call.int(0))
+            .map(|socket| Some(socket).filter(|socket| !is_of_the_host(socket)))
     }
 
     /// A bound socket is out of anyone's reach until it listens, so the kernel may make this call.
@@ -122,7 +118,12 @@ impl Broker {
             // Clients do this to let the system choose, which it does anyway.
             Address::Internet(address) if address.port() == 0 => return Ok(Reply::DONE),
             Address::Internet(_) => return Err(self.deny_listening()),
-            address => self.name_datagram_socket(call, &address),
+            address => {
+                self.name_datagram_socket(call, &address);
+                if let Address::Path(path) = address {
+                    self.note_binding(call, path);
+                }
+            }
         }
         Ok(Reply::Continue)
     }
@@ -134,18 +135,28 @@ impl Broker {
     pub fn listen(&mut self, call: &Call) -> Answer {
         let inode = self.socket_inode(call)?;
         let Some(socket) = self.copy_of_socket(call, inode)? else { return Ok(Reply::DONE) };
-        let name = socket::getsockname::<SockaddrStorage>(socket.as_raw_fd())?;
-        if name.as_unix_addr().is_none() && !self.is_isolated(call) {
+        let own_name = || socket::getsockname::<SockaddrStorage>(socket.as_raw_fd());
+        if own_name()?.as_unix_addr().is_none() && !self.is_isolated(call) {
             return Err(self.deny_listening());
         }
         // SAFETY: takes no pointers.
         Errno::result(unsafe { libc::listen(socket.as_raw_fd(), call.int(1)) })?;
         lock(&self.sockets.held).retain(|(held, _)| *held != inode);
-        if let Some(name) = name.as_unix_addr().and_then(UnixAddr::as_abstract) {
-            let made_in = call.inner_jails.iter().map(|inner| inner.keeper).collect();
-            let listener =
-                AbstractListener { name: name.to_vec(), inode: fstat(&socket)?.st_ino, made_in };
-            push_bounded(&mut self.sockets.abstract_listeners, listener);
+        let name = own_name()?;
+        if let Some(port) =
+            name.as_sockaddr_in().map(|v4| v4.port()).or(name.as_sockaddr_in6().map(|v6| v6.port()))
+        {
+            // A client that was waiting for this server to start was denied nothing.
+            self.sockets.own_ports.insert(port);
+            for (_, target) in self.sockets.suspects.iter().filter(|(suspect, _)| *suspect == port)
+            {
+                self.log.lock().retract(|denial| {
+                    denial.kind == DenialKind::Connect && denial.target == **target
+                });
+            }
+        }
+        if let Some(name) = name.as_unix_addr() {
+            self.note_listener(call, fstat(&socket)?.st_ino, name);
         }
         Ok(Reply::DONE)
     }
@@ -154,7 +165,10 @@ impl Broker {
         let inode = self.socket_inode(call)?;
         let address = Address::read(call, call.arguments[1], call.arguments[2])?;
         if self.datagrams.contains(inode) {
-            return self.connect_datagram_socket(call, inode, &address);
+            return match address {
+                Address::Internet(target) => self.connect_udp(call, inode, target),
+                address => self.connect_datagram_socket(call, &address),
+            };
         }
         let socket = self.copy_of_socket(call, inode)?.ok_or(Errno::EISCONN)?;
         let held = self.sockets.held.clone();
@@ -164,74 +178,36 @@ impl Broker {
         };
         match address {
             Address::Path(path) => {
-                let target = self.own_socket_file(call, &path)?;
-                self.workers.answer(call, move || {
-                    socket::connect(socket.as_raw_fd(), &UnixAddr::new(own_path(&target).as_str())?)
+                let file = self.reachable_socket_file(call, &path)?;
+                self.workers.answer(call, move |waiter| {
+                    connect_patiently(&socket, &UnixAddr::new(own_path(&file).as_str())?, waiter)
                         .map(release)
                 })
             }
-            Address::Abstract(name) if self.is_isolated(call) || self.listens_on(call, &name) => {
-                let target = UnixAddr::new_abstract(&name)?;
-                self.workers
-                    .answer(call, move || socket::connect(socket.as_raw_fd(), &target).map(release))
-            }
             Address::Abstract(name) => {
-                Err(self.deny(DenialKind::Connect, abstract_label(&name), Errno::ECONNREFUSED))
-            }
-            Address::Internet(target) if self.is_isolated(call) && is_this_machine(target) => {
-                let target = SockaddrStorage::from(target);
-                self.workers
-                    .answer(call, move || socket::connect(socket.as_raw_fd(), &target).map(release))
+                let target = self.reachable_abstract_name(call, &name)?;
+                self.workers.answer(call, move |waiter| {
+                    connect_patiently(&socket, &target, waiter).map(release)
+                })
             }
             Address::Internet(target) => {
-                Err(self.deny(DenialKind::Connect, target.to_string(), Errno::EACCES))
+                let outside = if getsockopt(&socket, sockopt::SockType)? == SockType::Stream {
+                    self.connect_outside(call, &socket, target)
+                } else {
+                    let stays_inside = self.is_isolated(call)
+                        && is_this_machine(target)
+                        && target.port() != DNS_PORT;
+                    (!stays_inside).then(|| self.connect_udp(call, inode, target))
+                };
+                let target = SockaddrStorage::from(target);
+                let inside =
+                    move |_: &Waiter| socket::connect(socket.as_raw_fd(), &target).map(release);
+                outside.unwrap_or_else(|| self.workers.answer(call, inside))
             }
             Address::Nowhere if self.is_isolated(call) => disconnect(socket.as_raw_fd()),
             Address::Nowhere | Address::Other => Err(Errno::EAFNOSUPPORT),
         }
     }
-
-    /// A socket that the jail made, or that lies in a path which the user granted for writing.
-    fn own_socket_file(&self, call: &Call, path: &Path) -> nix::Result<OwnedFd> {
-        let file = self.view.find(call, &PathAt { base: libc::AT_FDCWD, path: path.into() }, true);
-        let file = file.map_err(|miss| self.missed(DenialKind::Connect, &miss))?;
-        let (path, status) = (self.view.path_of(&file)?, fstat(&file)?);
-        if status.st_mode & libc::S_IFMT != libc::S_IFSOCK {
-            return Err(Errno::ECONNREFUSED);
-        }
-        let mut granted =
-            self.paths.rules.write.iter().filter(|grant| grant.origin == Origin::Granted);
-        let is_foreign = self.sockets.foreign.contains(&(status.st_dev, status.st_ino));
-        if self.may_write(call, &file, &path)
-            && (!is_foreign || granted.any(|grant| path.starts_with(&grant.path)))
-        {
-            Ok(file)
-        } else {
-            Err(self.deny(DenialKind::Connect, path, Errno::EACCES))
-        }
-    }
-
-    /// Once the jail's listener is closed, its name is free for a process outside to take.
-    fn listens_on(&self, call: &Call, name: &[u8]) -> bool {
-        let mut listeners = self.sockets.abstract_listeners.iter().rev();
-        let Some(listener) = listeners.find(|listener| listener.name == name) else { return false };
-        let link = format!("socket:[{}]", listener.inode);
-        let proc = &self.view.jail_proc;
-        let holds = |pid: i32| {
-            let is_it = |fd| {
-                nix::fcntl::readlinkat(proc, format!("{pid}/fd/{fd}").as_str())
-                    .is_ok_and(|held| held == *link)
-            };
-            proc.numbered(&format!("{pid}/fd")).into_iter().any(is_it)
-        };
-        call.inner_jails.iter().all(|inner| listener.made_in.contains(&inner.keeper))
-            && self.view.members(call).any(holds)
-    }
-}
-
-pub fn is_this_machine(target: SocketAddr) -> bool {
-    let address = target.ip().to_canonical();
-    address.is_loopback() || address.is_unspecified()
 }
 
 fn disconnect(socket: RawFd) -> Answer {

@@ -93,12 +93,17 @@ impl View {
             .map_err(|error| if error == Errno::ENOENT { Errno::EBADF } else { error })
     }
 
-    pub fn is_close_on_exec(&self, call: &Call, fd: RawFd) -> bool {
+    /// The `O_*` flags of one of the caller's descriptors, `O_CLOEXEC` among them.
+    pub fn descriptor_flags(&self, call: &Call, fd: RawFd) -> i32 {
         let info = self.host_proc.read(&format!("{}/fdinfo/{fd}", call.thread)).unwrap_or_default();
         let flags = info
             .lines()
             .find_map(|line| i32::from_str_radix(line.strip_prefix("flags:")?.trim(), 8).ok());
-        flags.is_none_or(|flags| flags & libc::O_CLOEXEC != 0)
+        flags.unwrap_or(libc::O_CLOEXEC)
+    }
+
+    pub fn is_close_on_exec(&self, call: &Call, fd: RawFd) -> bool {
+        self.descriptor_flags(call, fd) & libc::O_CLOEXEC != 0
     }
 
     /// Where the kernel says that an open file is now, in the jail's terms.

@@ -1,30 +1,82 @@
 //! Threads for the calls that can block, so that the broker itself never does.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::errno::Errno;
 
 use super::Answer;
 use super::call::Call;
-use super::listener::Reply;
+use super::listener::{Reply, Ticket};
+use crate::jail::linux::procfs::Procfs;
 
-const MOST_WORKERS: usize = 64;
+const MOST_WORKERS: usize = 96;
+const MOST_WAITING: usize = 2048;
+/// How often a worker that waits looks at its caller, in milliseconds.
+pub const PATIENCE: u8 = 100;
 
-/// Each worker holds a clone, which is how they are counted.
 #[derive(Default)]
-pub struct Workers(Arc<()>);
+struct Pool {
+    running: usize,
+    waiting: VecDeque<Box<dyn FnOnce() + Send>>,
+}
+
+#[derive(Default)]
+pub struct Workers(Arc<Mutex<Pool>>);
+
+fn lock(pool: &Mutex<Pool>) -> MutexGuard<'_, Pool> {
+    pool.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 impl Workers {
-    pub fn answer(&self, call: &Call, work: impl FnOnce() -> Answer + Send + 'static) -> Answer {
-        if Arc::strong_count(&self.0) > MOST_WORKERS {
+    pub fn spawn(&self, work: impl FnOnce() + Send + 'static) -> nix::Result<()> {
+        let mut pool = lock(&self.0);
+        if pool.waiting.len() >= MOST_WAITING {
             return Err(Errno::EAGAIN);
         }
-        let (token, ticket) = (self.0.clone(), call.ticket.clone());
-        let body = move || {
-            let answer = work();
-            drop(token);
-            ticket.reply(answer);
-        };
-        std::thread::Builder::new().spawn(body).map(|_| Reply::Later).map_err(|_| Errno::EAGAIN)
+        if pool.running < MOST_WORKERS {
+            let shared = self.0.clone();
+            let next = move || {
+                let mut pool = lock(&shared);
+                let work = pool.waiting.pop_front();
+                pool.running -= usize::from(work.is_none());
+                work
+            };
+            std::thread::Builder::new()
+                .spawn(move || std::iter::from_fn(next).for_each(|work| work()))
+                .map_err(|_| Errno::EAGAIN)?;
+            pool.running += 1;
+        }
+        pool.waiting.push_back(Box::new(work));
+        Ok(())
+    }
+
+    pub fn answer(
+        &self,
+        call: &Call,
+        work: impl FnOnce(&Waiter) -> Answer + Send + 'static,
+    ) -> Answer {
+        let waiter = Waiter { ticket: call.ticket.clone(), thread: call.thread };
+        self.spawn(move || waiter.ticket.reply(work(&waiter))).map(|()| Reply::Later)
+    }
+}
+
+/// The caller that a worker works for.
+pub struct Waiter {
+    ticket: Ticket,
+    thread: i32,
+}
+
+impl Waiter {
+    /// No signal can wake a caller that waits for the broker, so this looks out for Ctrl-C and alarms.
+    pub fn still_waits(&self) -> nix::Result<()> {
+        self.ticket.check()?;
+        let pending = Procfs::own()?.pending_signals(self.thread);
+        let urgent = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGALRM, libc::SIGTERM];
+        if urgent.iter().any(|signal| pending >> (signal - 1) & 1 != 0) {
+            Err(Errno::EINTR)
+        } else {
+            Ok(())
+        }
     }
 }

@@ -51,7 +51,6 @@ pub fn interruption(name: &str) -> Interruption {
     match name {
         "open" | "creat" => Interruption::IfFifo { base: None, path: 0 },
         "openat" => Interruption::IfFifo { base: Some(0), path: 1 },
-        "sendto" | "sendmsg" | "sendmmsg" => Interruption::Expected,
         _ if brokered_rule(name, strictest).is_some() => Interruption::Never,
         _ => Interruption::Expected,
     }
@@ -67,15 +66,11 @@ fn plain_action(name: &str, setting: Setting) -> Option<Action> {
         | "fsync" | "fdatasync" | "sync" | "syncfs" | "sync_file_range" | "ftruncate" | "fallocate"
         | "fadvise64" | "readahead" | "cachestat" | "getdents" | "getdents64" | "fchdir" | "fstat"
         | "fstatfs" | "memfd_create" | "io_setup" | "io_destroy" | "io_getevents" | "io_pgetevents"
-        | "io_submit" | "io_cancel" | "accept" | "accept4" | "recvfrom" | "recvmsg" | "recvmmsg"
-        | "shutdown" | "getsockname" | "getpeername" | "getsockopt" | "setsockopt"
+        | "io_submit" | "io_cancel" | "accept" | "accept4" | "recvmmsg"
+        | "shutdown" | "getpeername" | "getsockopt"
         // Facts about a path, not its content.
-        | "stat" | "lstat" | "newfstatat" | "fstatat" | "statx" | "access" | "faccessat"
-        | "faccessat2" | "chdir" | "readlink" | "readlinkat" | "statfs" | "getcwd" | "getxattr"
-        | "lgetxattr" | "fgetxattr" | "getxattrat" | "listxattr" | "llistxattr" | "flistxattr"
-        | "listxattrat" | "file_getattr"
-        // Landlock decides these.
-        | "execve" | "execveat" | "rmdir" | "symlink" | "symlinkat"
+        | "readlink" | "readlinkat" | "statfs" | "getcwd" | "getxattr" | "lgetxattr" | "fgetxattr"
+        | "getxattrat" | "listxattr" | "llistxattr" | "flistxattr" | "listxattrat" | "file_getattr"
         // Waiting.
         | "poll" | "ppoll" | "select" | "pselect6" | "epoll_create" | "epoll_create1" | "epoll_ctl"
         | "epoll_wait" | "epoll_pwait" | "epoll_pwait2" | "eventfd" | "eventfd2" | "signalfd"
@@ -153,7 +148,14 @@ fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
         | "file_setattr" | "truncate"
         | "open" | "openat" | "creat" | "mkdir" | "mkdirat" | "mknod" | "mknodat" | "link" | "linkat"
         | "unlink" | "unlinkat" | "rename" | "renameat" | "renameat2"
-        | "bind" | "connect" | "listen" | "pidfd_open" => broker,
+        | "rmdir" | "symlink" | "symlinkat" | "execve" | "execveat"
+        | "bind" | "connect" | "listen" | "getsockname" | "pidfd_open" => broker,
+
+        // Under namespaces these fail for a file that is not granted, which is worth reporting.
+        "stat" | "lstat" | "access" | "faccessat" | "faccessat2" | "chdir" => broker_if(setting.namespaces),
+        "newfstatat" | "fstatat" if setting.namespaces => broker.unless([Bits(3, EMPTY_PATH, EMPTY_PATH)], Allow),
+        "statx" if setting.namespaces => broker.unless([Bits(2, EMPTY_PATH, EMPTY_PATH)], Allow),
+        "newfstatat" | "fstatat" | "statx" => Allow.into(),
 
         "inotify_init" | "inotify_init1" | "inotify_add_watch" => broker_if(!setting.namespaces),
         "kill" | "tkill" | "tgkill" | "rt_sigqueueinfo" | "rt_tgsigqueueinfo" => {
@@ -173,6 +175,7 @@ fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
 }
 
 const UNIX: u32 = libc::AF_UNIX as u32;
+const EMPTY_PATH: u32 = libc::AT_EMPTY_PATH as u32;
 const SOCKET_TYPE: u32 = 0xf;
 
 fn socket_rule(setting: Setting) -> Rule {
@@ -207,6 +210,12 @@ fn rule_by_argument(name: &str, setting: Setting) -> Option<Rule> {
         "sendto" => sending(Broker, 3).unless([Null(4)], Allow),
         "sendmsg" => sending(Broker, 2).unless([has(2, libc::MSG_EOR)], Allow),
         "sendmmsg" => sending(Allow, 3),
+        "recvfrom" => Rule::from(Broker).unless([Null(4)], Allow),
+        "recvmsg" => Broker.into(),
+        // glibc's resolver insists on these, and a stand-in for UDP has no such options.
+        "setsockopt" => Rule::from(Allow)
+            .unless([Is(1, libc::SOL_IP as u32), Is(2, libc::IP_RECVERR as u32)], Fail(0))
+            .unless([Is(1, libc::SOL_IPV6 as u32), Is(2, libc::IPV6_RECVERR as u32)], Fail(0)),
         // A listener of the jail's own could answer in the broker's place once that is gone.
         "seccomp" => Rule::from(Allow)
             .unless([has(1, libc::SECCOMP_FILTER_FLAG_NEW_LISTENER as i32)], Fail(EBUSY)),

@@ -1,0 +1,35 @@
+//! The denials of a running jail, shared among the threads that learn of them.
+
+use std::ffi::OsStr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{Denial, DenialKind, DenialObserver, Denials};
+
+#[derive(Clone)]
+pub struct DenialLog {
+    denials: Arc<Mutex<Denials>>,
+    observer: Arc<dyn DenialObserver>,
+}
+
+impl DenialLog {
+    pub fn new(observer: Arc<dyn DenialObserver>) -> Self {
+        Self { denials: Arc::default(), observer }
+    }
+
+    pub fn record(&self, kind: DenialKind, target: impl AsRef<OsStr>) {
+        self.add(Denial { kind, target: target.as_ref().to_owned(), needs_folder: false });
+    }
+
+    pub fn add(&self, denial: Denial) {
+        self.observer.notice(&denial);
+        self.lock().record(denial, |denial| self.observer.is_notable(denial));
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Denials> {
+        self.denials.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn take(&self) -> Denials {
+        std::mem::take(&mut self.lock())
+    }
+}

@@ -1,0 +1,120 @@
+//! The words for an [`Explanation`].
+
+use super::{Explanation, Group, Remedy, kind_name};
+use crate::jail::{Denial, DenialKind};
+use crate::report::style::{Message, Tone};
+use crate::report::text::inert;
+
+const MOST_GROUPS: usize = 8;
+const MOST_SUSPICIOUS: usize = 4;
+const MOST_FLAGS: usize = 16;
+const LONGEST_TARGET: usize = 300;
+
+impl Explanation {
+    /// What to print after the command's own output. `how` introduces the flags, as in "add".
+    pub fn summary(&self, succeeded: bool, how: &str) -> Message {
+        if succeeded { self.after_success(how) } else { self.after_failure(how) }
+    }
+
+    fn after_failure(&self, how: &str) -> Message {
+        let mut message = Message::default();
+        if self.groups.is_empty() && self.suspicious.is_empty() {
+            return message;
+        }
+        message.add(Tone::Warning, "the command failed, and the jail had denied:".into());
+        let shown: Vec<&Group> = self.groups.iter().take(MOST_GROUPS).collect();
+        for group in &shown {
+            let obstacle =
+                group.obstacle.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
+            message.add(
+                Tone::Plain,
+                format!("  {:<8} {}{obstacle}", kind_name(group.kind), group.targets_in_short()),
+            );
+        }
+        for denial in self.suspicious.iter().take(MOST_SUSPICIOUS) {
+            let (kind, target) = (kind_name(denial.kind), shorten(&denial.target));
+            message.add(
+                Tone::Alarm,
+                format!("  {kind:<8} {target} (suspicious: a credential or start-up file)"),
+            );
+        }
+        let unshown =
+            self.groups.len() - shown.len() + self.suspicious.len().saturating_sub(MOST_SUSPICIOUS);
+        if unshown > 0 {
+            message.add(Tone::Plain, format!("  and {unshown} more; --report FILE lists them"));
+        }
+        if let Some(flags) = flags(&shown) {
+            message.add(Tone::Advice, format!("to allow it, {how} {flags}"));
+        }
+        message
+    }
+
+    /// A denied write or download often leaves a broken package behind an exit status of 0.
+    fn after_success(&self, how: &str) -> Message {
+        let matters = |group: &&Group| !matches!(group.kind, DenialKind::Read | DenialKind::Other);
+        let groups: Vec<&Group> = self.groups.iter().filter(matters).collect();
+        let mut parts = Vec::new();
+        if let Some(Denial { kind, target, .. }) = self.suspicious.first() {
+            let others = and_more(self.suspicious.len() - 1);
+            parts.push(format!(
+                "was denied a suspicious {} of {}{others}",
+                kind_name(*kind),
+                shorten(target)
+            ));
+        }
+        if !groups.is_empty() {
+            let named = groups
+                .iter()
+                .take(3)
+                .map(|group| format!("{} {}", kind_name(group.kind), group.targets_in_short()));
+            let (named, others) =
+                (named.collect::<Vec<_>>().join(", "), and_more(groups.len().saturating_sub(3)));
+            let advice = flags(&groups)
+                .map(|flags| format!("; to allow it, {how} {flags}"))
+                .unwrap_or_default();
+            parts.push(format!(
+                "may have left the package incomplete, as it was denied: {named}{others}{advice}"
+            ));
+        }
+        let mut message = Message::default();
+        if !parts.is_empty() {
+            let tone = if self.suspicious.is_empty() { Tone::Warning } else { Tone::Alarm };
+            message
+                .add(tone, format!("warning: the command succeeded but {}", parts.join(", and ")));
+        }
+        message
+    }
+}
+
+impl Group {
+    fn targets_in_short(&self) -> String {
+        match &self.targets[..] {
+            [first, second] => format!("{} and {}", shorten(first), shorten(second)),
+            targets => format!("{}{}", shorten(&targets[0]), and_more(targets.len() - 1)),
+        }
+    }
+}
+
+fn and_more(count: usize) -> String {
+    if count == 0 { String::new() } else { format!(" and {count} more") }
+}
+
+fn shorten(target: &std::ffi::OsStr) -> String {
+    let text = inert(target);
+    match text.char_indices().nth(LONGEST_TARGET) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
+    }
+}
+
+fn flags(groups: &[&Group]) -> Option<String> {
+    let mut chosen: Vec<&Remedy> = Vec::new();
+    for remedy in groups.iter().flat_map(|group| &group.remedies) {
+        if !chosen.iter().any(|earlier| earlier.covers(remedy)) && chosen.len() < MOST_FLAGS {
+            chosen.retain(|earlier| !remedy.covers(earlier));
+            chosen.push(remedy);
+        }
+    }
+    let flags: Vec<String> = chosen.into_iter().map(Remedy::flag).collect();
+    (!flags.is_empty()).then(|| flags.join(" "))
+}

@@ -1,0 +1,72 @@
+use super::*;
+use DenialKind::{Connect, Lookup, Read, Write};
+
+/// A target that ends in `+` is a name being added to its folder.
+fn summary(succeeded: bool, denials: &[(DenialKind, &str)]) -> String {
+    let counted = |&(kind, target): &(DenialKind, &str)| {
+        let needs_folder = target.ends_with('+');
+        Counted {
+            denial: Denial { kind, target: target.trim_end_matches('+').into(), needs_folder },
+            count: 1,
+        }
+    };
+    let profile = Profile {
+        package: "/p/node_modules/a".into(),
+        project: Some("/p".into()),
+        ..Profile::default()
+    };
+    Explanation::of(&denials.iter().map(counted).collect::<Vec<_>>(), &profile)
+        .summary(succeeded, "add")
+        .text()
+}
+
+#[test]
+fn the_deepest_new_folder_is_offered_and_comes_before_reads() {
+    let text =
+        summary(false, &[(Write, "/c/x/y"), (Write, "/c/x"), (Read, "/c"), (Read, "/sdk/a.h")]);
+    assert!(text.ends_with("add --allow-write /c/x/y --allow-read /sdk/a.h"), "{text}");
+}
+
+#[test]
+fn many_files_become_their_folder_unless_that_is_the_project() {
+    let reads = |folder: &str| {
+        let paths = ["a", "b", "c", "d"].map(|name| format!("{folder}/{name}"));
+        summary(false, &paths.each_ref().map(|path| (Read, path.as_str())))
+    };
+    assert!(reads("/sdk").ends_with("add --allow-read /sdk"));
+    assert!(reads("/p").ends_with("--allow-read /p/b --allow-read /p/a"));
+}
+
+#[test]
+fn secrets_and_broad_folders_get_no_grant() {
+    let text = summary(
+        false,
+        &[
+            (Read, "/h/.ssh/id"),
+            (Write, "/p/new+"),
+            (Write, "/tmp/x+"),
+            (Write, "/p/.git/hooks/h+"),
+        ],
+    );
+    assert_eq!(text.matches("suspicious").count(), 2, "{text}");
+    assert!(!text.contains("to allow it"), "{text}");
+}
+
+#[test]
+fn a_connection_stands_for_its_lookup() {
+    let text = summary(false, &[(Lookup, "example.com"), (Connect, "example.com:8443")]);
+    assert!(
+        text.ends_with("add --allow-net example.com:8443") && !text.contains("lookup"),
+        "{text}"
+    );
+}
+
+#[test]
+fn success_gets_one_line_for_a_write_and_none_for_reads_or_probes() {
+    assert_eq!(summary(true, &[(Write, "/c/x"), (Lookup, "example.com")]).lines().count(), 1);
+    assert_eq!(
+        summary(true, &[(Read, "/sdk/a"), (Write, "/dev/tty"), (Write, "/l/__pycache__/m.pyc+")]),
+        ""
+    );
+    assert_eq!(summary(false, &[(Connect, "/run/nscd/socket"), (Read, "/proc/1/stat")]), "");
+}

@@ -1,0 +1,74 @@
+//! How buildjail's own words reach the user: on stderr, prefixed, and coloured on a terminal.
+
+use std::io::{IsTerminal, Write, stderr};
+
+use serde::{Deserialize, Serialize};
+
+use super::text::inert;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Tone {
+    Plain,
+    Advice,
+    Warning,
+    Alarm,
+}
+
+/// Lines that belong together.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Message(Vec<(Tone, String)>);
+
+impl Message {
+    pub fn add(&mut self, tone: Tone, line: String) {
+        self.0.push((tone, line));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn text(&self) -> String {
+        self.0.iter().map(|(_, line)| inert(line)).collect::<Vec<_>>().join("\n")
+    }
+
+    /// Under GitHub Actions it also becomes a warning on the run's page.
+    pub fn warn(&self) {
+        self.0.iter().for_each(|(tone, line)| say_in(*tone, line));
+        if !self.is_empty()
+            && std::env::var_os("GITHUB_ACTIONS").is_some_and(|value| value == "true")
+        {
+            let data = self.text().replace('%', "%25").replace('\n', "%0A");
+            write_line(&format!("::warning title=buildjail::{data}"));
+        }
+    }
+}
+
+/// Prints one line. The lines of a longer message are joined, so that none can pose as another's.
+pub fn say(message: &str) {
+    say_in(Tone::Plain, &message.trim_end().replace('\n', "; "));
+}
+
+pub fn say_in(tone: Tone, line: &str) {
+    let colour = match tone {
+        Tone::Plain => None,
+        Tone::Advice => Some("1"),
+        Tone::Warning => Some("33"),
+        Tone::Alarm => Some("1;31"),
+    };
+    write_line(&match colour.filter(|_| wants_colour()) {
+        Some(colour) => format!("buildjail: \x1b[{colour}m{}\x1b[0m", inert(line)),
+        None => format!("buildjail: {}", inert(line)),
+    });
+}
+
+fn wants_colour() -> bool {
+    let variable = std::env::var_os;
+    stderr().is_terminal()
+        && variable("NO_COLOR").is_none_or(|value| value.is_empty())
+        && variable("TERM").is_none_or(|term| term != "dumb")
+}
+
+/// A closed stderr is no reason to fail a build.
+fn write_line(line: &str) {
+    let _ = stderr().write_all(format!("{line}\n").as_bytes());
+}
