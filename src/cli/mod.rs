@@ -1,5 +1,6 @@
 //! The command line. These definitions are the only source of `--help`, `man/` and `completions/`.
 
+mod build;
 mod doctor;
 mod options;
 mod profile;

@@ -2,17 +2,16 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{Args, ValueHint};
 
+use super::build::Build;
 use super::options::JailOptions;
-use crate::jail::{self, Exit, Job};
+use crate::jail::Exit;
 use crate::profile::Caller;
-use crate::report::denials::{Explanation, Observer};
 use crate::report::json::ReportFile;
-use crate::report::{say, start_failure};
+use crate::report::say;
 
 const EXAMPLES: &str = "\
 Exit status: the command's own; 125 if buildjail failed and the command did not run; 126 if the
@@ -44,28 +43,15 @@ pub struct Arguments {
 }
 
 pub fn execute(arguments: Arguments) -> Result<Exit> {
-    let (program, rest) = (&arguments.command[0], &arguments.command[1..]);
-    let profile = arguments.jail.request(Some(program)).resolve(&Caller::current()?)?;
+    let profile = arguments.jail.request(arguments.command.first()).resolve(&Caller::current()?)?;
     let report =
         arguments.report.as_deref().map(|path| ReportFile::create(path, &profile)).transpose()?;
-    let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
-    let observer = Arc::new(Observer { trace: arguments.trace });
-    let mut outcome =
-        jail::run(&Job { profile: &profile, program, arguments: rest, on_downgrade, observer })?;
-    if let Some(error) = &outcome.not_started {
-        let failure = start_failure::explain(&profile, program, error);
-        say(&failure.message);
-        outcome.exit = Exit::Code(failure.status);
-    } else {
-        let explanation = Explanation::of(&outcome.denials.list(), &profile);
-        explanation.summary(outcome.exit == Exit::Code(0), "add").warn();
-    }
-    if let Some(home) = &outcome.kept_home {
-        say(&format!("kept the jail's home: {}", home.display()));
-    }
+    let build = Build::run(&profile, &arguments.command, arguments.trace)?;
+    build.denial_summary("add").warn();
+    build.notices.say();
     // The command has run, so its status stands whatever becomes of the report.
-    if let Some(Err(error)) = report.map(|report| report.write(&profile, &outcome)) {
+    if let Some(Err(error)) = report.map(|report| report.write(&profile, &build.outcome)) {
         say(&format!("{error:#}"));
     }
-    Ok(outcome.exit)
+    Ok(build.outcome.exit)
 }

@@ -31,9 +31,13 @@ impl Message {
         self.0.iter().map(|(_, line)| inert(line)).collect::<Vec<_>>().join("\n")
     }
 
+    pub fn say(&self) {
+        self.0.iter().for_each(|(tone, line)| say_in(*tone, line));
+    }
+
     /// Under GitHub Actions it also becomes a warning on the run's page.
     pub fn warn(&self) {
-        self.0.iter().for_each(|(tone, line)| say_in(*tone, line));
+        self.say();
         if !self.is_empty()
             && std::env::var_os("GITHUB_ACTIONS").is_some_and(|value| value == "true")
         {
