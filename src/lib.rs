@@ -6,6 +6,7 @@
 pub mod cli;
 pub mod jail;
 pub mod net;
+pub mod policy;
 pub mod profile;
 pub mod report;
 pub mod store;

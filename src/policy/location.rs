@@ -1,0 +1,163 @@
+//! The files that a policy may be in, and the ones that it may not.
+
+use std::fs;
+use std::io::{ErrorKind, Read};
+use std::path::{Component, Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+
+use super::document::{self, Encoding, Node, Problem, Syntax};
+use crate::report::text::{inert, shell_word};
+
+pub const OWN_FILE: &str = "buildjail.json";
+pub const FILE_NAMES: [&str; 4] =
+    [OWN_FILE, "package.json", "pnpm-workspace.yaml", "aube-workspace.yaml"];
+/// The key of `package.json` that holds a policy.
+pub const MANIFEST_KEY: &str = "buildjail";
+
+const MAX_BYTES: u64 = 1 << 20;
+const MAX_LINKS: usize = 40;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Nothing but a policy.
+    Own,
+    Manifest,
+    /// A policy's keys among a package manager's.
+    Workspace,
+}
+
+#[derive(Clone)]
+pub struct PolicyFile {
+    pub path: PathBuf,
+    pub kind: Kind,
+    pub syntax: Syntax,
+    pub encoding: Encoding,
+    pub text: String,
+}
+
+impl PolicyFile {
+    pub fn all_in(project: &Path) -> Result<Vec<Self>> {
+        let is_absent = |path: &Path| {
+            path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
+        };
+        let paths = FILE_NAMES.iter().map(|name| project.join(name));
+        paths.filter(|path| !is_absent(path)).map(Self::open).collect()
+    }
+
+    /// The file, and the real path of its folder.
+    pub fn named(path: &Path) -> Result<(PathBuf, Self)> {
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else {
+            bail!("the policy {} is not a file; name one like {OWN_FILE}", shell_word(path));
+        };
+        let project = real_project(&Path::new(".").join(folder))?;
+        let file = Self::open(project.join(name))?;
+        Ok((project, file))
+    }
+
+    /// An empty file, not yet on disk.
+    pub fn new(path: PathBuf) -> Self {
+        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let is_yaml = name.ends_with(".yaml") || name.ends_with(".yml");
+        let kind = match name.as_str() {
+            "package.json" => Kind::Manifest,
+            name if is_yaml && name.contains("workspace") => Kind::Workspace,
+            _ => Kind::Own,
+        };
+        let syntax = if is_yaml { Syntax::Yaml } else { Syntax::Json };
+        Self { path, kind, syntax, encoding: Encoding::default(), text: String::new() }
+    }
+
+    fn open(path: PathBuf) -> Result<Self> {
+        refuse_dependencies(&path)?;
+        let bytes =
+            read(&path).with_context(|| format!("cannot read the policy {}", shell_word(&path)))?;
+        let mut file = Self::new(path);
+        (file.encoding, file.text) =
+            Encoding::decode(&bytes).map_err(|problem| file.error(problem))?;
+        Ok(file)
+    }
+
+    pub fn parse(&self) -> Result<Node> {
+        document::parse(&self.text, self.syntax).map_err(|problem| self.error(problem))
+    }
+
+    pub fn place(&self, line: usize) -> String {
+        format!("{}:{line}", inert(&self.path))
+    }
+
+    pub fn error(&self, problem: Problem) -> anyhow::Error {
+        anyhow!("{}: {}", self.place(problem.line), inert(problem.message))
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    // Asked first, because opening a pipe would wait for ever.
+    if !path.metadata()?.is_file() {
+        bail!("it is not a regular file");
+    }
+    let mut bytes = Vec::new();
+    fs::File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_BYTES {
+        bail!("it is larger than the limit of 1 MiB");
+    }
+    Ok(bytes)
+}
+
+pub fn real_project(project: &Path) -> Result<PathBuf> {
+    let failure = || format!("cannot look for a policy in {}", shell_word(project));
+    refuse_dependencies(&std::path::absolute(project).with_context(failure)?)?;
+    project.canonicalize().with_context(failure)
+}
+
+fn refuse_dependencies(path: &Path) -> Result<()> {
+    let in_dependencies =
+        |path: &Path| path.iter().any(|name| name.eq_ignore_ascii_case("node_modules"));
+    let Route { links, end } = Route::to(path);
+    match links.iter().chain([&end]).find(|step| in_dependencies(step)) {
+        None => Ok(()),
+        Some(step) => bail!(
+            "refusing a policy from {}: what is in node_modules belongs to a dependency\nkeep the \
+             policy in the project's own folder",
+            shell_word(step)
+        ),
+    }
+}
+
+/// Where a path leads, whether or not its end exists yet.
+pub fn real(path: &Path) -> PathBuf {
+    Route::to(path).end
+}
+
+/// Whoever can replace one of the `links` chooses the `end`.
+pub struct Route {
+    pub links: Vec<PathBuf>,
+    pub end: PathBuf,
+}
+
+impl Route {
+    pub fn to(path: &Path) -> Self {
+        let mut route = Self { links: Vec::new(), end: PathBuf::new() };
+        route.follow(path);
+        route
+    }
+
+    fn follow(&mut self, path: &Path) {
+        for component in path.components() {
+            match component {
+                Component::CurDir => {}
+                Component::ParentDir => drop(self.end.pop()),
+                _ => {
+                    self.end.push(component);
+                    if self.links.len() < MAX_LINKS
+                        && let Ok(target) = self.end.read_link()
+                    {
+                        self.links.push(self.end.clone());
+                        self.end.pop();
+                        self.follow(&target);
+                    }
+                }
+            }
+        }
+    }
+}

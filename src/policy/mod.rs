@@ -1,0 +1,163 @@
+//! The project's policy: which dependencies build, and in what jail.
+//!
+//! Files become a [`document`] tree, `reader` turns trees into a [`Policy`], and
+//! [`Policy::decide`] answers for one package.
+//!
+//! A new setting for one package is a field of [`Permissions`] and a row of
+//! `reader::PERMISSION_KEYS`. One for all packages is a row of `reader::KEYS` that fills
+//! `Policy::baseline`. Both also go in `schema/buildjail.schema.json`.
+
+mod document;
+mod identity;
+mod location;
+mod pattern;
+mod permissions;
+mod reader;
+mod source;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use serde::{Deserialize, Serialize};
+
+use crate::profile::{Access, Profile};
+use crate::report::text::shell_word;
+use location::PolicyFile;
+
+pub use identity::Identity;
+pub use pattern::Pattern;
+pub use permissions::Permissions;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Policy {
+    /// The real path of the folder that relative paths start at.
+    project: PathBuf,
+    sources: Vec<PathBuf>,
+    jail_is_off: bool,
+    /// aube's `paranoid`, which overrules `jailBuilds: false`.
+    jail_is_forced: bool,
+    /// `None` where there is no `allowBuilds`, so that everything is approved.
+    approved: Option<Vec<Pattern>>,
+    denied: Vec<Pattern>,
+    never_built: Vec<Pattern>,
+    exclusions: Vec<Pattern>,
+    /// What every jail starts from, an unknown package's too: a place for limits, not for grants.
+    baseline: Permissions,
+    permissions: Vec<(Pattern, Permissions)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Decision {
+    Skip(SkipReason),
+    Unjailed(UnjailedReason),
+    Jail(Permissions),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SkipReason {
+    NotApproved,
+    Denied,
+    NeverBuilt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum UnjailedReason {
+    Excluded,
+    JailOff,
+}
+
+impl Policy {
+    /// Reads every policy file in the project's root. With none, everything builds in the default jail.
+    pub fn load(project: &Path) -> Result<Self> {
+        let project = location::real_project(project)?;
+        reader::read(&project, &PolicyFile::all_in(&project)?)
+    }
+
+    /// Reads one file alone. The folder that holds it is the project.
+    pub fn load_file(path: &Path) -> Result<Self> {
+        let (project, file) = PolicyFile::named(path)?;
+        reader::read(&project, &[file])
+    }
+
+    /// The files that set a key.
+    pub fn sources(&self) -> &[PathBuf] {
+        &self.sources
+    }
+
+    pub fn project(&self) -> &Path {
+        &self.project
+    }
+
+    pub fn has_allow_list(&self) -> bool {
+        self.approved.is_some()
+    }
+
+    pub fn decide(&self, package: &Identity) -> Decision {
+        let any = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(package));
+        let is_known = *package != Identity::Unknown;
+        if any(&self.never_built) {
+            Decision::Skip(SkipReason::NeverBuilt)
+        } else if any(&self.denied) {
+            Decision::Skip(SkipReason::Denied)
+        } else if self.approved.as_deref().is_some_and(|approved| !any(approved)) {
+            Decision::Skip(SkipReason::NotApproved)
+        } else if self.jail_is_off && !self.jail_is_forced {
+            Decision::Unjailed(UnjailedReason::JailOff)
+        } else if is_known && any(&self.exclusions) {
+            Decision::Unjailed(UnjailedReason::Excluded)
+        } else {
+            let mut sum = self.baseline.clone();
+            for (pattern, permissions) in &self.permissions {
+                if is_known && pattern.matches(package) {
+                    sum.add(&permissions.anchored_at(&self.project));
+                }
+            }
+            Decision::Jail(sum)
+        }
+    }
+
+    /// Whether an entry is written for a package of this name, whatever its version or source.
+    pub fn mentions(&self, name: &str) -> bool {
+        let lists = [&self.denied, &self.never_built, &self.exclusions];
+        let listed = self.approved.iter().chain(lists).flatten();
+        let mut patterns = listed.chain(self.permissions.iter().map(|(pattern, _)| pattern));
+        patterns.any(|pattern| pattern.is_about(name))
+    }
+
+    /// Refuses a finished jail that could edit the policy, by a flag or by a link made since loading.
+    pub fn check_out_of_reach(&self, profile: &Profile) -> Result<()> {
+        let access = profile.files.access_map();
+        for source in &self.sources {
+            for path in [source.clone(), location::real(source)] {
+                if access.of(&path) == Access::Write {
+                    bail!(
+                        "refusing a jail that could edit its own policy, {}\nkeep that file out of \
+                         the package's folder and of every write grant",
+                        shell_word(&path)
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for SkipReason {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::NotApproved => "not approved in allowBuilds",
+            Self::Denied => "false in allowBuilds",
+            Self::NeverBuilt => "listed in neverBuiltDependencies",
+        })
+    }
+}
+
+impl fmt::Display for UnjailedReason {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::Excluded => "listed in jailBuildExclusions",
+            Self::JailOff => "jailBuilds is false",
+        })
+    }
+}

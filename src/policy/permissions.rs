@@ -1,0 +1,96 @@
+//! What a policy adds to one package's jail.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::net::HostRule;
+use crate::profile::{EnvGrant, Request};
+use crate::report::text::shell_word;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Permissions {
+    /// `NAME` or `NAME=VALUE`.
+    pub env: Vec<String>,
+    pub read: Vec<PathBuf>,
+    pub write: Vec<PathBuf>,
+    #[serde(with = "as_text")]
+    pub hosts: Vec<HostRule>,
+    /// Every public address.
+    pub network: bool,
+}
+
+impl Permissions {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub fn add(&mut self, more: &Self) {
+        fn extend<T: Clone + PartialEq>(list: &mut Vec<T>, more: &[T]) {
+            for item in more {
+                if !list.contains(item) {
+                    list.push(item.clone());
+                }
+            }
+        }
+        extend(&mut self.env, &more.env);
+        extend(&mut self.read, &more.read);
+        extend(&mut self.write, &more.write);
+        extend(&mut self.hosts, &more.hosts);
+        self.network |= more.network;
+    }
+
+    /// Call it after the flags are in `request`: a variable that they name is left as they say.
+    pub fn apply(&self, request: &mut Request) {
+        let env = self.env.iter().map(|entry| match entry.split_once('=') {
+            Some((name, value)) => EnvGrant::Set(name.into(), value.into()),
+            None => EnvGrant::Inherit(entry.into()),
+        });
+        request.env.splice(..0, env);
+        // One policy serves many machines, and not each has every cache or SDK.
+        request.read.extend(self.read.iter().filter(|path| with_home(path).exists()).cloned());
+        request.write.extend(self.write.iter().cloned());
+        request.allow_net.extend(self.hosts.iter().cloned());
+        request.network |= self.network;
+    }
+
+    /// The same grants as flags, quoted for a shell.
+    pub fn as_flags(&self) -> String {
+        let env = self.env.iter().map(|entry| format!("--env {}", shell_word(entry)));
+        let read = self.read.iter().map(|path| format!("--allow-read {}", shell_word(path)));
+        let write = self.write.iter().map(|path| format!("--allow-write {}", shell_word(path)));
+        let hosts =
+            self.hosts.iter().map(|host| format!("--allow-net {}", shell_word(host.to_string())));
+        let network = self.network.then(|| "--network".to_owned());
+        env.chain(read).chain(write).chain(hosts).chain(network).collect::<Vec<_>>().join(" ")
+    }
+
+    pub(super) fn anchored_at(&self, project: &Path) -> Self {
+        let anchor = |paths: &[PathBuf]| paths.iter().map(|path| anchored(path, project)).collect();
+        Self { read: anchor(&self.read), write: anchor(&self.write), ..self.clone() }
+    }
+}
+
+pub(super) fn anchored(path: &Path, project: &Path) -> PathBuf {
+    if path.starts_with("~") { path.into() } else { project.join(path) }
+}
+
+pub(super) fn with_home(path: &Path) -> PathBuf {
+    let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(dirs::home_dir()?.join(rest)));
+    expanded.unwrap_or_else(|| path.into())
+}
+
+mod as_text {
+    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+
+    use crate::net::HostRule;
+
+    pub fn serialize<S: Serializer>(hosts: &[HostRule], out: S) -> Result<S::Ok, S::Error> {
+        out.collect_seq(hosts.iter().map(ToString::to_string))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<HostRule>, D::Error> {
+        let hosts = Vec::<String>::deserialize(input)?;
+        hosts.iter().map(|host| host.parse().map_err(D::Error::custom)).collect()
+    }
+}

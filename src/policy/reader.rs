@@ -1,0 +1,337 @@
+//! From the trees of the policy files to a [`Policy`], or to an error that gives file, line and fix.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+
+use super::document::{Entry, Node, Problem, Value};
+use super::location::{self, FILE_NAMES, Kind, MANIFEST_KEY, PolicyFile, Route};
+use super::permissions::{anchored, with_home};
+use super::{Pattern, Permissions, Policy};
+
+pub const ALLOW_BUILDS: &str = "allowBuilds";
+pub const PERMISSIONS: &str = "jailBuildPermissions";
+
+type Read<T> = Result<T, Problem>;
+type Key<T> = (&'static str, fn(&mut T, &Entry, &Bounds) -> Read<()>);
+
+pub const KEYS: &[Key<Policy>] = &[
+    ("jailBuilds", |policy, entry, _| boolean(entry).map(|is_on| policy.jail_is_off = !is_on)),
+    (ALLOW_BUILDS, allow_builds),
+    ("neverBuiltDependencies", |policy, entry, _| {
+        list(entry, "core-js", str::parse).map(|patterns| policy.never_built = patterns)
+    }),
+    ("jailBuildExclusions", |policy, entry, _| {
+        list(entry, "@vendor/*", str::parse).map(|patterns| policy.exclusions = patterns)
+    }),
+    (PERMISSIONS, permissions),
+];
+
+pub const PERMISSION_KEYS: &[Key<Permissions>] = &[
+    ("env", |grants, entry, _| list(entry, "NAME", variable).map(|names| grants.env = names)),
+    ("read", |grants, entry, _| list(entry, "~/sdk", path).map(|paths| grants.read = paths)),
+    ("write", |grants, entry, bounds| {
+        list(entry, "~/.cache/name", |text| bounds.writable(text)).map(|paths| grants.write = paths)
+    }),
+    ("network", network),
+];
+
+/// What pnpm writes in `allowBuilds` for a package that nobody has decided on.
+const UNDECIDED: [&str; 2] = ["set this to true or false", "warn"];
+
+/// Words from the flags and from other tools, with the key that is meant.
+const SYNONYMS: [(&str, &str); 5] = [
+    ("allownet", "network"),
+    ("hosts", "network"),
+    ("onlybuiltdependencies", ALLOW_BUILDS),
+    ("allowscripts", ALLOW_BUILDS),
+    ("environment", "env"),
+];
+
+pub fn read(project: &Path, files: &[PolicyFile]) -> Result<Policy> {
+    let mut policy = Policy { project: project.into(), ..Policy::default() };
+    let bounds = Bounds::new(project, files);
+    let mut set_at = HashMap::new();
+    for file in files {
+        let root = file.parse()?;
+        let found = section(&root, file.kind).map_err(|problem| file.error(problem))?;
+        let keys_before = set_at.len();
+        for entry in found {
+            let Some((key, read)) = KEYS.iter().find(|(key, _)| *key == entry.key) else {
+                other_key(&mut policy, entry, file.kind).map_err(|problem| file.error(problem))?;
+                continue;
+            };
+            let place = file.place(entry.line);
+            if let Some(first) = set_at.insert(key, place.clone()) {
+                bail!("{key} is set in both {first} and {place}; keep it in one of them");
+            }
+            read(&mut policy, entry, &bounds).map_err(|problem| file.error(problem))?;
+        }
+        if set_at.len() > keys_before || file.kind == Kind::Own {
+            policy.sources.push(file.path.clone());
+        }
+    }
+    Ok(policy)
+}
+
+/// The entries among which a file keeps its policy.
+pub fn section(root: &Node, kind: Kind) -> Read<&[Entry]> {
+    let example = r#"{ "allowBuilds": { "esbuild": true } }"#;
+    let top = match &root.value {
+        Value::Map(entries) if kind == Kind::Manifest => entries,
+        _ => return entries(root, "the file", example),
+    };
+    let mut own = None;
+    for entry in top {
+        if entry.key == MANIFEST_KEY {
+            if let Some(first) = own.replace(entry) {
+                return Err(repeated(entry, first.line));
+            }
+        } else if near_miss(&entry.key, [MANIFEST_KEY], 1).is_some() {
+            return Err(misspelt(entry, MANIFEST_KEY));
+        } else if entry.key.starts_with("jail") && near_miss(&entry.key, names(KEYS), 2).is_some() {
+            let message = format!("{} belongs inside a \"{MANIFEST_KEY}\" object", entry.key);
+            return Err(Problem::new(entry.line, message));
+        }
+    }
+    own.map_or(Ok(&[]), |own| entries(&own.node, MANIFEST_KEY, example))
+}
+
+fn other_key(policy: &mut Policy, entry: &Entry, kind: Kind) -> Read<()> {
+    match (entry.key.as_str(), kind) {
+        ("$schema", _) if matches!(entry.node.value, Value::Text(_)) => {}
+        ("$schema", _) => return Err(wrong_type(&entry.node, "$schema", "a path or URL")),
+        ("paranoid", Kind::Workspace) => {
+            policy.jail_is_forced |= matches!(entry.node.value, Value::Bool(true));
+        }
+        (MANIFEST_KEY, Kind::Workspace | Kind::Own) => {
+            let message = "only package.json has a \"buildjail\" object; move its keys to the top";
+            return Err(Problem::new(entry.line, message));
+        }
+        (key, Kind::Workspace) => {
+            if let Some(meant) = near_miss(key, names(KEYS), 2) {
+                return Err(misspelt(entry, meant));
+            }
+            if simplified(key).starts_with("jailbuild") {
+                return Err(unknown(entry, KEYS));
+            }
+        }
+        _ => return Err(unknown(entry, KEYS)),
+    }
+    Ok(())
+}
+
+fn allow_builds(policy: &mut Policy, entry: &Entry, _: &Bounds) -> Read<()> {
+    let approved = policy.approved.insert(Vec::new());
+    for entry in entries(&entry.node, &entry.key, r#"{ "esbuild": true }"#)? {
+        let pattern = pattern(entry)?;
+        match &entry.node.value {
+            Value::Text(text) if UNDECIDED.contains(&text.as_str()) => {}
+            _ if boolean(entry)? => approved.push(pattern),
+            _ => policy.denied.push(pattern),
+        }
+    }
+    Ok(())
+}
+
+fn permissions(policy: &mut Policy, entry: &Entry, bounds: &Bounds) -> Read<()> {
+    for package in entries(&entry.node, &entry.key, r#"{ "sharp": { "env": ["NAME"] } }"#)? {
+        let pattern = pattern(package)?;
+        let mut grants = Permissions::default();
+        for entry in entries(&package.node, &package.key, r#"{ "network": ["github.com"] }"#)? {
+            let known = PERMISSION_KEYS.iter().find(|(key, _)| *key == entry.key);
+            let (_, read) = known.ok_or_else(|| unknown(entry, PERMISSION_KEYS))?;
+            read(&mut grants, entry, bounds)?;
+        }
+        policy.permissions.push((pattern, grants));
+    }
+    Ok(())
+}
+
+fn network(grants: &mut Permissions, entry: &Entry, _: &Bounds) -> Read<()> {
+    match entry.node.value {
+        Value::Bool(everywhere) => grants.network = everywhere,
+        Value::List(_) | Value::Null => grants.hosts = list(entry, "github.com", str::parse)?,
+        _ => {
+            let wanted = r#"true, false or a list like ["github.com"]"#;
+            return Err(wrong_type(&entry.node, &entry.key, wanted));
+        }
+    }
+    Ok(())
+}
+
+fn pattern(entry: &Entry) -> Read<Pattern> {
+    entry
+        .key
+        .parse()
+        .map_err(|why| Problem::new(entry.line, format!("{}: {why}", quoted(&entry.key))))
+}
+
+fn variable(text: &str) -> Result<String, String> {
+    let name = text.split('=').next().unwrap_or_default();
+    if name.is_empty() || name.contains(|c: char| "*,$".contains(c) || c.is_whitespace()) {
+        return Err("give one variable's exact name, as NAME or NAME=VALUE".into());
+    }
+    Ok(text.into())
+}
+
+fn path(text: &str) -> Result<PathBuf, String> {
+    let path = Path::new(text);
+    match text {
+        "" => Err("the path is empty".into()),
+        _ if text.starts_with('~') && !path.starts_with("~") => {
+            Err("`~user` is not expanded; start with ~/ or give the full path".into())
+        }
+        _ if text.starts_with('$') => {
+            Err("variables are not expanded; start with ~/ for the home folder".into())
+        }
+        _ if text.contains('*') => Err("wildcards are not expanded; name the folder".into()),
+        _ => Ok(path.into()),
+    }
+}
+
+/// What no `write` may cover: each file that holds the policy, or would if it were created.
+pub struct Bounds<'a> {
+    project: &'a Path,
+    protected: Vec<PathBuf>,
+}
+
+impl<'a> Bounds<'a> {
+    fn new(project: &'a Path, files: &[PolicyFile]) -> Self {
+        let possible = FILE_NAMES.iter().map(|name| project.join(name));
+        let routes = files.iter().map(|file| file.path.clone()).chain(possible);
+        let routes = routes.map(|path| Route::to(&path));
+        let protected = routes.flat_map(|route| route.links.into_iter().chain([route.end]));
+        Self { project, protected: protected.collect() }
+    }
+
+    fn writable(&self, text: &str) -> Result<PathBuf, String> {
+        let path = path(text)?;
+        let real = location::real(&with_home(&anchored(&path, self.project)));
+        match self.protected.iter().find(|file| file.starts_with(&real)) {
+            None => Ok(path),
+            Some(file) => Err(format!(
+                "writing there would let a dependency edit the policy in {}; grant a narrower path",
+                file.display()
+            )),
+        }
+    }
+}
+
+/// An empty YAML value counts as an empty mapping.
+fn entries<'a>(node: &'a Node, what: &str, example: &str) -> Read<&'a [Entry]> {
+    let entries = match &node.value {
+        Value::Map(entries) => entries.as_slice(),
+        Value::Null => &[],
+        _ => return Err(wrong_type(node, what, &format!("an object like {example}"))),
+    };
+    let mut lines = HashMap::new();
+    for entry in entries {
+        if let Some(first) = lines.insert(entry.key.trim(), entry.line) {
+            return Err(repeated(entry, first));
+        }
+    }
+    Ok(entries)
+}
+
+fn list<T>(
+    entry: &Entry,
+    example: &str,
+    parse: impl Fn(&str) -> Result<T, String>,
+) -> Read<Vec<T>> {
+    let not_a_list = |example| {
+        Err(wrong_type(&entry.node, &entry.key, &format!("a list like [{}]", quoted(example))))
+    };
+    let items = match &entry.node.value {
+        Value::List(items) => items.as_slice(),
+        Value::Null => &[],
+        Value::Text(text) => return not_a_list(text),
+        _ => return not_a_list(example),
+    };
+    let item = |node: &Node| match &node.value {
+        Value::Text(text) => parse(text.trim()).map_err(|why| {
+            Problem::new(node.line, format!("{} in {}: {why}", quoted(text), entry.key))
+        }),
+        _ => {
+            let wanted = format!("text like {}", quoted(example));
+            Err(wrong_type(node, &format!("each item of {}", entry.key), &wanted))
+        }
+    };
+    items.iter().map(item).collect()
+}
+
+fn boolean(entry: &Entry) -> Read<bool> {
+    match entry.node.value {
+        Value::Bool(value) => Ok(value),
+        _ => Err(wrong_type(&entry.node, &quoted(&entry.key), "true or false")),
+    }
+}
+
+fn quoted(text: &str) -> String {
+    match text.char_indices().nth(120) {
+        Some((cut, _)) => format!("\"{}...\"", &text[..cut]),
+        None => format!("\"{text}\""),
+    }
+}
+
+fn wrong_type(node: &Node, what: &str, wanted: &str) -> Problem {
+    let found = match &node.value {
+        Value::Null => "null".into(),
+        Value::Bool(value) => value.to_string(),
+        Value::Number(_) => "a number".into(),
+        Value::Text(text) => format!("the text {}", quoted(text)),
+        Value::List(_) => "a list".into(),
+        Value::Map(_) => "an object".into(),
+    };
+    Problem::new(node.line, format!("{what} must be {wanted}, not {found}"))
+}
+
+fn repeated(entry: &Entry, first: usize) -> Problem {
+    let key = quoted(&entry.key);
+    Problem::new(entry.line, format!("{key} is already set on line {first}; keep one of the two"))
+}
+
+fn misspelt(entry: &Entry, meant: &str) -> Problem {
+    Problem::new(
+        entry.line,
+        format!("unknown key {}; did you mean \"{meant}\"?", quoted(&entry.key)),
+    )
+}
+
+fn unknown<T>(entry: &Entry, keys: &[Key<T>]) -> Problem {
+    let given = simplified(&entry.key);
+    let synonym = SYNONYMS.iter().find(|(word, _)| *word == given).map(|(_, key)| *key);
+    let overlaps = |key: &&str| {
+        let key = simplified(key);
+        given.len() > 2 && (key.contains(&given) || given.contains(&key))
+    };
+    let meant = (synonym.filter(|synonym| names(keys).any(|key| key == *synonym)))
+        .or_else(|| near_miss(&entry.key, names(keys), (given.len() / 3).max(1)))
+        .or_else(|| names(keys).find(overlaps));
+    meant.map(|meant| misspelt(entry, meant)).unwrap_or_else(|| {
+        let valid = names(keys).collect::<Vec<_>>().join(", ");
+        let message = format!("unknown key {}; the keys here are {valid}", quoted(&entry.key));
+        Problem::new(entry.line, message)
+    })
+}
+
+pub fn names<T>(keys: &[Key<T>]) -> impl Iterator<Item = &'static str> {
+    keys.iter().map(|(name, _)| *name)
+}
+
+/// Case, dashes and underscores are not counted as edits.
+fn near_miss(
+    given: &str,
+    keys: impl IntoIterator<Item = &'static str>,
+    edits: usize,
+) -> Option<&'static str> {
+    let given = simplified(given);
+    let distances =
+        keys.into_iter().map(|key| (strsim::osa_distance(&given, &simplified(key)), key));
+    distances.min().filter(|(distance, _)| *distance <= edits).map(|(_, key)| key)
+}
+
+fn simplified(key: &str) -> String {
+    key.chars().filter(|c| c.is_alphanumeric()).take(64).collect::<String>().to_lowercase()
+}
