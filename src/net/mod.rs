@@ -14,6 +14,8 @@ mod quota;
 mod relay;
 mod resolver;
 mod rules;
+#[cfg(test)]
+mod tests;
 mod tunnel;
 
 pub use gateway::{DnsAnswer, Gateway, Refusal, Route};

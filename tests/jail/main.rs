@@ -38,6 +38,8 @@ mod metadata;
 #[cfg(target_os = "linux")]
 mod namespaces;
 #[cfg(target_os = "linux")]
+mod network;
+#[cfg(target_os = "linux")]
 mod processes;
 #[cfg(unix)]
 mod reads;
@@ -75,6 +77,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     metadata::add,
     #[cfg(target_os = "linux")]
     namespaces::add,
+    #[cfg(target_os = "linux")]
+    network::add,
     #[cfg(target_os = "linux")]
     processes::add,
     #[cfg(unix)]

@@ -2,6 +2,7 @@
 
 mod environment;
 mod grants;
+mod network;
 mod properties;
 mod toolchains;
 
