@@ -1,6 +1,6 @@
 //! Answers a jail's lookups and decides on its connections.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -71,10 +71,16 @@ impl Gateway {
         if ["in-addr.arpa", "ip6.arpa"].iter().any(|zone| name::is_within(&name, zone)) {
             return no_such_name(None);
         }
+        let is_allowed = self.all(narrower, |rules| rules.allows_lookup(&name));
+        if !is_allowed && name::is_of_this_machine(&name) {
+            // git, Python and Java look it up to learn its domain, not to connect.
+            let reply = query.reply(RCODE::NoError, &[Ipv4Addr::LOCALHOST.into()]);
+            return DnsAnswer { reply, denied: None };
+        }
         if !self.all(narrower, |rules| !rules.is_empty()) {
             return no_such_name(Some(name));
         }
-        if !self.all(narrower, |rules| rules.allows_lookup(&name)) {
+        if !is_allowed {
             // The connection that follows tells which port a grant needs.
             let placeholder = self.book().stand_in(&name, None);
             return DnsAnswer {

@@ -27,6 +27,14 @@ pub fn is_within(name: &str, domain: &str) -> bool {
     name == domain || is_below(name, domain)
 }
 
+pub fn is_of_this_machine(name: &str) -> bool {
+    #[cfg(unix)]
+    let own = nix::unistd::gethostname().ok();
+    #[cfg(not(unix))]
+    let own = std::env::var_os("COMPUTERNAME");
+    name == "localhost" || own.is_some_and(|own| own.eq_ignore_ascii_case(name))
+}
+
 /// What the name alone tells, for when a proxy will resolve it out of sight.
 pub fn reach(name: &str) -> Reach {
     const METADATA: &[&str] = &[

@@ -94,6 +94,7 @@ fn without_a_grant_names_do_not_exist() {
     let denied = |name, kind| gateway.answer(&query(name, kind), &[]).denied;
     assert_eq!(denied("DL.example.com", TYPE::TXT).unwrap(), "dl.example.com");
     assert_eq!(denied("1.0.0.10.in-addr.arpa", TYPE::PTR), None);
+    assert_eq!(denied("localhost", TYPE::A), None);
 }
 
 #[test]

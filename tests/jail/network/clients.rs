@@ -92,7 +92,7 @@ fn cargo_reads_a_registry(f: &Fixture) {
     f.write(&format!("world/www/th/e-/{FILE}"), &version);
     f.write("world/www/config.json", r#"{"dl":"https://dl.example.com/"}"#);
     let script = format!(
-        r#"cd; cargo init -q --vcs none --name user
+        r#"cd; cargo new -q --vcs none user; cd user
         echo '{FILE} = {{ version = "1", registry = "own" }}' >> Cargo.toml
         export CARGO_NET_RETRY=0 CARGO_REGISTRIES_OWN_INDEX=sparse+https://dl.example.com/
         cargo generate-lockfile; cat Cargo.lock"#
