@@ -128,14 +128,42 @@ impl Relay {
         let head = closing_head(start, response.headers, &["connection", "keep-alive"]);
         (&self.client).write_all(&head)?;
         self.proxy.set_read_timeout(Some(IDLE_TIME))?;
-        let mut body = io::BufReader::with_capacity(128 * 1024, &self.proxy);
-        io::copy(&mut body, &mut &self.client).map(drop)
+        pour(&self.proxy, &self.client)
     }
 
     fn send_status(&self, status: u16) -> io::Result<()> {
         let start = format!("HTTP/1.1 {status} Error\r\nContent-Length: 0\r\n");
         (&self.client).write_all(&closing_head(start, &[], &[]))
     }
+}
+
+/// Copies until `from` ends. Through a pipe, the kernel moves pages instead of bytes.
+#[cfg(target_os = "linux")]
+fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
+    use std::os::fd::{AsFd, BorrowedFd};
+
+    use nix::fcntl::{FcntlArg, SpliceFFlags, fcntl, splice};
+
+    const STEP: usize = 1 << 20;
+    let step = |from: BorrowedFd, to: BorrowedFd, most| loop {
+        match splice(from, None, to, None, most, SpliceFFlags::empty()) {
+            Err(nix::errno::Errno::EINTR) => {}
+            outcome => return outcome,
+        }
+    };
+    let (outlet, inlet) = io::pipe()?;
+    let _only_faster = fcntl(&inlet, FcntlArg::F_SETPIPE_SZ(STEP as i32));
+    while let mut held @ 1.. = step(from.as_fd(), inlet.as_fd(), STEP)? {
+        while held > 0 {
+            held -= step(outlet.as_fd(), to.as_fd(), held)?;
+        }
+    }
+    Ok(())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn pour(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
+    io::copy(&mut io::BufReader::with_capacity(128 * 1024, from), &mut to).map(drop)
 }
 
 /// Refuses any request whose end two readers could disagree on.
