@@ -205,7 +205,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --report --help"
+            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
