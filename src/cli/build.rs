@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use crate::jail::{self, Exit, Job, Outcome};
+use crate::jail::{self, Exit, Job, Outcome, Stage};
 use crate::profile::Profile;
 use crate::report::denials::{Explanation, Observer};
 use crate::report::style::{Message, Tone};
-use crate::report::{say, start_failure};
+use crate::report::{limits, say, start_failure};
 
 pub struct Build {
     pub outcome: Outcome,
@@ -24,7 +24,13 @@ impl Build {
         let (program, arguments) = command.split_first().context("there is no command to run")?;
         let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
         let observer = Arc::new(Observer { trace });
-        let mut outcome = jail::run(&Job { profile, program, arguments, on_downgrade, observer })?;
+        let stage = &Stage::prepare(&profile.settings)?;
+        let placed =
+            profile.starts_in_empty_folder().then(|| stage.home.make_folder("work")).transpose()?;
+        let placed = placed.map(|folder| profile.starting_in(&folder));
+        let profile = placed.as_ref().unwrap_or(profile);
+        let mut outcome =
+            jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer })?;
         let mut notices = Message::default();
         let mut explanation = Explanation::default();
         if let Some(error) = &outcome.not_started {
@@ -34,8 +40,12 @@ impl Build {
         } else {
             explanation = Explanation::of(&outcome.denials.list(), profile);
         }
-        if let Some(home) = &outcome.kept_home {
-            notices.add(Tone::Plain, format!("kept the jail's home: {}", home.display()));
+        for &limit in &outcome.limits_reached {
+            notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
+        }
+        if profile.settings.keep_home {
+            notices
+                .add(Tone::Plain, format!("kept the jail's home: {}", stage.home.path().display()));
         }
         Ok(Self { outcome, explanation, notices })
     }

@@ -2,12 +2,14 @@
 
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, ValueHint};
 
 use crate::net::HostRule;
-use crate::profile::{EnvGrant, Namespaces, OnUnavailable, Request, Settings};
+use crate::profile::limits::{parse_count, parse_duration, parse_size};
+use crate::profile::{EnvGrant, Limits, Namespaces, OnUnavailable, Request, Settings, User};
 
 #[derive(Args)]
 pub struct Place {
@@ -58,6 +60,63 @@ pub struct Enforcing {
     /// Keep the jail's home, and print its path
     #[arg(long)]
     keep_home: bool,
+
+    /// When started as root, run as this user
+    #[arg(long, value_name = "UID[:GID]")]
+    user: Option<User>,
+
+    /// Inherit and discover nothing; with no --pkg-dir, start in an empty folder
+    #[arg(long)]
+    hermetic: bool,
+
+    #[command(flatten)]
+    limits: LimitOptions,
+}
+
+#[derive(Args, Clone, Copy)]
+#[command(next_help_heading = "Limits (a TIME is 90, 90s or 10m; a SIZE is 512M or 2G)")]
+struct LimitOptions {
+    /// End the command after this long, with status 124
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    timeout: Option<Duration>,
+
+    /// Processor time, for all its processes together
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    max_cpu: Option<Duration>,
+
+    /// Memory really in use, for all its processes together
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_memory: Option<u64>,
+
+    /// Processes at one time; threads do not count
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    max_procs: Option<u64>,
+
+    /// Open files, for each process
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    max_open_files: Option<u64>,
+
+    /// The size of any one file
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_file_size: Option<u64>,
+
+    /// What it prints, on stdout and stderr together
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_output: Option<u64>,
+}
+
+impl From<LimitOptions> for Limits {
+    fn from(options: LimitOptions) -> Self {
+        Self {
+            timeout: options.timeout,
+            cpu: options.max_cpu,
+            memory: options.max_memory,
+            procs: options.max_procs,
+            open_files: options.max_open_files,
+            file_size: options.max_file_size,
+            output: options.max_output,
+        }
+    }
 }
 
 #[derive(Args)]
@@ -72,7 +131,8 @@ pub struct JailOptions {
 
 impl JailOptions {
     pub fn request(&self, program: Option<&OsString>) -> Request {
-        let Enforcing { namespaces, on_unavailable, keep_home } = self.enforcing;
+        let Enforcing { namespaces, on_unavailable, keep_home, user, hermetic, limits } =
+            self.enforcing;
         Request {
             pkg_dir: self.place.pkg_dir.clone(),
             cwd: self.place.cwd.clone(),
@@ -83,7 +143,14 @@ impl JailOptions {
             network: self.grants.network,
             program: program.cloned(),
             dry_run: false,
-            settings: Settings { keep_home, namespaces, on_unavailable },
+            settings: Settings {
+                keep_home,
+                namespaces,
+                on_unavailable,
+                user,
+                hermetic,
+                limits: limits.into(),
+            },
         }
     }
 }

@@ -14,8 +14,8 @@ use crate::report::json::ReportFile;
 use crate::report::say;
 
 const EXAMPLES: &str = "\
-Exit status: the command's own; 125 if buildjail failed and the command did not run; 126 if the
-command could not be executed; 127 if it was not found.
+Exit status: the command's own; 124 after --timeout; 125 if buildjail failed and the command did
+not run; 126 if the command could not be executed; 127 if it was not found.
 
 Examples:
   buildjail run --pkg-dir node_modules/sharp --allow-write ~/.cache/sharp -- npm run install
@@ -29,11 +29,11 @@ pub struct Arguments {
     jail: JailOptions,
 
     /// Write a JSON report of the run
-    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Reporting")]
     report: Option<PathBuf>,
 
     /// Print every denial as it happens, reads and harmless probes included
-    #[arg(long)]
+    #[arg(long, help_heading = "Reporting")]
     trace: bool,
 
     /// The program and its arguments

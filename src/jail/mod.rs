@@ -5,9 +5,12 @@ mod denials;
 #[cfg(target_os = "linux")]
 mod linux;
 mod outcome;
+mod output;
 mod promises;
+mod stage;
 #[cfg(unix)]
 mod unix;
+mod watchdog;
 
 use std::ffi::OsString;
 use std::sync::Arc;
@@ -21,10 +24,13 @@ pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
 use linux as platform;
 pub use outcome::{Exit, Outcome};
 pub use promises::{Downgrade, Enforcement, Promise};
+pub use stage::Stage;
+pub use watchdog::Keeping;
 
 /// One command to run in one jail.
 pub struct Job<'a> {
     pub profile: &'a Profile,
+    pub stage: &'a Stage,
     pub program: &'a OsString,
     pub arguments: &'a [OsString],
     /// Told, before the command starts, of each promise that it is about to run without.

@@ -1,8 +1,7 @@
 //! What a jail hands back when its command has ended.
 
-use std::path::PathBuf;
-
 use super::{Denials, Enforcement};
+use crate::profile::Limit;
 
 #[derive(Debug)]
 pub struct Outcome {
@@ -11,7 +10,7 @@ pub struct Outcome {
     pub not_started: Option<std::io::Error>,
     pub enforcement: Enforcement,
     pub denials: Denials,
-    pub kept_home: Option<PathBuf>,
+    pub limits_reached: Vec<Limit>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

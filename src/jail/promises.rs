@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::Keeping;
+use crate::profile::Limit;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Promise {
@@ -58,6 +61,9 @@ pub struct Enforcement {
     /// Each promise that was kept, and by what.
     pub enforced: BTreeMap<Promise, Vec<&'static str>>,
     pub downgrades: Vec<Downgrade>,
+    /// Each limit that was set, and what kept it.
+    pub limits: BTreeMap<Limit, Keeping>,
+    pub ran_as_host_root: bool,
     pub notes: Vec<String>,
     /// What the platform found out about this machine.
     pub host: BTreeMap<&'static str, serde_json::Value>,

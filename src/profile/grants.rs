@@ -4,9 +4,10 @@ use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
+use super::hermetic::EMPTY_FOLDER;
 use super::paths::{Kind, Resolved, Resolver};
 use super::trust::Writable;
-use super::{Caller, Request};
+use super::{Caller, Request, User};
 use crate::report::text::{inert, shell_word};
 
 pub struct Named {
@@ -32,7 +33,11 @@ impl Named {
         let find_all = |flag, paths: &[PathBuf]| -> Result<Vec<_>> {
             paths.iter().map(|path| find(flag, path)).collect()
         };
-        let package = find("--pkg-dir", request.pkg_dir.as_ref().unwrap_or(&caller.cwd))?;
+        let package = if request.starts_in_empty_folder() {
+            Resolved { path: EMPTY_FOLDER.into(), kind: Kind::Folder, links: Vec::new() }
+        } else {
+            find("--pkg-dir", request.pkg_dir.as_ref().unwrap_or(&caller.cwd))?
+        };
         let cwd = request.cwd.as_ref().map_or(Ok(package.clone()), |cwd| find("--cwd", cwd))?;
         let read = find_all("--allow-read", &request.read)?;
         let write = find_all("--allow-write", &request.write)?;
@@ -81,14 +86,19 @@ impl Named {
         Ok(())
     }
 
-    pub fn create_missing(&self, disk: &Resolver) -> Result<()> {
+    pub fn create_missing(&self, disk: &Resolver, owner: Option<User>) -> Result<()> {
         for Resolved { path, .. } in self.write.iter().filter(|w| w.kind == Kind::Missing) {
             let failure = || format!("cannot create the folder --allow-write {}", shell_word(path));
+            let new: Vec<&Path> = path.ancestors().take_while(|folder| !folder.exists()).collect();
             std::fs::create_dir_all(path).with_context(failure)?;
             // Another build may be running in the folder above.
             disk.forget();
             if !disk.resolve(path).with_context(failure)?.links.is_empty() {
                 bail!("{}: a symlink appeared in its place", failure());
+            }
+            #[cfg(unix)]
+            for (folder, User { uid, gid }) in new.into_iter().zip(owner.into_iter().cycle()) {
+                std::os::unix::fs::lchown(folder, Some(uid), Some(gid)).with_context(failure)?;
             }
         }
         Ok(())

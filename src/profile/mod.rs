@@ -4,6 +4,8 @@ mod draft;
 mod environment;
 mod files;
 mod grants;
+pub mod hermetic;
+pub mod limits;
 mod network;
 mod node_headers;
 mod paths;
@@ -15,6 +17,7 @@ mod system;
 mod tests;
 mod toolchains;
 mod trust;
+mod user;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
@@ -24,7 +27,9 @@ use crate::net::NetworkRules;
 
 pub use environment::is_secret_name;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
+pub use limits::{Limit, Limits};
 pub use request::{Caller, EnvGrant, Request};
+pub use user::User;
 
 #[derive(Clone, Debug, Default)]
 pub struct Profile {
@@ -53,6 +58,9 @@ pub struct Settings {
     pub keep_home: bool,
     pub namespaces: Namespaces,
     pub on_unavailable: OnUnavailable,
+    pub limits: Limits,
+    pub user: Option<User>,
+    pub hermetic: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]

@@ -55,15 +55,9 @@ impl Caller {
     }
 }
 
-/// Only from `/etc/passwd`: asking the name service can cost more than the whole jail.
 #[cfg(unix)]
 fn account_home() -> Option<PathBuf> {
-    let uid = nix::unistd::geteuid().to_string();
-    let accounts = std::fs::read("/etc/passwd").ok()?;
-    String::from_utf8_lossy(&accounts).lines().find_map(|line| {
-        let mut fields = line.split(':');
-        (fields.nth(2)? == uid).then(|| fields.nth(2).map(PathBuf::from))?
-    })
+    super::user::home_of(nix::unistd::geteuid().as_raw())
 }
 
 #[cfg(not(unix))]

@@ -20,7 +20,9 @@ const SPELLINGS: &[&str] = &["PWD", "INIT_CWD", "npm_config_local_prefix", "npm_
 impl Request {
     pub fn resolve(&self, caller: &Caller) -> Result<Profile> {
         let disk = Resolver::default();
-        let env = Variables::new(&caller.env, &self.env)?;
+        let hermetic = self.settings.hermetic.then(|| self.hermetic_variables(caller));
+        let env = Variables::new(hermetic.as_ref().unwrap_or(&caller.env), &self.env)?;
+        let discovers = hermetic.is_none();
         let network = network::rules(self, caller)?;
         let [home, account_home] = [&caller.home, &caller.account_home]
             .map(|home| Some(disk.existing(home.as_ref()?)?.path));
@@ -39,7 +41,9 @@ impl Request {
         named.write.iter().for_each(|found| draft.write(found, Origin::Granted));
         named.read.iter().for_each(|found| draft.read(found, Origin::Granted));
         SPELLINGS.iter().filter_map(|name| env.path(name)).for_each(|p| draft.keep_spelling(p));
-        project::grant(&mut draft, package, project.as_deref());
+        if discovers {
+            project::grant(&mut draft, package, project.as_deref());
+        }
         system::grant(&mut draft, &env);
         let around = Surroundings {
             env: &env,
@@ -48,7 +52,8 @@ impl Request {
             cwd,
             program: self.program.as_deref(),
         };
-        let toolchains = toolchains::grant(&mut draft, &around);
+        let toolchains =
+            if discovers { toolchains::grant(&mut draft, &around) } else { Toolchains::default() };
         let certificates = if network.is_empty() {
             Certificates::default()
         } else {
@@ -57,7 +62,7 @@ impl Request {
 
         let mut files = draft.finish();
         files.public = system::PUBLIC.to_vec();
-        files.makefile_mirror = project::makefile_mirror(package);
+        files.makefile_mirror = project::makefile_mirror(package).filter(|_| discovers);
         if files.access_map().of(cwd) == Access::None {
             let cwd = shell_word(cwd);
             bail!("the jail cannot read --cwd {cwd}\nto let it, add --allow-read {cwd}");
@@ -73,7 +78,7 @@ impl Request {
         };
         profile.set_environment(caller, &env, toolchains, certificates, &disk);
         if !self.dry_run {
-            named.create_missing(&disk)?;
+            named.create_missing(&disk, self.settings.user)?;
         }
         Ok(profile)
     }
@@ -106,6 +111,13 @@ impl Profile {
         self.env.insert("npm_config_update_notifier".into(), "false".into());
         self.env.extend(certificates.env);
         self.env.extend(passed);
+        for (name, user) in
+            ["USER", "LOGNAME"].into_iter().zip(self.settings.user.into_iter().cycle())
+        {
+            if !env.granted.contains(&OsString::from(name)) {
+                self.env.insert(name.into(), user.name().into());
+            }
+        }
 
         let nodedir = toolchains.node.and_then(|node| node_headers::nodedir(&node, env, disk));
         let name = OsString::from("npm_config_nodedir");

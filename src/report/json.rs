@@ -33,6 +33,8 @@ pub fn as_json(profile: &Profile, outcome: &Outcome) -> Value {
         "host": enforcement.host,
         "enforced": enforcement.enforced,
         "downgrades": enforcement.downgrades,
+        "limits": super::limits::as_json(&profile.settings.limits, outcome),
+        "ran_as_host_root": enforcement.ran_as_host_root,
         "notes": profile.notes.iter().chain(&enforcement.notes).collect::<Vec<_>>(),
         "dropped_env": profile.dropped_env,
         "denials": outcome.denials.list().into_iter().map(denial).collect::<Vec<_>>(),

@@ -2,6 +2,7 @@
 
 pub mod denials;
 pub mod json;
+pub mod limits;
 pub mod profile;
 pub mod start_failure;
 pub mod style;

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use nix::unistd::geteuid;
 
 use super::{is_random_name, random_name, remove_tree};
@@ -74,6 +74,12 @@ impl JailHome {
 
     pub fn tmp(&self) -> PathBuf {
         self.path.join("tmp")
+    }
+
+    pub fn make_folder(&self, name: &str) -> Result<PathBuf> {
+        let folder = self.path.join(name);
+        fs::create_dir(&folder).with_context(|| format!("cannot make {}", folder.display()))?;
+        Ok(folder)
     }
 
     /// Removes this user's homes beside this one whose runs were killed.

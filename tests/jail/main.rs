@@ -26,6 +26,8 @@ mod everyday;
 #[cfg(unix)]
 mod gyp;
 #[cfg(unix)]
+mod hermetic;
+#[cfg(unix)]
 mod home;
 #[cfg(target_os = "linux")]
 mod hosts;
@@ -33,6 +35,8 @@ mod hosts;
 mod inspection;
 #[cfg(target_os = "linux")]
 mod lifetime;
+#[cfg(unix)]
+mod limits;
 #[cfg(target_os = "linux")]
 mod metadata;
 #[cfg(target_os = "linux")]
@@ -66,7 +70,11 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(unix)]
     gyp::add,
     #[cfg(unix)]
+    hermetic::add,
+    #[cfg(unix)]
     home::add,
+    #[cfg(unix)]
+    limits::add,
     #[cfg(target_os = "linux")]
     hosts::add,
     #[cfg(unix)]

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::sys;
 use crate::jail::Exit;
+use crate::profile::Limit;
 
 /// From the jail's side to the supervisor.
 #[derive(Debug, Serialize, Deserialize)]
@@ -24,6 +25,7 @@ pub enum Event {
     /// The program could not be executed; holds the error number.
     NotStarted(i32),
     Stopped(i32),
+    Reached(Limit),
     Ended {
         exit: Exit,
         traced: bool,
@@ -34,7 +36,13 @@ pub enum Event {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
     Start,
-    Signal { number: i32, from_terminal: bool },
+    /// Ask every process in the jail to end.
+    Terminate,
+    Kill,
+    Signal {
+        number: i32,
+        from_terminal: bool,
+    },
 }
 
 pub struct Channel(OwnedFd);

@@ -1,5 +1,6 @@
 //! The ancestor of everything in the jail. It lives outside the jail's rules, and outlives it.
 
+use std::collections::HashSet;
 use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, Result};
@@ -13,13 +14,22 @@ use nix::unistd::{Pid, getpgid, getpgrp, pipe2, setpgid};
 use super::channel::{Channel, Event, Order};
 use super::host::BrokerKind;
 use super::plan::Plan;
+use super::procfs::Procfs;
 use super::tracer::Tracer;
 use super::{broker, launch, namespaces, procfs, sys};
 use crate::jail::Exit;
+use crate::jail::unix::output::Pipes;
 use crate::jail::unix::signals;
+use crate::profile::{Limit, Limits};
 
 /// The body of the keeper process.
-pub fn run(plan: &Plan, channel: &Channel) -> i32 {
+pub fn run(plan: &Plan, channel: &Channel, output: Option<&Pipes>) -> i32 {
+    // A change of user closes a process to its own `/proc` entries, and to the broker.
+    let _ = nix::sys::prctl::set_dumpable(true);
+    if let Some(Err(error)) = output.map(Pipes::redirect) {
+        channel.send(&Event::SetupFailed(format!("cannot redirect the output: {error}")));
+        return 0;
+    }
     plan.terminal.iter().for_each(|terminal| terminal.keep_for_output_only());
     if plan.namespaces
         && let Err(why) = namespaces::furnish(plan)
@@ -65,6 +75,11 @@ struct Keeper<'a> {
     /// The command waits for a byte on this before it starts.
     gate: OwnedFd,
     tracer: Option<Tracer>,
+    limits: Limits,
+    /// The jail's live processes, counted only if there is a limit.
+    processes: HashSet<Pid>,
+    has_been_told_to_end: bool,
+    ended: Option<Exit>,
 }
 
 impl<'a> Keeper<'a> {
@@ -92,7 +107,17 @@ impl<'a> Keeper<'a> {
             // The kernel will not end the jail for it, so it must survive a kill of the caller's group.
             let _ = setpgid(Pid::from_raw(0), Pid::from_raw(0));
         }
-        Ok(Self { channel, command, callers_group, gate, tracer })
+        Ok(Self {
+            channel,
+            command,
+            callers_group,
+            gate,
+            tracer,
+            limits: plan.limits(),
+            processes: HashSet::from([command]),
+            has_been_told_to_end: false,
+            ended: None,
+        })
     }
 
     /// Returns how the command ended, or `None` if the supervisor went first.
@@ -103,13 +128,16 @@ impl<'a> Keeper<'a> {
         sys::close_all_but([self.channel.as_fd(), self.gate.as_fd(), child_news.as_fd()]);
         loop {
             if let Some(exit) = self.reap() {
-                return Ok(Some(Event::Ended { exit, traced: self.tracer.is_some() }));
+                return Ok(Some(self.ending(exit)));
             }
             let mut ready = [self.channel.as_fd(), child_news.as_fd()]
                 .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
             let _ = poll(&mut ready, PollTimeout::NONE);
             if ready[0].any() == Some(true) {
                 match self.channel.receive() {
+                    Some((Order::Kill, _)) => {
+                        return Ok(Some(self.ending(Exit::Signal(libc::SIGKILL))));
+                    }
                     Some((order, _)) => self.obey(order),
                     None => return Ok(None),
                 }
@@ -118,9 +146,26 @@ impl<'a> Keeper<'a> {
         }
     }
 
-    fn obey(&self, order: Order) {
+    fn ending(&self, exit: Exit) -> Event {
+        Event::Ended { exit, traced: self.tracer.is_some() }
+    }
+
+    fn obey(&mut self, order: Order) {
         match order {
-            Order::Start => drop(nix::unistd::write(&self.gate, b"+")),
+            Order::Start => {
+                // It holds a copy of the caller's environment.
+                let _ = nix::sys::prctl::set_dumpable(false);
+                let _ = nix::unistd::write(&self.gate, b"+");
+            }
+            Order::Terminate | Order::Kill => {
+                self.has_been_told_to_end = true;
+                let tree = Procfs::own().map(|proc| proc.descendants(std::process::id() as i32));
+                for pid in tree.unwrap_or_else(|_| vec![self.command.as_raw()]) {
+                    [libc::SIGTERM, libc::SIGCONT]
+                        .into_iter()
+                        .for_each(|signal| signals::send(pid, signal));
+                }
+            }
             Order::Signal { number, from_terminal } => {
                 // If the keeper got it too, it went to the whole group, and the command has its own.
                 let went_to_group = sys::take_pending(&signals::only(number)) || from_terminal;
@@ -131,26 +176,57 @@ impl<'a> Keeper<'a> {
         }
     }
 
+    /// Returns how the command ended, once the jail is to end too.
     fn reap(&mut self) -> Option<Exit> {
         // A busy jail must not keep the keeper from its channel: it takes turns.
         for _ in 0..256 {
-            let (pid, status) = sys::wait_any(libc::WNOHANG | libc::WUNTRACED).ok()??;
+            let Ok(news) = sys::wait_any(libc::WNOHANG | libc::WUNTRACED) else {
+                return self.ended;
+            };
+            let (pid, status) = news?;
+            if !self.is_within_limits(pid, status) {
+                return Some(Exit::Signal(libc::SIGKILL));
+            }
             let stopped_by = match &mut self.tracer {
                 Some(tracer) => tracer.handle(pid, status),
                 None => libc::WIFSTOPPED(status).then(|| libc::WSTOPSIG(status)),
             };
-            if pid != self.command {
+            if pid != self.command || self.ended.is_some() {
                 continue;
             }
             if let Some(signal) = stopped_by {
                 self.channel.send(&Event::Stopped(signal));
             } else if libc::WIFEXITED(status) {
-                return Some(Exit::Code(libc::WEXITSTATUS(status)));
+                self.ended = Some(Exit::Code(libc::WEXITSTATUS(status)));
             } else if libc::WIFSIGNALED(status) {
-                return Some(Exit::Signal(libc::WTERMSIG(status)));
+                self.ended = Some(Exit::Signal(libc::WTERMSIG(status)));
+            }
+            // After a timeout, the grace is for every process.
+            if self.ended.is_some() && !self.has_been_told_to_end {
+                return self.ended;
             }
         }
         signals::send(std::process::id() as i32, libc::SIGCHLD);
         None
+    }
+
+    /// A traced process stops before its first instruction, so none runs beyond the limit.
+    fn is_within_limits(&mut self, pid: Pid, status: i32) -> bool {
+        let is_stopped = libc::WIFSTOPPED(status);
+        let signal = if is_stopped { libc::WSTOPSIG(status) } else { libc::WTERMSIG(status) };
+        if signal == libc::SIGXFSZ && self.limits.file_size.take().is_some() {
+            self.channel.send(&Event::Reached(Limit::FileSize));
+        }
+        let Some(most) = self.limits.procs else { return true };
+        if !is_stopped {
+            self.processes.remove(&pid);
+        } else if status >> 16 == libc::PTRACE_EVENT_STOP && sys::is_process(pid) {
+            self.processes.insert(pid);
+        }
+        let is_within = self.processes.len() as u64 <= most;
+        if !is_within {
+            self.channel.send(&Event::Reached(Limit::Procs));
+        }
+        is_within
     }
 }

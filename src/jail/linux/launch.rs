@@ -11,6 +11,7 @@ use super::channel::{Channel, Event};
 use super::host::BrokerKind;
 use super::plan::Plan;
 use super::{landlock, seccomp, sys};
+use crate::jail::unix::resources;
 
 /// Returns only if the program was not started.
 pub fn run(plan: &Plan, channel: &Channel, gate: &OwnedFd) -> i32 {
@@ -59,8 +60,11 @@ fn prepare(plan: &Plan) -> Command {
     let mut command = Command::new(plan.job.program);
     let env = plan.job.profile.env_with_home(plan.home.path(), &plan.home.tmp());
     command.args(plan.job.arguments).env_clear().envs(env);
-    let signals = plan.signals;
+    let (signals, settings) = (plan.job.stage.signals, plan.job.profile.settings);
     // SAFETY: `exec` does not fork, so the closure runs as ordinary code in this process.
-    unsafe { command.pre_exec(move || Ok(signals.restore()?)) };
+    unsafe {
+        command
+            .pre_exec(move || Ok(resources::restrict(&settings).and_then(|()| signals.restore())?))
+    };
     command
 }

@@ -5,11 +5,13 @@
 //! - the **command**, the keeper's child, confines itself and becomes the user's program.
 
 mod broker;
+mod cgroup;
 mod channel;
 mod host;
 mod keeper;
 mod landlock;
 mod launch;
+mod meter;
 mod namespaces;
 mod plan;
 mod procfs;
@@ -18,14 +20,14 @@ mod supervisor;
 mod sys;
 mod tracer;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 
 use super::unix::inherited::{self, Jobserver};
-use super::unix::signals::CallerSignals;
 use super::unix::terminal::Terminal;
-use super::{Downgrade, Job, Outcome};
-use crate::profile::{Namespaces, OnUnavailable};
-use crate::store::{JailHome, hard_links};
+use super::unix::user;
+use super::{Downgrade, Job, Keeping, Outcome};
+use crate::profile::{Limit, Namespaces, OnUnavailable};
+use crate::store::hard_links;
 use host::{BrokerKind, Host};
 use plan::Plan;
 use supervisor::Attempt;
@@ -39,11 +41,9 @@ pub fn run(job: &Job) -> Result<Outcome> {
     let writable = profile.files.write.iter().map(|grant| grant.path.as_path());
     hard_links::separate(writable)?;
 
-    let signals = CallerSignals::take_over().context("cannot block signals")?;
-    let home = JailHome::create(settings.keep_home)?;
     let terminal = Terminal::find();
     let namespaces = settings.namespaces != Namespaces::Off;
-    let mut plan = Plan { job, host, namespaces, home, jobserver, terminal, signals };
+    let mut plan = Plan { job, host, namespaces, home: &job.stage.home, jobserver, terminal };
     let mut notes = Vec::new();
     // Each retry takes one mechanism away, and comes before the command has started.
     let finished = loop {
@@ -68,13 +68,29 @@ pub fn run(job: &Job) -> Result<Outcome> {
     }
     let mut enforcement = plan.host.account(plan.namespaces, finished.traced);
     enforcement.notes.extend(notes);
+    enforcement.ran_as_host_root = user::is_host_root();
+    let set = Limit::ALL.into_iter().filter(|&limit| settings.limits.spelt(limit).is_some());
+    enforcement.limits = set.map(|limit| (limit, keeping(limit, &finished))).collect();
     Ok(Outcome {
         exit: finished.exit,
         not_started: finished.not_started,
         enforcement,
         denials: finished.denials,
-        kept_home: settings.keep_home.then(|| plan.home.path().to_owned()),
+        limits_reached: finished.limits_reached,
     })
+}
+
+fn keeping(limit: Limit, finished: &supervisor::Finished) -> Keeping {
+    match limit {
+        Limit::Memory if finished.cgroup_limited_memory == Some(true) => {
+            Keeping::exactly_by("cgroup")
+        }
+        Limit::Cpu if finished.cgroup_limited_memory.is_some() => {
+            Keeping { by: "cgroup", ..Keeping::SAMPLED }
+        }
+        Limit::Procs if finished.traced => Keeping::exactly_by("supervisor"),
+        limit => Keeping::on_unix(limit),
+    }
 }
 
 fn accept(job: &Job, downgrade: &Downgrade) -> Result<()> {

@@ -5,9 +5,8 @@ use std::path::Path;
 use super::host::Host;
 use crate::jail::Job;
 use crate::jail::unix::inherited::Jobserver;
-use crate::jail::unix::signals::CallerSignals;
 use crate::jail::unix::terminal::Terminal;
-use crate::profile::FileRules;
+use crate::profile::{FileRules, Limits};
 use crate::store::JailHome;
 
 const HARMLESS_DEVICES: [&str; 5] =
@@ -20,15 +19,18 @@ pub struct Plan<'a> {
     pub job: &'a Job<'a>,
     pub host: Host,
     pub namespaces: bool,
-    pub home: JailHome,
+    pub home: &'a JailHome,
     pub jobserver: Jobserver,
     pub terminal: Option<Terminal>,
-    pub signals: CallerSignals,
 }
 
 impl Plan<'_> {
     pub fn files(&self) -> &FileRules {
         &self.job.profile.files
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.job.profile.settings.limits
     }
 
     pub fn readable(&self) -> impl Iterator<Item = &Path> {

@@ -1,5 +1,6 @@
 //! Facts about processes, read from a `/proc`.
 
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Read;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -34,11 +35,51 @@ impl Procfs {
         Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
+    /// The fields of `stat` from the one after the name. What is not a count reads as 0.
+    pub fn stat_numbers(&self, pid: i32) -> Vec<u64> {
+        let stat = self.read(&format!("{pid}/stat")).unwrap_or_default();
+        // The name may hold anything, but ends at the last parenthesis.
+        let fields = stat.rsplit_once(") ").into_iter().flat_map(|(_, rest)| rest.split(' '));
+        fields.map(|field| field.parse().unwrap_or(0)).collect()
+    }
+
     pub fn lineage(&self, pid: i32) -> Option<Lineage> {
-        let stat = self.read(&format!("{pid}/stat")).ok()?;
-        // The name comes before these, and may hold anything but ends at the last parenthesis.
-        let mut fields = stat.rsplit_once(") ")?.1.split(' ').skip(1).map(str::parse);
-        Some(Lineage { parent: fields.next()?.ok()?, group: fields.next()?.ok()? })
+        let [_, parent, group] = *self.stat_numbers(pid).first_chunk()?;
+        Some(Lineage { parent: parent as i32, group: group as i32 })
+    }
+
+    /// `None` if the process is gone, or the kernel keeps no such lists. They are quick to read,
+    /// but can miss a child while others are exiting.
+    fn listed_children(&self, pid: i32) -> Option<Vec<i32>> {
+        let threads = self.numbered(&format!("{pid}/task")).into_iter();
+        let lists =
+            threads.filter_map(|thread| self.read(&format!("{pid}/task/{thread}/children")).ok());
+        let list = lists.reduce(|all, more| all + &more)?;
+        Some(list.split_whitespace().filter_map(|child| child.parse().ok()).collect())
+    }
+
+    fn children_by_parent(&self) -> HashMap<i32, Vec<i32>> {
+        let mut children: HashMap<i32, Vec<i32>> = HashMap::new();
+        for pid in self.numbered(".") {
+            self.lineage(pid)
+                .into_iter()
+                .for_each(|lineage| children.entry(lineage.parent).or_default().push(pid));
+        }
+        children
+    }
+
+    /// Parents come before their children.
+    pub fn descendants(&self, ancestor: i32) -> Vec<i32> {
+        let scanned = self.listed_children(ancestor).is_none().then(|| self.children_by_parent());
+        let (mut tree, mut seen, mut next) = (vec![ancestor], HashSet::new(), 0);
+        while let Some(&parent) = tree.get(next) {
+            let children = scanned
+                .as_ref()
+                .map_or_else(|| self.listed_children(parent), |all| all.get(&parent).cloned());
+            tree.extend(children.into_iter().flatten().filter(|&child| seen.insert(child)));
+            next += 1;
+        }
+        tree.split_off(1)
     }
 
     /// The numbers on one line of `status`.
@@ -80,19 +121,11 @@ impl AsFd for Procfs {
     }
 }
 
-/// The children of the main thread, which is where orphans go.
 pub fn own_children() -> Vec<i32> {
     let Ok(proc) = Procfs::own() else { return Vec::new() };
     let me = std::process::id() as i32;
-    let listed = proc.read(&format!("{me}/task/{me}/children")).unwrap_or_default();
-    let mut children: Vec<i32> =
-        listed.split_whitespace().filter_map(|pid| pid.parse().ok()).collect();
-    // That file is quick, but a kernel may lack it, and it can miss a child while others are exiting.
-    if children.is_empty() {
-        children = proc.numbered(".");
-        children.retain(|&pid| proc.lineage(pid).is_some_and(|lineage| lineage.parent == me));
-    }
-    children
+    let listed = proc.listed_children(me).filter(|children| !children.is_empty());
+    listed.or_else(|| proc.children_by_parent().remove(&me)).unwrap_or_default()
 }
 
 pub fn has_more_filters_than_this_process(pid: i32) -> bool {

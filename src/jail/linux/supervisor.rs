@@ -3,7 +3,7 @@
 use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, Result, anyhow};
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sched::CloneFlags;
 use nix::sys::signal::SigSet;
 use nix::sys::signalfd::{SfdFlags, SignalFd};
@@ -11,13 +11,19 @@ use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
 
 use super::broker;
+use super::cgroup::Cgroup;
 use super::channel::{Channel, Event, Order};
 use super::host::BrokerKind;
+use super::meter::Meter;
 use super::plan::Plan;
 use super::{keeper, namespaces, procfs, sys};
 use crate::jail::denial_log::DenialLog;
+use crate::jail::output::Relay;
+use crate::jail::unix::output::Pipes;
 use crate::jail::unix::{inherited, signals, terminal::Terminal};
+use crate::jail::watchdog::{Reached, Verdict, Watchdog};
 use crate::jail::{Denials, Exit};
+use crate::profile::Limit;
 
 pub enum Attempt {
     Finished(Finished),
@@ -30,6 +36,9 @@ pub struct Finished {
     pub traced: bool,
     pub not_started: Option<std::io::Error>,
     pub denials: Denials,
+    pub limits_reached: Vec<Limit>,
+    /// `None` if there was no cgroup.
+    pub cgroup_limited_memory: Option<bool>,
 }
 
 pub fn attempt(plan: &Plan) -> Result<Attempt> {
@@ -39,10 +48,12 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
     let (channel, keeper_end) = Channel::pair().context("cannot make a socket pair")?;
     nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
     let kinds = if plan.namespaces { namespaces::FIRST_KINDS } else { CloneFlags::empty() };
+    let output =
+        plan.limits().output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
     let mut channel = Some(channel);
     let keeper = sys::fork_into(kinds, || {
         channel.take();
-        keeper::run(plan, &keeper_end)
+        keeper::run(plan, &keeper_end, output.as_ref())
     });
     let keeper = match keeper {
         Ok(keeper) => keeper,
@@ -59,18 +70,34 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         channel: channel.context("the channel is gone")?,
         keeper,
         log: DenialLog::new(plan.job.observer.clone()),
+        reached: Reached::default(),
+        output,
+        relay: Relay::default(),
+        watch: None,
         asked_to_stop: false,
-        started: false,
         not_started: None,
     };
-    let result = supervisor.watch();
-    // Closing the channel tells a keeper that is still there to end the jail.
-    drop(supervisor);
+    let result = supervisor.supervise();
+    let Supervisor { channel, log, reached, relay, watch, .. } = supervisor;
+    // This tells a keeper that is still there to end the jail.
+    drop(channel);
     if waitpid(keeper, None) != Ok(nix::sys::wait::WaitStatus::Exited(keeper, 0)) {
         // Its orphans have come here. Other children are what a shell had before it ran buildjail.
         keeper::kill_children(procfs::has_more_filters_than_this_process);
     }
-    result
+    relay.finish();
+    let cgroup = watch.and_then(|watch| watch.meter?.cgroup);
+    cgroup.iter().flat_map(Cgroup::limits_reached).for_each(|limit| reached.add(limit));
+    Ok(match result? {
+        Attempt::Finished(finished) => Attempt::Finished(Finished {
+            exit: reached.judge(finished.exit),
+            denials: log.take(),
+            limits_reached: reached.list(),
+            cgroup_limited_memory: cgroup.map(|cgroup| cgroup.limits_memory),
+            ..finished
+        }),
+        failed => failed,
+    })
 }
 
 struct Supervisor<'a> {
@@ -78,24 +105,34 @@ struct Supervisor<'a> {
     channel: Channel,
     keeper: Pid,
     log: DenialLog,
+    reached: Reached,
+    output: Option<Pipes>,
+    relay: Relay,
+    /// From the start of the command.
+    watch: Option<Watch>,
     asked_to_stop: bool,
-    started: bool,
     not_started: Option<std::io::Error>,
 }
 
+struct Watch {
+    watchdog: Watchdog,
+    meter: Option<Meter>,
+}
+
 impl Supervisor<'_> {
-    fn watch(&mut self) -> Result<Attempt> {
+    fn supervise(&mut self) -> Result<Attempt> {
         let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
         let signals =
             SignalFd::with_flags(&SigSet::all(), flags).context("cannot watch signals")?;
         loop {
             // Until the command starts, signals wait here: an attempt that fails would lose them.
-            let wanted = if self.started { PollFlags::POLLIN } else { PollFlags::empty() };
+            let wanted = if self.watch.is_some() { PollFlags::POLLIN } else { PollFlags::empty() };
             let mut ready = [
                 PollFd::new(self.channel.as_fd(), PollFlags::POLLIN),
                 PollFd::new(signals.as_fd(), wanted),
             ];
-            let _ = poll(&mut ready, PollTimeout::NONE);
+            let patience = self.watch.as_ref().and_then(|watch| watch.watchdog.patience());
+            let _ = ppoll(&mut ready, patience.map(Into::into), None);
             let [has_event, has_signal] = ready.map(|fd| fd.any() == Some(true));
             while has_signal && let Ok(Some(signal)) = signals.read_signal() {
                 self.pass_on(&signal);
@@ -103,6 +140,16 @@ impl Supervisor<'_> {
             if has_event && let Some(attempt) = self.next_event()? {
                 return Ok(attempt);
             }
+            self.keep_limits();
+        }
+    }
+
+    fn keep_limits(&mut self) {
+        let Some(Watch { watchdog, meter }) = &mut self.watch else { return };
+        match watchdog.check(|| meter.as_mut().map(Meter::measure).unwrap_or_default()) {
+            Some(Verdict::Terminate) => self.channel.send(&Order::Terminate),
+            Some(Verdict::Kill) => self.channel.send(&Order::Kill),
+            None => {}
         }
     }
 
@@ -110,7 +157,7 @@ impl Supervisor<'_> {
         let (event, fd) = match self.channel.receive() {
             Some(received) => received,
             // The jail was killed together with its keeper.
-            None if self.started => {
+            None if self.watch.is_some() => {
                 (Event::Ended { exit: Exit::Signal(libc::SIGKILL), traced: true }, None)
             }
             None => {
@@ -126,13 +173,15 @@ impl Supervisor<'_> {
                 self.not_started = Some(std::io::Error::from_raw_os_error(error))
             }
             Event::Stopped(signal) => self.stop_too(signal),
+            Event::Reached(limit) => self.reached.add(limit),
             Event::Ended { exit, traced } => {
-                let (not_started, denials) = (self.not_started.take(), self.log.take());
                 return Ok(Some(Attempt::Finished(Finished {
                     exit,
                     traced,
-                    not_started,
-                    denials,
+                    not_started: self.not_started.take(),
+                    denials: Denials::default(),
+                    limits_reached: Vec::new(),
+                    cgroup_limited_memory: None,
                 })));
             }
         }
@@ -142,7 +191,13 @@ impl Supervisor<'_> {
     fn start(&mut self, listener: Option<OwnedFd>) -> Result<Option<Attempt>> {
         if self.plan.host.broker == BrokerKind::Own {
             let listener = listener.context("the broker's listener was lost; raise `ulimit -n`")?;
-            match broker::start(self.plan, self.keeper, listener, self.log.clone()) {
+            match broker::start(
+                self.plan,
+                self.keeper,
+                listener,
+                self.log.clone(),
+                self.reached.clone(),
+            ) {
                 Ok(()) => {}
                 Err(why) if self.plan.namespaces => {
                     return Ok(Some(Attempt::NoNamespaces(format!("{why:#}"))));
@@ -150,8 +205,15 @@ impl Supervisor<'_> {
                 Err(why) => return Ok(Some(Attempt::NoBroker(format!("{why:#}")))),
             }
         }
+        let limits = self.plan.limits();
+        let meter = Meter::new(self.keeper, limits, self.plan.namespaces)
+            .context("cannot measure the jail")?;
+        if let Some((pipes, limit)) = self.output.take().zip(limits.output) {
+            self.relay = Relay::start(pipes.into_streams(), limit, &self.reached)
+                .context("cannot start a thread")?;
+        }
+        self.watch = Some(Watch { watchdog: Watchdog::start(limits, self.reached.clone()), meter });
         self.channel.send(&Order::Start);
-        self.started = true;
         inherited::release_streams();
         Ok(None)
     }

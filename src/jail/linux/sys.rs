@@ -128,6 +128,12 @@ pub fn retitle(title: &CStr) {
     arguments[..shown].copy_from_slice(&title.to_bytes()[..shown]);
 }
 
+/// As opposed to a later thread of one.
+pub fn is_process(id: Pid) -> bool {
+    // SAFETY: takes no pointers, and sends no signal.
+    unsafe { libc::syscall(libc::SYS_tgkill, id.as_raw(), id.as_raw(), 0) == 0 }
+}
+
 pub fn pidfd_open(pid: i32) -> nix::Result<OwnedFd> {
     // SAFETY: takes no pointers, and returns a new descriptor.
     unsafe { new_fd(libc::syscall(libc::SYS_pidfd_open, pid, 0)) }

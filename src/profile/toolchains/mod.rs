@@ -35,6 +35,7 @@ const PREFIX_VARIABLES: &[&str] = &["JAVA_HOME", "GOROOT", "VIRTUAL_ENV", "CONDA
 /// What node-gyp reads from a `nodedir` that is a source tree or a header download.
 const NODEDIR_PARTS: &[&str] = &["include", "common.gypi", "config.gypi", "deps", "src", "tools"];
 
+#[derive(Default)]
 pub struct Toolchains {
     /// What shims need in order to work under another `HOME`.
     pub env: BTreeMap<OsString, OsString>,

@@ -203,6 +203,12 @@ impl Broker {
             Change::Times([accessed, modified]) => {
                 utimensat(fds, number.as_str(), accessed, modified, UtimensatFlags::FollowSymlink)
             }
+            Change::Size(length)
+                if self.limits.file_size.is_some_and(|most| *length > most as i64) =>
+            {
+                self.reached.add(crate::profile::Limit::FileSize);
+                Err(Errno::EFBIG)
+            }
             Change::Size(length) => truncate(&*path()?, *length),
             Change::SetAttribute { name, value, flags } => {
                 let (path, bytes) = (path()?, value.as_ptr().cast());

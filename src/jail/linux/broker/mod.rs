@@ -40,7 +40,9 @@ use super::plan::Plan;
 use super::sys;
 use crate::jail::DenialKind;
 use crate::jail::denial_log::DenialLog;
+use crate::jail::watchdog::Reached;
 use crate::net::Gateway;
+use crate::profile::Limits;
 use call::Call;
 use listener::{Listener, Reply};
 pub use nesting::{is_above, narrow_outer};
@@ -59,10 +61,18 @@ struct Broker {
     inotify: inotify::Instances,
     workers: workers::Workers,
     log: DenialLog,
+    limits: Limits,
+    reached: Reached,
 }
 
 /// Starts the broker's thread, and returns once it has shown that it can do its work here.
-pub fn start(plan: &Plan, keeper: Pid, listener: OwnedFd, log: DenialLog) -> Result<()> {
+pub fn start(
+    plan: &Plan,
+    keeper: Pid,
+    listener: OwnedFd,
+    log: DenialLog,
+    reached: Reached,
+) -> Result<()> {
     let mut broker = Broker {
         abi: plan.host.abi(),
         view: view::View::new(keeper, plan.namespaces).context("looking into the jail")?,
@@ -75,6 +85,8 @@ pub fn start(plan: &Plan, keeper: Pid, listener: OwnedFd, log: DenialLog) -> Res
         inotify: Default::default(),
         workers: Default::default(),
         log,
+        limits: plan.limits(),
+        reached,
     };
     let (report, readiness) = mpsc::channel();
     let body = move || {
@@ -110,7 +122,9 @@ impl Broker {
     }
 
     fn answer(&mut self, call: &Call) -> Answer {
+        self.watch_descriptors(call);
         match call.name {
+            "pipe" | "pipe2" | "dup" => Ok(Reply::Continue),
             "socket" => self.socket(call),
             "socketpair" => self.datagram_pair(call),
             "bind" => self.bind(call),

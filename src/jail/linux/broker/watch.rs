@@ -13,7 +13,7 @@ use super::metadata::is_anonymous;
 use super::view::{Entry, Miss};
 use super::{Answer, Broker};
 use crate::jail::{Denial, DenialKind};
-use crate::profile::Access;
+use crate::profile::{Access, Limit};
 
 /// What a call does to the last name of its path.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,6 +45,22 @@ impl Broker {
         self.paths.streams.iter().any(|stream| path.starts_with(stream))
             || is_anonymous(file, path)
             || fstat(file).is_ok_and(is_inherited)
+    }
+
+    /// The kernel keeps the limit on open files, but does not say when it has done so.
+    pub fn watch_descriptors(&self, call: &Call) {
+        let needed = match call.name {
+            "open" | "openat" | "creat" | "socket" | "dup" => 1,
+            "pipe" | "pipe2" | "socketpair" => 2,
+            _ => return,
+        };
+        let is_full = |most: u64| {
+            let in_use = self.view.host_proc.numbered(&format!("{}/fd", call.thread));
+            in_use.into_iter().filter(|&fd| (fd as u64) < most).count() as u64 + needed > most
+        };
+        if self.limits.open_files.is_some_and(is_full) {
+            self.reached.add(Limit::OpenFiles);
+        }
     }
 
     pub fn watch_execution(&self, call: &Call, at: &PathAt) {

@@ -22,6 +22,9 @@ pub fn furnish(plan: &Plan) -> Result<()> {
     mounts::enter(&layout::of(plan))?;
     unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS)
         .context("making a network namespace")?;
+    if plan.job.profile.settings.hermetic {
+        nix::unistd::sethostname(crate::profile::hermetic::HOST_NAME).context("naming the host")?;
+    }
     raise_loopback().context("starting loopback")?;
     // The broker has to borrow the sockets that the jail makes in its own network.
     let me = sys::pidfd_open(1).context("pidfd_open")?;

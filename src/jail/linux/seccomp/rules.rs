@@ -19,6 +19,7 @@ pub struct Setting {
     pub abi: u32,
     pub namespaces: bool,
     pub brokered: bool,
+    pub limits_open_files: bool,
 }
 
 impl Setting {
@@ -47,7 +48,7 @@ pub enum Interruption {
 }
 
 pub fn interruption(name: &str) -> Interruption {
-    let strictest = Setting { abi: 0, namespaces: false, brokered: true };
+    let strictest = Setting { abi: 0, namespaces: false, brokered: true, limits_open_files: true };
     match name {
         "open" | "creat" => Interruption::IfFifo { base: None, path: 0 },
         "openat" => Interruption::IfFifo { base: Some(0), path: 1 },
@@ -62,7 +63,7 @@ fn plain_action(name: &str, setting: Setting) -> Option<Action> {
         // Descriptors that the process already holds.
         "read" | "write" | "close" | "close_range" | "lseek" | "pread64" | "pwrite64" | "readv"
         | "writev" | "preadv" | "pwritev" | "preadv2" | "pwritev2" | "sendfile" | "splice" | "tee"
-        | "vmsplice" | "copy_file_range" | "dup" | "dup2" | "dup3" | "pipe" | "pipe2" | "flock"
+        | "vmsplice" | "copy_file_range" | "dup2" | "dup3" | "flock"
         | "fsync" | "fdatasync" | "sync" | "syncfs" | "sync_file_range" | "ftruncate" | "fallocate"
         | "fadvise64" | "readahead" | "cachestat" | "getdents" | "getdents64" | "fchdir" | "fstat"
         | "fstatfs" | "memfd_create" | "io_setup" | "io_destroy" | "io_getevents" | "io_pgetevents"
@@ -157,6 +158,7 @@ fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
         "statx" if setting.namespaces => broker.unless([Bits(2, EMPTY_PATH, EMPTY_PATH)], Allow),
         "newfstatat" | "fstatat" | "statx" => Allow.into(),
 
+        "dup" | "pipe" | "pipe2" => broker_if(setting.limits_open_files),
         "inotify_init" | "inotify_init1" | "inotify_add_watch" => broker_if(!setting.namespaces),
         "kill" | "tkill" | "tgkill" | "rt_sigqueueinfo" | "rt_tgsigqueueinfo" => {
             broker_if(!setting.landlock_scopes_signals())

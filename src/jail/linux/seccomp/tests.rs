@@ -7,7 +7,14 @@ const NOTIFY: u32 = libc::SECCOMP_RET_USER_NOTIF;
 const ENOSYS: u32 = libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32;
 
 fn settings() -> impl Iterator<Item = Setting> {
-    let each = |abi| [true, false].map(|namespaces| Setting { abi, namespaces, brokered: true });
+    let each = |abi| {
+        [true, false].map(|namespaces| Setting {
+            abi,
+            namespaces,
+            brokered: true,
+            limits_open_files: namespaces,
+        })
+    };
     [2, 4, 6].into_iter().flat_map(each)
 }
 

@@ -1,0 +1,133 @@
+//! How much a jail may use, and the spellings of those amounts.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Limits {
+    pub timeout: Option<Duration>,
+    /// Processor time of the whole tree.
+    pub cpu: Option<Duration>,
+    /// Bytes that the whole tree really holds, not its address space.
+    pub memory: Option<u64>,
+    /// Processes at one time; threads do not count.
+    pub procs: Option<u64>,
+    /// For each process.
+    pub open_files: Option<u64>,
+    pub file_size: Option<u64>,
+    /// Bytes on stdout and stderr together.
+    pub output: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Limit {
+    Timeout,
+    Cpu,
+    Memory,
+    Procs,
+    OpenFiles,
+    FileSize,
+    Output,
+}
+
+impl Limit {
+    pub const ALL: [Self; 7] = [
+        Self::Timeout,
+        Self::Cpu,
+        Self::Memory,
+        Self::Procs,
+        Self::OpenFiles,
+        Self::FileSize,
+        Self::Output,
+    ];
+
+    /// Whether reaching it ends the jail. The others make a call fail, and the command decides.
+    pub fn is_fatal(self) -> bool {
+        !matches!(self, Self::OpenFiles | Self::FileSize)
+    }
+}
+
+impl Limits {
+    /// These, with `fallback`'s for any that are not set.
+    pub fn or(self, fallback: Self) -> Self {
+        Self {
+            timeout: self.timeout.or(fallback.timeout),
+            cpu: self.cpu.or(fallback.cpu),
+            memory: self.memory.or(fallback.memory),
+            procs: self.procs.or(fallback.procs),
+            open_files: self.open_files.or(fallback.open_files),
+            file_size: self.file_size.or(fallback.file_size),
+            output: self.output.or(fallback.output),
+        }
+    }
+
+    /// The value of a limit that is set, as a user would write it.
+    pub fn spelt(&self, limit: Limit) -> Option<String> {
+        let time = |time: Duration| humantime::format_duration(time).to_string().replace(' ', "");
+        match limit {
+            Limit::Timeout => self.timeout.map(time),
+            Limit::Cpu => self.cpu.map(time),
+            Limit::Memory => self.memory.map(spell_size),
+            Limit::Procs => self.procs.map(|count| count.to_string()),
+            Limit::OpenFiles => self.open_files.map(|count| count.to_string()),
+            Limit::FileSize => self.file_size.map(spell_size),
+            Limit::Output => self.output.map(spell_size),
+        }
+    }
+}
+
+fn spell_size(bytes: u64) -> String {
+    let mut units = [(30, "G"), (20, "M"), (10, "K")].into_iter();
+    let (shift, unit) =
+        units.find(|(shift, _)| bytes.trailing_zeros() >= *shift).unwrap_or((0, ""));
+    format!("{}{unit}", bytes >> shift)
+}
+
+/// A bare number is seconds.
+pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
+    let is_bare = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    let time = humantime::parse_duration(&format!("{text}{}", if is_bare { "s" } else { "" })).ok();
+    // To the parser `M` is months, which nobody means here.
+    let time = time.filter(|time| !time.is_zero() && *time <= LONGEST && !text.contains('M'));
+    time.ok_or("give a time above zero, such as 90, 90s or 10m")
+}
+
+/// Units are powers of 1024.
+pub fn parse_size(text: &str) -> Result<u64, &'static str> {
+    let size = parse_size::Config::new().with_binary().parse_size(text).ok();
+    size.filter(|size| (1..1 << 62).contains(size))
+        .ok_or("give a size above zero, such as 512M or 2G")
+}
+
+pub fn parse_count(text: &str) -> Result<u64, &'static str> {
+    text.parse::<u32>()
+        .ok()
+        .filter(|&count| count > 0)
+        .map(u64::from)
+        .ok_or("give a whole number above zero")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn amounts_read_as_people_write_them() {
+        let seconds = |text| parse_duration(text).map(|time| time.as_secs_f64()).ok();
+        assert_eq!(
+            ["90", "90s", "10m", "0.5", "1h30m"].map(seconds),
+            [90.0, 90.0, 600.0, 0.5, 5400.0].map(Some)
+        );
+        assert_eq!(["", "0", "-1", "soon", "10M", "1e99"].map(seconds), [None; 6]);
+        let bytes = |text| parse_size(text).ok();
+        assert_eq!(
+            ["512M", "2g", "1.5K", "64MB", "7"].map(bytes),
+            [512 << 20, 2 << 30, 1536, 64 << 20, 7].map(Some)
+        );
+        assert_eq!(["", "0", "-1M", "lots", "99999999999G"].map(bytes), [None; 5]);
+        assert_eq!([512 << 20, 1536, 1000].map(spell_size), ["512M", "1536", "1000"]);
+    }
+}
