@@ -149,7 +149,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --help"
+            opts="-h --format --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -197,6 +197,38 @@ _buildjail() {
                     COMPREPLY=($(compgen -W "fail warn" -- "${cur}"))
                     return 0
                     ;;
+                --user)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-cpu)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-procs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-open-files)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -205,7 +237,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --report --trace --help"
+            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -247,6 +279,38 @@ _buildjail() {
                     ;;
                 --on-unavailable)
                     COMPREPLY=($(compgen -W "fail warn" -- "${cur}"))
+                    return 0
+                    ;;
+                --user)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-cpu)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-procs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-open-files)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-output)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 --report)

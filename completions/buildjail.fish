@@ -41,9 +41,18 @@ require\t''
 off\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
 warn\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l user -d 'When started as root, run as this user' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l timeout -d 'End the command after this long, with status 124' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-cpu -d 'Processor time, for all its processes together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-memory -d 'Memory really in use, for all its processes together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-procs -d 'Processes at one time; threads do not count' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-open-files -d 'Open files, for each process' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-file-size -d 'The size of any one file' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-output -d 'What it prints, on stdout and stderr together' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l report -d 'Write a JSON report of the run' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l keep-home -d 'Keep the jail\'s home, and print its path'
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l trace -d 'Print every denial as it happens, reads and harmless probes included'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l format -d 'How to print it' -r -f -a "text\t''
@@ -59,8 +68,17 @@ require\t''
 off\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
 warn\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l user -d 'When started as root, run as this user' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l timeout -d 'End the command after this long, with status 124' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-cpu -d 'Processor time, for all its processes together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-memory -d 'Memory really in use, for all its processes together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-procs -d 'Processes at one time; threads do not count' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-open-files -d 'Open files, for each process' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-file-size -d 'The size of any one file' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-output -d 'What it prints, on stdout and stderr together' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-home -d 'Keep the jail\'s home, and print its path'
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l namespaces -d 'Whether to try the second Linux layer too' -r -f -a "auto\t''
 require\t''

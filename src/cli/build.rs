@@ -40,6 +40,11 @@ impl Build {
         } else {
             explanation = Explanation::of(&outcome.denials.list(), profile);
         }
+        outcome
+            .denials
+            .warnings
+            .iter()
+            .for_each(|warning| notices.add(Tone::Warning, warning.clone()));
         for &limit in &outcome.limits_reached {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
         }

@@ -25,6 +25,15 @@ impl DenialLog {
         self.lock().record(denial, |denial| self.observer.is_notable(denial));
     }
 
+    /// For a failure that the script sees only as an error number. A script may retry without end.
+    pub fn warn_once(&self, warning: String) {
+        const MOST_WARNINGS: usize = 4;
+        let warnings = &mut self.lock().warnings;
+        if warnings.len() < MOST_WARNINGS && !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+
     pub fn lock(&self) -> MutexGuard<'_, Denials> {
         self.denials.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -55,6 +55,8 @@ pub struct Denials {
     clock: u64,
     /// Denials of further targets, for whose names there was no room.
     pub unnamed: u64,
+    /// Why something that was granted still failed.
+    pub warnings: Vec<String>,
 }
 
 impl Denials {

@@ -62,15 +62,3 @@ fn reach_v6(address: Ipv6Addr) -> Reach {
         _ => by_prefix,
     }
 }
-
-/// Like [`reach`], but this machine's own addresses lead to the same servers as its loopback.
-pub fn reach_from_here(address: IpAddr) -> Reach {
-    let is_foreign = || {
-        let interfaces = if_addrs::get_if_addrs();
-        interfaces.is_ok_and(|all| all.iter().all(|own| own.ip() != address.to_canonical()))
-    };
-    match reach(address) {
-        Reach::Public if !is_foreign() => Reach::Private,
-        other => other,
-    }
-}

@@ -39,7 +39,7 @@ pub struct DnsAnswer {
 
 #[derive(Debug)]
 pub enum Route {
-    /// An IPv4-mapped target comes back as IPv4.
+    /// An IPv4-mapped target comes back as plain IPv4.
     Direct(SocketAddr),
     Proxied(Tunnel),
 }
@@ -135,7 +135,7 @@ impl Gateway {
         port: u16,
         narrower: &[NetworkRules],
     ) -> Result<Route, Refusal> {
-        let reach = address::reach_from_here(address);
+        let reach = address::reach(address);
         let names = if reach == Reach::Never { Vec::new() } else { self.names(address) };
         let allows = |name, address| {
             self.all(narrower, |rules| rules.allows(Destination { name, address, port, reach }))
@@ -165,7 +165,7 @@ impl Gateway {
             return Err(Refusal::of(closed, port));
         }
         let allows = |address: Option<IpAddr>| {
-            let reach = address.map_or(Reach::Public, address::reach_from_here);
+            let reach = address.map_or(Reach::Public, address::reach);
             let reach = reach.max(name::reach(name));
             let to = Destination { name: Some(name), address, port, reach };
             self.all(narrower, |rules| rules.allows_lookup(name) && rules.allows(to))

@@ -11,7 +11,7 @@ use crate::suite::{needs_program, skip};
 /// The content of `/file` on every host.
 pub const FILE: &str = "the-download";
 
-/// 203.0.113.0/24 is routed here without being on an interface, so it counts as public.
+/// 203.0.113.0/24 is routed here, and counts as public.
 const SET_UP: &str = "
     ip link set lo up
     ip route add local 203.0.113.0/24 dev lo

@@ -86,16 +86,23 @@ impl Broker {
             socket
                 .try_clone()
                 .map_err(|_| Errno::EMFILE)
-                .and_then(|old| self.take_route(call, old, route)),
+                .and_then(|old| self.take_route(call, old, route, target.is_ipv6())),
         )
     }
 
-    fn take_route(&self, call: &Call, old: OwnedFd, route: Route) -> Answer {
+    fn take_route(&self, call: &Call, old: OwnedFd, route: Route, is_ipv6: bool) -> Answer {
         let close_on_exec = self.view.is_close_on_exec(call, call.int(0));
         let swap = Swap { ticket: call.ticket.clone(), old, number: call.int(0), close_on_exec };
+        let log = self.log.clone();
         match route {
             Route::Direct(target) => {
-                let new = begin_connecting(target)?;
+                // Java speaks IPv4 through IPv6 sockets, and expects to keep one.
+                let new = begin_connecting(match target {
+                    SocketAddr::V4(plain) if is_ipv6 => {
+                        (plain.ip().to_ipv6_mapped(), plain.port()).into()
+                    }
+                    target => target,
+                })?;
                 if !swap.put(new.as_fd())? {
                     return Err(Errno::EINPROGRESS);
                 }
@@ -105,7 +112,7 @@ impl Broker {
             // The jail must not hold this socket while it still speaks to the proxy.
             Route::Proxied(tunnel) => self.workers.answer(call, move |_| {
                 let stream = tunnel.open().map_err(|error| {
-                    crate::report::say(&error.to_string());
+                    log.warn_once(error.to_string());
                     error.raw_os_error().map_or(Errno::ECONNREFUSED, Errno::from_raw)
                 })?;
                 swap.put(stream.as_fd()).map(|_| Reply::DONE)
