@@ -5,6 +5,7 @@
 
 pub mod cli;
 pub mod jail;
+pub mod managers;
 pub mod net;
 pub mod policy;
 pub mod profile;

@@ -2,9 +2,11 @@
 
 mod build;
 mod doctor;
+mod hook;
 mod options;
 mod profile;
 mod run;
+mod wrap;
 
 use std::ffi::OsString;
 
@@ -13,12 +15,14 @@ use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::jail::Exit;
+use crate::managers::hook::is_hook;
 
 /// The exit status when buildjail itself fails and the command did not run.
 pub const OWN_FAILURE: i32 = 125;
 
 const EXAMPLES: &str = "\
 Examples:
+  buildjail wrap -- npm ci
   buildjail run --pkg-dir node_modules/sharp -- npm run install
   buildjail doctor";
 
@@ -32,6 +36,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Action {
+    Wrap(wrap::Arguments),
     Run(run::Arguments),
     Profile(profile::Arguments),
     Doctor(doctor::Arguments),
@@ -42,11 +47,16 @@ pub fn command() -> clap::Command {
 }
 
 pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
+    let arguments: Vec<OsString> = arguments.into_iter().collect();
+    if let Some((program, rest)) = arguments.split_first().filter(|(name, _)| is_hook(name)) {
+        return hook::execute(program, rest);
+    }
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => return explain(&error),
     };
     match cli.action {
+        Action::Wrap(arguments) => wrap::execute(&arguments),
         Action::Run(arguments) => run::execute(arguments),
         Action::Profile(arguments) => profile::execute(&arguments),
         Action::Doctor(arguments) => doctor::execute(&arguments),

@@ -124,6 +124,13 @@ pub struct JailOptions {
     #[command(flatten)]
     place: Place,
     #[command(flatten)]
+    terms: Terms,
+}
+
+// The flags that hold wherever the jail is, so that `wrap` takes them too.
+#[derive(Args)]
+pub struct Terms {
+    #[command(flatten)]
     grants: Grants,
     #[command(flatten)]
     enforcing: Enforcing,
@@ -131,11 +138,18 @@ pub struct JailOptions {
 
 impl JailOptions {
     pub fn request(&self, program: Option<&OsString>) -> Request {
+        let Place { pkg_dir, cwd } = &self.place;
+        Request { pkg_dir: pkg_dir.clone(), cwd: cwd.clone(), ..self.terms.request(program) }
+    }
+}
+
+impl Terms {
+    pub fn request(&self, program: Option<&OsString>) -> Request {
         let Enforcing { namespaces, on_unavailable, keep_home, user, hermetic, limits } =
             self.enforcing;
         Request {
-            pkg_dir: self.place.pkg_dir.clone(),
-            cwd: self.place.cwd.clone(),
+            pkg_dir: None,
+            cwd: None,
             read: self.grants.allow_read.clone(),
             write: self.grants.allow_write.clone(),
             env: self.grants.env.clone(),

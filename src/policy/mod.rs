@@ -7,7 +7,7 @@
 //! `reader::PERMISSION_KEYS`. One for all packages is a row of `reader::KEYS` that fills
 //! `Policy::baseline`. Both also go in `schema/buildjail.schema.json`.
 
-mod document;
+pub mod document;
 mod identity;
 mod location;
 mod pattern;
@@ -93,6 +93,14 @@ impl Policy {
         self.approved.is_some()
     }
 
+    pub fn is_jail_off(&self) -> bool {
+        self.jail_is_off && !self.jail_is_forced
+    }
+
+    pub fn exclusions(&self) -> &[Pattern] {
+        &self.exclusions
+    }
+
     pub fn decide(&self, package: &Identity) -> Decision {
         let any = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(package));
         let is_known = *package != Identity::Unknown;
@@ -102,7 +110,7 @@ impl Policy {
             Decision::Skip(SkipReason::Denied)
         } else if self.approved.as_deref().is_some_and(|approved| !any(approved)) {
             Decision::Skip(SkipReason::NotApproved)
-        } else if self.jail_is_off && !self.jail_is_forced {
+        } else if self.is_jail_off() {
             Decision::Unjailed(UnjailedReason::JailOff)
         } else if is_known && any(&self.exclusions) {
             Decision::Unjailed(UnjailedReason::Excluded)

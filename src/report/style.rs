@@ -23,6 +23,18 @@ impl Message {
         self.0.push((tone, line));
     }
 
+    pub fn append(&mut self, more: Self) {
+        self.0.extend(more.0);
+    }
+
+    /// Starts the first line with whom it is about.
+    pub fn about(mut self, subject: &str) -> Self {
+        if let Some((_, first)) = self.0.first_mut() {
+            first.insert_str(0, &format!("{subject}: "));
+        }
+        self
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

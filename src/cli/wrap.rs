@@ -1,0 +1,89 @@
+//! `buildjail wrap`
+
+use std::ffi::OsString;
+
+use anyhow::{Context, Result, bail};
+use clap::{Args, Parser, ValueHint};
+
+use super::options::Terms;
+use super::{Action, Cli, OWN_FAILURE};
+use crate::jail::Exit;
+use crate::managers::tally::{Fate, Tally};
+use crate::managers::{self, Launch, Manager, Session, relay};
+use crate::profile::{Caller, Request};
+use crate::report::say;
+use crate::report::text::shell_word;
+use crate::store::JailHome;
+
+const EXAMPLES: &str = "\
+The project's own scripts and its workspaces' run untouched. A grant given here goes to every
+dependency; `buildjail allow` gives one to a single package.
+
+Exit status: the package manager's own; 125 if buildjail refused the command or a script.
+
+Examples:
+  buildjail wrap -- npm ci
+  buildjail wrap -- pnpm install --frozen-lockfile";
+
+/// Run a package manager with every dependency's build jailed
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    #[command(flatten)]
+    terms: Terms,
+
+    /// The package manager and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", help_heading = None)]
+    #[arg(value_hint = ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
+
+pub fn execute(arguments: &Arguments) -> Result<Exit> {
+    let launch = Launch::new(&arguments.command)?;
+    let Some(manager) = managers::detect(launch.manager()) else {
+        bail!(
+            "cannot wrap {}: it is not one of {}\nto jail one command, use `buildjail run`",
+            shell_word(launch.manager()),
+            managers::names().join(", ")
+        );
+    };
+    hook_and_run(manager, launch, &arguments.terms)
+}
+
+fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Result<Exit> {
+    // Private, removed when dropped, and collected by a later run if this one is killed.
+    let folder = JailHome::create(false)?;
+    let mut session = Session::new(folder.path(), manager, &launch)?;
+    session.command_line = std::env::args_os().collect();
+    // A bad grant is better refused now than by each script.
+    let trial = Request { pkg_dir: Some(folder.tmp()), dry_run: true, ..terms.request(None) };
+    trial.resolve(&Caller::current()?)?;
+    manager.prepare(&mut launch, &mut session)?;
+    session.save()?;
+    super::hook::standing_warnings(&session.policy).warn();
+    launch.notices.warn();
+
+    let exit = match relay::run(launch.command()) {
+        Ok(exit) => exit,
+        Err(error) => {
+            say(&format!("cannot run {}: {error}", shell_word(&launch.program[0])));
+            let is_missing = error.kind() == std::io::ErrorKind::NotFound;
+            return Ok(Exit::Code(if is_missing { 127 } else { 126 }));
+        }
+    };
+    let tally = Tally::read(folder.path());
+    tally.say();
+    // A manager shrugs off the failed script of an optional dependency.
+    let went_unnoticed = exit == Exit::Code(0) && tally.has(Fate::Refused);
+    Ok(if went_unnoticed { Exit::Code(OWN_FAILURE) } else { exit })
+}
+
+/// What the flags of the session's `wrap` ask of every jail.
+pub(super) fn request(session: &Session) -> Result<Request> {
+    if session.command_line.is_empty() {
+        return Ok(Request::default());
+    }
+    let cli = Cli::try_parse_from(&session.command_line).context("the session is damaged")?;
+    let Action::Wrap(arguments) = cli.action else { bail!("the session is damaged") };
+    Ok(arguments.terms.request(None))
+}

@@ -1,0 +1,61 @@
+//! How a manager calls buildjail in place of a shell.
+
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::Session;
+use super::layout::name_of;
+
+pub const NAME: &str = "buildjail-hook";
+
+/// Whether buildjail was started under a hook's name.
+pub fn is_hook(program: &OsStr) -> bool {
+    matches!(name_of(Path::new(program)), NAME | "bash")
+}
+
+pub fn leads_to_buildjail(path: &Path) -> bool {
+    path.canonicalize().is_ok_and(|real| {
+        name_of(&real) == "buildjail" || std::env::current_exe().is_ok_and(|own| own == real)
+    })
+}
+
+/// The folder above the `bin` in which the hook was called.
+pub fn home(program: &OsStr) -> Result<&Path> {
+    let folder = Path::new(program).ancestors().nth(2).filter(|folder| folder.is_absolute());
+    folder.context("the hook must be called by its absolute path; run `buildjail init` again")
+}
+
+/// One script that a manager wants run.
+pub struct Script<'a> {
+    pub session: &'a Session,
+    pub command: OsString,
+    /// The real working folder.
+    pub folder: PathBuf,
+    /// As in `postinstall`.
+    pub event: String,
+    /// The manager's own word on whose script it is, from `--locator`.
+    pub locator: Option<String>,
+}
+
+impl<'a> Script<'a> {
+    pub fn from_call(session: &'a Session, arguments: &[OsString]) -> Result<Self> {
+        let (locator, rest) = match arguments {
+            [flag, locator, rest @ ..] if flag == "--locator" => (locator.to_str(), rest),
+            rest => (None, rest),
+        };
+        let command = match rest {
+            [flag, command] if flag == "-c" => command,
+            [flag, end, command] if flag == "-c" && end == "--" => command,
+            _ => bail!("the hook is for package managers, which call it with -c SCRIPT"),
+        };
+        Ok(Self {
+            session,
+            command: command.clone(),
+            folder: std::env::current_dir().context("the script's folder is gone")?,
+            event: std::env::var("npm_lifecycle_event").unwrap_or_default(),
+            locator: locator.map(Into::into),
+        })
+    }
+}

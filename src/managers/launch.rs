@@ -1,0 +1,98 @@
+//! The package manager's command, as it will be started.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use super::layout::name_of;
+use crate::report::style::Message;
+
+#[derive(Clone, Debug)]
+pub struct Launch {
+    /// The words before the manager's arguments: `npm`, or `corepack pnpm`.
+    pub program: Vec<OsString>,
+    pub arguments: Vec<OsString>,
+    pub cwd: PathBuf,
+    /// The whole environment.
+    pub env: BTreeMap<OsString, OsString>,
+    /// Said before the manager starts.
+    pub notices: Message,
+}
+
+/// `pnpm` for `/opt/pnpm.cjs` and `pnpm@10.1.0`, and `npm` for `npm-cli.js`.
+pub(super) fn plain_name(program: &OsStr) -> &str {
+    name_of(Path::new(program)).split(['.', '@', '-']).next().unwrap_or_default()
+}
+
+impl Launch {
+    pub fn new(command: &[OsString]) -> Result<Self> {
+        let first = command.first().context("there is no command to run")?;
+        let is_starter = matches!(plain_name(first), "corepack" | "node") && command.len() > 1;
+        let (program, arguments) = command.split_at(1 + usize::from(is_starter));
+        Ok(Self {
+            program: program.into(),
+            arguments: arguments.into(),
+            cwd: std::env::current_dir()
+                .context("the current folder is gone; change to one that exists")?,
+            env: std::env::vars_os().collect(),
+            notices: Message::default(),
+        })
+    }
+
+    /// The word that names the manager.
+    pub fn manager(&self) -> &OsStr {
+        self.program.last().map_or(OsStr::new(""), |word| word)
+    }
+
+    pub fn manager_name(&self) -> &str {
+        plain_name(self.manager())
+    }
+
+    /// The arguments up to `--`.
+    pub fn words(&self) -> impl Iterator<Item = &str> {
+        let words = self.arguments.iter().map(|word| word.to_str().unwrap_or_default());
+        words.take_while(|word| *word != "--")
+    }
+
+    /// The last value given to any of these flags, as `--flag VALUE` or `--flag=VALUE`.
+    pub fn option(&self, flags: &[&str]) -> Option<&str> {
+        let (mut words, mut found) = (self.words(), None);
+        while let Some(word) = words.next() {
+            match word.split_once('=') {
+                Some((flag, value)) if flags.contains(&flag) => found = Some(value),
+                None if flags.contains(&word) => found = words.next(),
+                _ => {}
+            }
+        }
+        found
+    }
+
+    pub fn variable(&self, name: &str) -> Option<&OsStr> {
+        self.env.get(OsStr::new(name)).map(|value| &**value).filter(|value| !value.is_empty())
+    }
+
+    /// Also drops the other spellings that npm and pnpm would read as this variable.
+    pub fn set(&mut self, name: &str, value: impl Into<OsString>) {
+        let is_same = |other: &str| other.replace('-', "_").eq_ignore_ascii_case(name);
+        self.env.retain(|other, _| !other.to_str().is_some_and(is_same));
+        self.env.insert(name.into(), value.into());
+    }
+
+    /// Makes every Node that the manager starts load `script` first.
+    pub fn preload(&mut self, script: &Path) {
+        let path = script.to_string_lossy().replace('\\', r"\\").replace('"', "\\\"");
+        let mut options = OsString::from(format!("--require \"{path}\" "));
+        options.push(self.variable("NODE_OPTIONS").unwrap_or_default());
+        self.env.insert("NODE_OPTIONS".into(), options);
+    }
+
+    pub fn command(&self) -> Command {
+        let mut words = self.program.iter().chain(&self.arguments);
+        let mut command = Command::new(words.next().cloned().unwrap_or_default());
+        command.args(words).current_dir(&self.cwd).env_clear().envs(&self.env);
+        command
+    }
+}

@@ -1,0 +1,84 @@
+//! Reads `package.json` and other JSON that a package may have written.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::policy::document::{self, Node, Syntax};
+
+const LARGEST_FILE: u64 = 256 << 20;
+
+/// Never waits on a pipe or reads a device that stands in the file's place.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
+    let mut file = options.read(true).open(path)?;
+    let status = file.metadata()?;
+    if !status.is_file() || status.len() > LARGEST_FILE {
+        return Err(io::Error::other("it is not a plain file of at most 256 MiB"));
+    }
+    let mut text = String::new();
+    file.read_to_string(&mut text)?;
+    Ok(text)
+}
+
+/// `Null` for a file that is missing or malformed.
+pub fn read_json(path: &Path) -> Value {
+    let text = read_text(path).unwrap_or_default();
+    serde_json::from_str(text.trim_start_matches('\u{feff}')).unwrap_or_default()
+}
+
+/// `Null` for a file that is missing or malformed.
+pub fn read_yaml(path: &Path) -> Value {
+    let text = read_text(path).unwrap_or_default();
+    document::parse(text.trim_start_matches('\u{feff}'), Syntax::Yaml).map_or(Value::Null, plain)
+}
+
+fn plain(node: Node) -> Value {
+    match node.value {
+        document::Value::Null => Value::Null,
+        document::Value::Bool(truth) => truth.into(),
+        document::Value::Number(text) | document::Value::Text(text) => text.into(),
+        document::Value::List(items) => items.into_iter().map(plain).collect(),
+        document::Value::Map(entries) => {
+            entries.into_iter().map(|entry| (entry.key, plain(entry.node))).collect()
+        }
+    }
+}
+
+pub fn of(folder: &Path) -> Value {
+    read_json(&folder.join("package.json"))
+}
+
+pub fn strings(list: &Value) -> Vec<String> {
+    list.as_array().into_iter().flatten().filter_map(|item| Some(item.as_str()?.into())).collect()
+}
+
+/// Each declared dependency's name and specifier.
+pub fn dependencies(manifest: &Value) -> impl Iterator<Item = (&str, &str)> {
+    ["dependencies", "devDependencies", "optionalDependencies"]
+        .into_iter()
+        .filter_map(|kind| manifest[kind].as_object())
+        .flatten()
+        .filter_map(|(name, specifier)| Some((&**name, specifier.as_str()?)))
+}
+
+/// The events and commands that installing the package in `folder` runs, in order.
+pub fn lifecycle_scripts(folder: &Path) -> Vec<(String, String)> {
+    let manifest = of(folder);
+    let declared = |event: &str| manifest["scripts"][event].as_str().filter(|s| !s.is_empty());
+    let implicit = (declared("preinstall").is_none()
+        && manifest["gypfile"] != false
+        && folder.join("binding.gyp").exists())
+    .then_some("node-gyp rebuild");
+    ["preinstall", "install", "postinstall"]
+        .into_iter()
+        .filter_map(|event| {
+            let command = declared(event).or(implicit.filter(|_| event == "install"))?;
+            Some((event.into(), command.into()))
+        })
+        .collect()
+}

@@ -1,0 +1,88 @@
+//! How to hook each package manager, and how to learn a package's true identity from it.
+
+pub mod hook;
+mod installed;
+mod launch;
+pub mod layout;
+pub mod manifest;
+pub mod npm;
+pub mod place;
+pub mod project;
+pub mod relay;
+pub mod session;
+pub mod shadows;
+pub mod tally;
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::policy::Identity;
+pub use hook::Script;
+pub use installed::{Installed, installed};
+pub use launch::Launch;
+pub use project::Project;
+pub use session::Session;
+
+const ALL: &[&dyn Manager] = &[&npm::Npm];
+
+pub trait Manager {
+    /// The names of its programs, its own first.
+    fn programs(&self) -> &'static [&'static str];
+
+    /// The project that this command line works on.
+    fn project(&self, launch: &Launch) -> Result<Project>;
+
+    /// Points the command at the session's hook, and refuses what would go round it.
+    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()>;
+
+    /// Who is in the real folder `package`, or `None` if this manager did not put it there.
+    /// Only the hook gives a `script`.
+    fn identify(&self, project: &Path, package: &Path, script: Option<&Script>)
+    -> Option<Identity>;
+
+    /// The folder that the manager meant to start the script in, before links were followed.
+    fn intended_folder(&self) -> Option<PathBuf> {
+        Some(Path::new(&std::env::var_os("npm_package_json")?).parent()?.into())
+    }
+
+    /// Whether the script is a command that the user typed, as with `npx`, and no package's.
+    fn is_users_command(&self, _script: &Script) -> bool {
+        false
+    }
+
+    /// Whether this is the top of a temporary copy in which a git dependency is prepared.
+    fn is_clone(&self, _folder: &Path) -> bool {
+        false
+    }
+}
+
+/// The manager that a program such as `/usr/bin/npx` or `pnpm.cjs` belongs to.
+pub fn detect(program: &OsStr) -> Option<&'static dyn Manager> {
+    let name = launch::plain_name(program);
+    ALL.iter().copied().find(|manager| manager.programs().contains(&name))
+}
+
+pub fn names() -> Vec<&'static str> {
+    ALL.iter().map(|manager| manager.programs()[0]).collect()
+}
+
+/// Who is installed in `package`, going only by what no package can write.
+pub fn identify(project: &Path, package: &Path) -> Identity {
+    match (project.canonicalize(), package.canonicalize()) {
+        (Ok(project), Ok(package)) => identify_real(&project, &package, None),
+        _ => Identity::Unknown,
+    }
+}
+
+fn identify_real(project: &Path, package: &Path, script: Option<&Script>) -> Identity {
+    // npm comes last: its layout is what the others' look like from inside.
+    let found = ALL.iter().rev().find_map(|manager| manager.identify(project, package, script));
+    found.unwrap_or(Identity::Unknown)
+}
+
+/// The outermost temporary clone at or above `folder`.
+fn clone_around(folder: &Path) -> Option<&Path> {
+    folder.ancestors().filter(|folder| ALL.iter().any(|manager| manager.is_clone(folder))).last()
+}

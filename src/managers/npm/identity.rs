@@ -1,0 +1,141 @@
+//! Who npm installed in a folder: only the address that it was fetched from says so.
+
+use std::cell::RefCell;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use anyhow::{Context, Result};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+
+use super::{Config, Registries};
+use crate::managers::layout::{enclosing_packages, name_of, outermost_node_modules, split_package};
+use crate::managers::{Launch, Script, clone_around, manifest};
+use crate::policy::Identity;
+
+/// What the project's files say, read once however many packages are asked about.
+struct Records {
+    project: PathBuf,
+    locked: Value,
+    registries: Registries,
+}
+
+thread_local!(static RECORDS: RefCell<Option<Rc<Records>>> = const { RefCell::new(None) });
+
+impl Records {
+    fn of(project: &Path) -> Rc<Self> {
+        RECORDS.with_borrow_mut(|kept| {
+            kept.take_if(|records| records.project != project);
+            kept.get_or_insert_with(|| Rc::new(Self::read(project))).clone()
+        })
+    }
+
+    fn read(project: &Path) -> Self {
+        // The first says what is on disk, and the others what should be.
+        let locked =
+            ["node_modules/.package-lock.json", "npm-shrinkwrap.json", "package-lock.json"]
+                .iter()
+                .map(|name| manifest::read_json(&project.join(name)))
+                .find_map(|mut lockfile| Some(lockfile.get_mut("packages")?.take()));
+        let config = Launch::new(&["npm".into()])
+            .map(|launch| Config::of(&launch, project, which::which("node").ok()));
+        Self {
+            project: project.into(),
+            locked: locked.unwrap_or_default(),
+            registries: Registries::of(&config.unwrap_or_default()),
+        }
+    }
+
+    fn entry(&self, package: &Path) -> &Value {
+        let location = package.strip_prefix(&self.project).ok().and_then(Path::to_str);
+        location.map_or(&Value::Null, |location| &self.locked[location])
+    }
+}
+
+pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
+    if let Some(clone) = clone_around(package) {
+        // What is installed in a clone is the git dependency's choice, down to the lockfile.
+        let is_its_own = outermost_node_modules(package).is_none();
+        let record = script.filter(|_| is_its_own)?.session.folder.join(name_of(clone));
+        let source = manifest::read_text(&record).ok()?;
+        return Some(Identity::Source {
+            name: manifest::of(clone)["name"].as_str()?.into(),
+            source,
+        });
+    }
+    let (_, folder_name) = split_package(package)?;
+    if enclosing_packages(package).any(|outer| controls_its_tree(project, outer)) {
+        return None;
+    }
+    let from = |url: &str, registries: &Registries| {
+        registries.identify(url).unwrap_or_else(|| Identity::Source {
+            name: folder_name.into(),
+            source: relative_source(url, project),
+        })
+    };
+    if let Some((script, url)) = script.zip(just_fetched_from()) {
+        return Some(from(&url, &script.session.registries));
+    }
+    let records = Records::of(project);
+    let entry = records.entry(package);
+    match entry["resolved"].as_str() {
+        _ if entry["inBundle"] == true || entry["link"] == true => None,
+        Some(url) => Some(from(url, script.map_or(&records.registries, |s| &s.session.registries))),
+        // `omit-lockfile-registry-resolved` leaves the address out, but never the checksum.
+        None => entry["integrity"].as_str().and(Some(Identity::Registry {
+            name: entry["name"].as_str().unwrap_or(folder_name).into(),
+            version: entry["version"].as_str()?.into(),
+        })),
+    }
+}
+
+/// During an install the lockfile is not written yet. At other times npm may have taken this
+/// variable from the package's own `_resolved`, or inherited it.
+fn just_fetched_from() -> Option<String> {
+    let command = std::env::var("npm_command").ok()?;
+    let url = std::env::var("npm_package_resolved").ok()?;
+    (!matches!(&*command, "rebuild" | "run" | "run-script" | "explore") && url.contains(':'))
+        .then_some(url)
+}
+
+/// A local tarball as the lockfile spells it.
+fn relative_source(url: &str, project: &Path) -> String {
+    let inside = url.strip_prefix("file:").and_then(|p| Path::new(p).strip_prefix(project).ok());
+    inside.map_or_else(|| url.into(), |path| format!("file:{}", path.display()))
+}
+
+/// Whether `outer` chose what is nested in it, or has had the chance to change that.
+fn controls_its_tree(project: &Path, outer: &Path) -> bool {
+    let manifest = manifest::of(outer);
+    let bundles = ["bundleDependencies", "bundledDependencies"]
+        .iter()
+        .any(|key| manifest[key] == true || !manifest::strings(&manifest[key]).is_empty());
+    // The mark is made before a script can remove the other signs, so it is looked at last.
+    bundles
+        || outer.join("npm-shrinkwrap.json").exists()
+        || Records::of(project).entry(outer)["hasShrinkwrap"] == true
+        || !manifest::lifecycle_scripts(outer).is_empty()
+        || mark_of(outer).is_none_or(|mark| mark.exists())
+}
+
+fn mark_of(package: &Path) -> Option<PathBuf> {
+    let modules = outermost_node_modules(package)?;
+    let location = package.strip_prefix(modules).ok()?.to_str()?;
+    let name = utf8_percent_encode(location, NON_ALPHANUMERIC).to_string();
+    Some(modules.join(".buildjail").join(name.get(..200).unwrap_or(&name)))
+}
+
+/// Leaves a mark, out of the package's reach, that it can have written what is nested in it.
+pub fn note_run(package: &Path) -> Result<()> {
+    let is_outermost = split_package(package)
+        .is_some_and(|(modules, _)| Some(modules) == outermost_node_modules(package));
+    let is_npm_layout = is_outermost || enclosing_packages(package).next().is_some();
+    let Some(mark) = mark_of(package).filter(|_| is_npm_layout && clone_around(package).is_none())
+    else {
+        return Ok(());
+    };
+    let made =
+        fs::create_dir_all(mark.parent().unwrap_or(&mark)).and_then(|()| fs::write(&mark, ""));
+    made.with_context(|| format!("cannot write {}", mark.display()))
+}

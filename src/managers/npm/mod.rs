@@ -1,0 +1,106 @@
+//! npm runs every script through its `script-shell`.
+
+pub mod config;
+mod identity;
+mod registries;
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+
+use super::layout::name_of;
+use super::{Launch, Manager, Project, Script, Session, hook};
+use crate::policy::Identity;
+use crate::report::text::shell_word;
+use config::Config;
+pub use identity::note_run;
+pub use registries::Registries;
+
+pub struct Npm;
+
+impl Manager for Npm {
+    fn programs(&self) -> &'static [&'static str] {
+        &["npm", "npx"]
+    }
+
+    fn project(&self, launch: &Launch) -> Result<Project> {
+        let mut project = match launch.option(&["--prefix", "-C"]).map(|p| launch.cwd.join(p)) {
+            // npm would make it too.
+            Some(prefix) => std::fs::create_dir_all(&prefix).map(|()| Project::at(&prefix))??,
+            None => Project::around(&launch.cwd)?,
+        };
+        project.link_arguments(launch);
+        Ok(project)
+    }
+
+    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        // npm takes any unambiguous start of a flag's name, after any number of dashes.
+        refuse_flags(launch, |name| name.len() > 2 && "script-shell".starts_with(name))?;
+        let config = Config::load(launch, session);
+        session.registries = Registries::of(&config);
+        adopt_shell(session, config.get("script-shell"))?;
+        hook_scripts(launch, session, &config)
+    }
+
+    fn identify(
+        &self,
+        project: &Path,
+        package: &Path,
+        script: Option<&Script>,
+    ) -> Option<Identity> {
+        identity::identify(project, package, script)
+    }
+
+    fn is_users_command(&self, script: &Script) -> bool {
+        script.event == "npx"
+            && std::env::var_os("npm_command").is_some_and(|c| c == "exec" || c == "init")
+    }
+
+    fn is_clone(&self, folder: &Path) -> bool {
+        name_of(folder).starts_with("git-clone")
+            && folder.parent().is_some_and(|parent| parent.ends_with("_cacache/tmp"))
+    }
+}
+
+/// Refuses a flag that would replace the hook. `is_harmful` gets its name without dashes or value.
+pub fn refuse_flags(launch: &Launch, is_harmful: impl Fn(&str) -> bool) -> Result<()> {
+    for word in launch.words().filter(|word| word.starts_with('-')) {
+        let flag = word.split('=').next().unwrap_or(word);
+        if is_harmful(flag.trim_start_matches('-').trim_start_matches("no-")) {
+            bail!(
+                "refusing {}: dependencies' scripts would run outside the jail\nleave it out; a \
+                 script-shell in the project's settings is kept for the project's own scripts",
+                shell_word(flag)
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Keeps the user's own `script-shell`, unless that is a hook too.
+pub fn adopt_shell(session: &mut Session, configured: Option<&str>) -> Result<()> {
+    let Some(shell) = configured.filter(|shell| name_of(Path::new(shell)) != hook::NAME) else {
+        return Ok(());
+    };
+    let path = shell.contains('/').then(|| session.project.root.join(shell));
+    match path.or_else(|| session.find_program(shell)) {
+        Some(path) if !hook::leads_to_buildjail(&path) => session.shell = path,
+        _ => bail!("cannot use the script-shell {}; give a shell's full path", shell_word(shell)),
+    }
+    Ok(())
+}
+
+/// Hooks npm and pnpm alike, since a script of either may start the other.
+pub fn hook_scripts(launch: &mut Launch, session: &Session, config: &Config) -> Result<()> {
+    let hook = session.hook()?;
+    launch.set("npm_config_script_shell", &hook);
+    launch.set("pnpm_config_script_shell", &hook);
+    // npm exports its `node-options` in place of NODE_OPTIONS, which would drop the preload.
+    if let Some(options) = config.get("node-options") {
+        launch.set("NODE_OPTIONS", options);
+    }
+    launch.preload(&session.write("clone-guard.cjs", include_str!("clone-guard.cjs"))?);
+    let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
+    launch.set("npm_config_node_options", options);
+    Ok(())
+}

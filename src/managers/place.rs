@@ -1,0 +1,62 @@
+//! Whose script it is, going by where it runs.
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+
+use super::layout::{outermost_node_modules, split_package};
+use super::{Script, clone_around, identify_real};
+use crate::policy::Identity;
+use crate::report::text::shell_word;
+
+pub enum Owner {
+    /// The project, one of its workspaces, or the user.
+    Project,
+    Dependency(Identity),
+}
+
+/// Fails where no dependency can be, since the folder is about to be made writable.
+pub fn owner(script: &Script) -> Result<Owner> {
+    let (project, folder) = (&script.session.project, &*script.folder);
+    let manager = script.session.manager()?;
+    if super::ALL.iter().any(|manager| manager.is_users_command(script)) {
+        return Ok(Owner::Project);
+    }
+    if let Some(intended) = manager.intended_folder().filter(|it| was_redirected(it, folder)) {
+        bail!(
+            "refusing to run the script of {}: a link leads from there to {}, and a package could \
+             have planted it\nremove node_modules and install again",
+            shell_word(intended),
+            shell_word(folder)
+        );
+    }
+    if project.owns(folder) {
+        return Ok(Owner::Project);
+    }
+    if let Some(identity) = project.identity_of_link(folder) {
+        return Ok(Owner::Dependency(identity));
+    }
+    let is_inner_project = folder.starts_with(&project.root)
+        && outermost_node_modules(folder).is_none()
+        && folder.join("package.json").is_file();
+    if split_package(folder).is_none() && clone_around(folder).is_none() && !is_inner_project {
+        bail!(
+            "refusing to run a script in {}: it is not the project {}, a workspace of it or an \
+             installed dependency\nto install there, run `buildjail wrap` in that folder",
+            shell_word(folder),
+            shell_word(&project.root)
+        );
+    }
+    Ok(Owner::Dependency(identify_real(&project.root, folder, Some(script))))
+}
+
+/// Compares names only: a link may be gone again by the time that the disk is asked.
+fn was_redirected(intended: &Path, real: &Path) -> bool {
+    part_that_packages_write(intended) != part_that_packages_write(real)
+}
+
+fn part_that_packages_write(path: &Path) -> Option<&Path> {
+    let tops = [outermost_node_modules(path), clone_around(path)];
+    let top = tops.into_iter().flatten().min_by_key(|top| top.as_os_str().len())?;
+    path.strip_prefix(top.parent()?).ok()
+}

@@ -1,0 +1,65 @@
+//! Runs the package manager as if buildjail were not in between.
+
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+use std::sync::atomic::{AtomicI32, Ordering};
+
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, kill, sigaction};
+use nix::unistd::Pid;
+
+use crate::jail::Exit;
+
+const RELAYED: [Signal; 6] = [
+    Signal::SIGHUP,
+    Signal::SIGINT,
+    Signal::SIGQUIT,
+    Signal::SIGTERM,
+    Signal::SIGUSR1,
+    Signal::SIGUSR2,
+];
+
+static CHILD: AtomicI32 = AtomicI32::new(0);
+/// A signal that came before there was a child to give it to.
+static EARLY: AtomicI32 = AtomicI32::new(0);
+
+extern "C" fn relay(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
+    // SAFETY: the kernel gives an SA_SIGINFO handler a valid `info`.
+    let is_from_terminal = unsafe { (*info).si_pid() == 0 && is_kernels((*info).si_code) };
+    match (CHILD.load(Ordering::SeqCst), Signal::try_from(signal)) {
+        (0, _) => EARLY.store(signal, Ordering::SeqCst),
+        // A key press reaches the whole process group, and a second one means "now" to npm.
+        (_, Ok(Signal::SIGINT | Signal::SIGQUIT)) if is_from_terminal => {}
+        (child, signal) => drop(kill(Pid::from_raw(child), signal.ok())),
+    }
+}
+
+/// A sender outside this PID namespace has no number either.
+fn is_kernels(code: i32) -> bool {
+    !cfg!(target_os = "linux") || code > 0
+}
+
+fn set_action(signal: Signal, handler: SigHandler) -> nix::Result<SigHandler> {
+    let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty());
+    // SAFETY: the only handler installed is `relay`, which uses atomics and `kill` alone.
+    Ok(unsafe { sigaction(signal, &action) }?.handler())
+}
+
+pub fn run(mut command: Command) -> io::Result<Exit> {
+    for signal in RELAYED {
+        // As under `nohup`: the manager inherits that.
+        if matches!(set_action(signal, SigHandler::SigAction(relay))?, SigHandler::SigIgn) {
+            set_action(signal, SigHandler::SigIgn)?;
+        }
+    }
+    set_action(Signal::SIGCHLD, SigHandler::SigDfl)?;
+    let mut child = command.spawn()?;
+    let pid = Pid::from_raw(child.id() as i32);
+    CHILD.store(pid.as_raw(), Ordering::SeqCst);
+    if let Ok(signal) = Signal::try_from(EARLY.load(Ordering::SeqCst)) {
+        kill(pid, signal)?;
+    }
+    let status = child.wait()?;
+    CHILD.store(0, Ordering::SeqCst);
+    Ok(status.signal().map_or(Exit::Code(status.code().unwrap_or(1)), Exit::Signal))
+}

@@ -1,0 +1,106 @@
+//! What the hook knows. All of it is fixed before any dependency's code runs.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::npm::Registries;
+use super::{Launch, Manager, Project, hook};
+use crate::policy::Policy;
+use crate::report::text::shell_word;
+
+const FILE: &str = "session.json";
+
+#[derive(Serialize, Deserialize)]
+pub struct Session {
+    /// Private to the user, and out of every jail's reach. The hooks lie in its `bin`.
+    pub folder: PathBuf,
+    pub manager: String,
+    pub project: Project,
+    pub policy: Policy,
+    /// Where buildjail was started.
+    pub cwd: PathBuf,
+    /// The command line of `wrap`, from which the hook takes the grant and jail flags.
+    pub command_line: Vec<OsString>,
+    /// `PATH` as it was before the manager put dependencies' bins in front.
+    pub search_path: OsString,
+    /// The absolute path of the shell that the manager would have used.
+    pub shell: PathBuf,
+    pub registries: Registries,
+}
+
+impl Session {
+    pub fn new(folder: &Path, manager: &dyn Manager, launch: &Launch) -> Result<Self> {
+        let project = manager.project(launch)?;
+        Ok(Self {
+            folder: folder.into(),
+            manager: manager.programs()[0].into(),
+            policy: Policy::load(&project.root)?,
+            project,
+            cwd: launch.cwd.clone(),
+            command_line: Vec::new(),
+            search_path: launch.variable("PATH").unwrap_or_default().into(),
+            shell: "/bin/sh".into(),
+            registries: Registries::default(),
+        })
+    }
+
+    pub fn manager(&self) -> Result<&'static dyn Manager> {
+        super::detect(self.manager.as_ref()).context("the session names no known package manager")
+    }
+
+    /// The hook, to be called as `HOOK [--locator TEXT] -c SCRIPT`.
+    pub fn hook(&self) -> Result<PathBuf> {
+        self.hook_named(hook::NAME)
+    }
+
+    /// The hook under a name that [`hook::is_hook`] knows. Its folder holds nothing but hooks.
+    pub fn hook_named(&self, name: &str) -> Result<PathBuf> {
+        let path = self.folder.join("bin").join(name);
+        link(&std::env::current_exe().context("cannot find buildjail's own file")?, &path)?;
+        Ok(path)
+    }
+
+    /// Adds a file that the manager is to load, such as a plugin.
+    pub fn write(&self, name: &str, content: &str) -> Result<PathBuf> {
+        let path = self.folder.join(name);
+        fs::write(&path, content).with_context(|| format!("cannot write {}", shell_word(&path)))?;
+        Ok(path)
+    }
+
+    /// A program on the user's own `PATH`, never a dependency's bin.
+    pub fn find_program(&self, name: &str) -> Option<PathBuf> {
+        let found = which::which_in_all(name, Some(&self.search_path), &self.cwd).ok()?;
+        found.filter(|path| path.is_absolute()).find(|path| {
+            let is_bin = path.parent().is_some_and(|folder| folder.ends_with("node_modules/.bin"));
+            !is_bin && !hook::leads_to_buildjail(path)
+        })
+    }
+
+    pub fn save(&self) -> Result<()> {
+        let text = serde_json::to_string(self).context("the project's path must be Unicode")?;
+        self.write(FILE, &text).map(drop)
+    }
+
+    /// `None` if `folder` holds no session.
+    pub fn load(folder: &Path) -> Result<Option<Self>> {
+        match fs::read(folder.join(FILE)) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
+            read => Ok(Some(serde_json::from_slice(&read?)?)),
+        }
+    }
+}
+
+/// Makes or replaces a symlink in one step, since other hooks may be using it.
+pub fn link(target: &Path, path: &Path) -> Result<()> {
+    let make = || {
+        let draft = path.with_file_name(crate::store::random_name(".link-")?);
+        fs::create_dir_all(path.parent().unwrap_or(path))?;
+        std::os::unix::fs::symlink(target, &draft)?;
+        fs::rename(draft, path)
+    };
+    make().with_context(|| format!("cannot make the link {}", shell_word(path)))
+}

@@ -1,0 +1,53 @@
+//! Any dependency can put a bin called `node` first on a script's `PATH`. It would then run in
+//! place of the real one: in another package's jail, or in none.
+
+use std::collections::BTreeSet;
+use std::env::{join_paths, split_paths};
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::{Session, manifest, session};
+
+#[rustfmt::skip]
+const SYSTEM_PROGRAMS: &[&str] = &[
+    "node", "sh", "bash", "env", "npm", "npx", "pnpm", "yarn", "bun", "corepack", "buildjail", "git",
+    "make", "cc", "c++", "gcc", "g++", "python", "python3", "sed", "dirname", "basename", "uname",
+    "readlink", "cat", "cp", "mv", "rm", "mkdir", "ln", "chmod", "touch",
+];
+
+/// A script's `PATH`, with the real program put back in front of each bin that took its name.
+pub struct SearchPath {
+    pub value: OsString,
+    /// The folders that were added. A jail must be able to read them.
+    pub added: Vec<PathBuf>,
+}
+
+impl SearchPath {
+    pub fn repair(path: &OsStr, session: &Session) -> Result<Self> {
+        let folders: Vec<PathBuf> = split_paths(path).collect();
+        let bins: Vec<_> = folders.iter().filter(|f| f.ends_with("node_modules/.bin")).collect();
+        let mut taken: BTreeSet<&str> = SYSTEM_PROGRAMS.iter().copied().collect();
+        taken.retain(|name| bins.iter().any(|folder| folder.join(name).exists()));
+        // A project that depends on `node` or `pnpm` itself means to use that one.
+        for folder in session.project.own_folders() {
+            if taken.is_empty() {
+                break;
+            }
+            for (name, _) in manifest::dependencies(&manifest::of(folder)) {
+                taken.remove(name);
+            }
+        }
+        let mut added = Vec::new();
+        for name in taken {
+            let own = || std::env::current_exe().ok().filter(|_| name == "buildjail");
+            if let Some(real) = session.find_program(name).or_else(own) {
+                let folder = session.folder.join("programs").join(name);
+                session::link(&real, &folder.join(name))?;
+                added.push(folder);
+            }
+        }
+        Ok(Self { value: join_paths(added.iter().chain(&folders))?, added })
+    }
+}
