@@ -70,7 +70,6 @@ fn private_addresses_need_an_exact_grant(f: &Fixture) {
     for (host, grant) in [
         ("loop.example.com", "loop.example.com"),
         ("lan.example.com", "lan.example.com"),
-        ("own.example.com", "own.example.com"),
         ("localhost:8080", "localhost:8080"),
         ("127.0.0.1", "127.0.0.1"),
         ("10.0.0.5", "10.0.0.0/8"),

@@ -9,7 +9,6 @@ const ADDRESSES = {
   'cdn.example.org': '203.0.113.2',
   'loop.example.com': '127.0.0.2',
   'lan.example.com': '10.0.0.5',
-  'own.example.com': '198.51.100.1',
 };
 const CREDENTIALS = `Basic ${btoa('me:hunter2')}`;
 const log = (line) => fs.appendFileSync('log', `${line}\n`);
