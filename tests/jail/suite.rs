@@ -46,7 +46,7 @@ impl Suite {
         self.push(name_of(&scenario).into(), layer, scenario);
     }
 
-    fn push(
+    pub fn push(
         &mut self,
         name: String,
         layer: &'static str,
@@ -70,7 +70,7 @@ impl Suite {
 }
 
 /// A function's path without the crate's name.
-fn name_of<T>(function: &T) -> &'static str {
+pub fn name_of<T>(function: &T) -> &'static str {
     type_name_of_val(function).trim_start_matches(concat!(env!("CARGO_CRATE_NAME"), "::"))
 }
 

@@ -1,0 +1,39 @@
+//! Black-box tests of `buildjail` with real package managers, against a registry on loopback.
+//!
+//! | variable | effect |
+//! |---|---|
+//! | `BUILDJAIL_TEST_MANAGERS` | where `.ci/install-managers` put them; a missing one then fails |
+//! | `BUILDJAIL_TEST_BINARY` | test this binary, not the one that cargo built |
+
+// Each test program uses a part of the helpers that they share.
+#[allow(dead_code)]
+#[path = "../jail/fixture.rs"]
+mod fixture;
+#[allow(dead_code)]
+#[path = "../jail/process.rs"]
+mod process;
+#[allow(dead_code)]
+#[path = "../jail/suite.rs"]
+mod suite;
+
+#[cfg(unix)]
+#[allow(dead_code)]
+mod harness;
+#[cfg(target_os = "linux")]
+use harness::probe;
+
+#[cfg(unix)]
+mod unwrapped;
+
+const TOPICS: &[fn(&mut suite::Suite)] = &[
+    #[cfg(unix)]
+    unwrapped::add,
+];
+
+fn main() -> std::process::ExitCode {
+    let mut suite = suite::Suite::default();
+    for add in TOPICS {
+        add(&mut suite);
+    }
+    suite.run()
+}
