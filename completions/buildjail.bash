@@ -16,6 +16,9 @@ _buildjail() {
             ",$1")
                 cmd="buildjail"
                 ;;
+            buildjail,allow)
+                cmd="buildjail__subcmd__allow"
+                ;;
             buildjail,doctor)
                 cmd="buildjail__subcmd__doctor"
                 ;;
@@ -27,6 +30,12 @@ _buildjail() {
                 ;;
             buildjail,run)
                 cmd="buildjail__subcmd__run"
+                ;;
+            buildjail,wrap)
+                cmd="buildjail__subcmd__wrap"
+                ;;
+            buildjail__subcmd__help,allow)
+                cmd="buildjail__subcmd__help__subcmd__allow"
                 ;;
             buildjail__subcmd__help,doctor)
                 cmd="buildjail__subcmd__help__subcmd__doctor"
@@ -40,6 +49,9 @@ _buildjail() {
             buildjail__subcmd__help,run)
                 cmd="buildjail__subcmd__help__subcmd__run"
                 ;;
+            buildjail__subcmd__help,wrap)
+                cmd="buildjail__subcmd__help__subcmd__wrap"
+                ;;
             *)
                 ;;
         esac
@@ -47,12 +59,42 @@ _buildjail() {
 
     case "${cmd}" in
         buildjail)
-            opts="-h -V --help --version run profile doctor help"
+            opts="-h -V --help --version wrap allow run profile doctor help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        buildjail__subcmd__allow)
+            opts="-h --allow-read --allow-write --env --allow-net --network --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --allow-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --env)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-net)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -79,8 +121,22 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__help)
-            opts="run profile doctor help"
+            opts="wrap allow run profile doctor help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        buildjail__subcmd__help__subcmd__allow)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -148,8 +204,22 @@ _buildjail() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        buildjail__subcmd__help__subcmd__wrap)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -170,6 +240,21 @@ _buildjail() {
                     COMPREPLY=()
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                --policy)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
                     fi
                     return 0
                     ;;
@@ -237,7 +322,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --report --trace --help"
+            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -254,6 +339,21 @@ _buildjail() {
                     COMPREPLY=()
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                --policy)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
                     fi
                     return 0
                     ;;
@@ -326,6 +426,76 @@ _buildjail() {
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o filenames
                     fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        buildjail__subcmd__wrap)
+            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --allow-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --env)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-net)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --namespaces)
+                    COMPREPLY=($(compgen -W "auto require off" -- "${cur}"))
+                    return 0
+                    ;;
+                --on-unavailable)
+                    COMPREPLY=($(compgen -W "fail warn" -- "${cur}"))
+                    return 0
+                    ;;
+                --user)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-cpu)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-procs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-open-files)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-output)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 *)

@@ -1,9 +1,11 @@
 //! The command line. These definitions are the only source of `--help`, `man/` and `completions/`.
 
+mod allow;
 mod build;
 mod doctor;
 mod hook;
 mod options;
+mod plan;
 mod profile;
 mod run;
 mod wrap;
@@ -37,6 +39,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Action {
     Wrap(wrap::Arguments),
+    Allow(allow::Arguments),
     Run(run::Arguments),
     Profile(profile::Arguments),
     Doctor(doctor::Arguments),
@@ -57,6 +60,7 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
     };
     match cli.action {
         Action::Wrap(arguments) => wrap::execute(&arguments),
+        Action::Allow(arguments) => allow::execute(&arguments),
         Action::Run(arguments) => run::execute(arguments),
         Action::Profile(arguments) => profile::execute(&arguments),
         Action::Doctor(arguments) => doctor::execute(&arguments),

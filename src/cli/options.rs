@@ -123,6 +123,11 @@ impl From<LimitOptions> for Limits {
 pub struct JailOptions {
     #[command(flatten)]
     place: Place,
+
+    /// Apply this policy's entries for the package; it may skip the command or lift the jail
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub policy: Option<PathBuf>,
+
     #[command(flatten)]
     terms: Terms,
 }
@@ -143,20 +148,25 @@ impl JailOptions {
     }
 }
 
+impl Grants {
+    pub fn request(&self) -> Request {
+        Request {
+            read: self.allow_read.clone(),
+            write: self.allow_write.clone(),
+            env: self.env.clone(),
+            allow_net: self.allow_net.clone(),
+            network: self.network,
+            ..Request::default()
+        }
+    }
+}
+
 impl Terms {
     pub fn request(&self, program: Option<&OsString>) -> Request {
         let Enforcing { namespaces, on_unavailable, keep_home, user, hermetic, limits } =
             self.enforcing;
         Request {
-            pkg_dir: None,
-            cwd: None,
-            read: self.grants.allow_read.clone(),
-            write: self.grants.allow_write.clone(),
-            env: self.grants.env.clone(),
-            allow_net: self.grants.allow_net.clone(),
-            network: self.grants.network,
             program: program.cloned(),
-            dry_run: false,
             settings: Settings {
                 keep_home,
                 namespaces,
@@ -165,6 +175,7 @@ impl Terms {
                 hermetic,
                 limits: limits.into(),
             },
+            ..self.grants.request()
         }
     }
 }

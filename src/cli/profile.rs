@@ -6,8 +6,9 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 
 use super::options::JailOptions;
+use super::plan::Plan;
 use crate::jail::Exit;
-use crate::profile::{Caller, Request};
+use crate::profile::Request;
 use crate::report;
 
 const EXAMPLES: &str = "\
@@ -39,10 +40,15 @@ enum Format {
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let request = Request { dry_run: true, ..arguments.jail.request(arguments.command.first()) };
-    let profile = request.resolve(&Caller::current()?)?;
-    super::print(&match arguments.format {
-        Format::Text => report::profile::as_text(&profile),
-        Format::Json => format!("{:#}", report::profile::as_json(&profile)),
-    })?;
+    super::print(
+        &match (Plan::new(request, arguments.jail.policy.as_deref())?, arguments.format) {
+            (Plan::Jail(profile), Format::Text) => report::profile::as_text(&profile),
+            (Plan::Jail(profile), Format::Json) => {
+                format!("{:#}", report::profile::as_json(&profile))
+            }
+            (Plan::NoJail(no_jail), Format::Json) => format!("{:#}", no_jail.as_json()),
+            (Plan::NoJail(no_jail), _) => no_jail.as_text(),
+        },
+    )?;
     Ok(Exit::Code(0))
 }

@@ -8,8 +8,8 @@ use clap::{Args, ValueHint};
 
 use super::build::Build;
 use super::options::JailOptions;
+use super::plan::Plan;
 use crate::jail::Exit;
-use crate::profile::Caller;
 use crate::report::json::ReportFile;
 use crate::report::say;
 
@@ -43,7 +43,13 @@ pub struct Arguments {
 }
 
 pub fn execute(arguments: Arguments) -> Result<Exit> {
-    let profile = arguments.jail.request(arguments.command.first()).resolve(&Caller::current()?)?;
+    let request = arguments.jail.request(arguments.command.first());
+    let profile = match Plan::new(request, arguments.jail.policy.as_deref())? {
+        Plan::Jail(profile) => *profile,
+        Plan::NoJail(no_jail) => {
+            return no_jail.carry_out(&arguments.command, arguments.report.as_deref());
+        }
+    };
     let report =
         arguments.report.as_deref().map(|path| ReportFile::create(path, &profile)).transpose()?;
     let build = Build::run(&profile, &arguments.command, arguments.trace)?;

@@ -8,12 +8,16 @@
 //! `Policy::baseline`. Both also go in `schema/buildjail.schema.json`.
 
 pub mod document;
+pub mod edit;
 mod identity;
+pub mod known;
 mod location;
 mod pattern;
 mod permissions;
 mod reader;
 mod source;
+#[cfg(all(test, unix))]
+mod tests;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -80,6 +84,11 @@ impl Policy {
         reader::read(&project, &[file])
     }
 
+    /// Reads one file alone, for a project that may be elsewhere.
+    pub fn load_file_for(path: &Path, project: &Path) -> Result<Self> {
+        reader::read(&location::real_project(project)?, &[PolicyFile::named(path)?.1])
+    }
+
     /// The files that set a key.
     pub fn sources(&self) -> &[PathBuf] {
         &self.sources
@@ -123,6 +132,12 @@ impl Policy {
             }
             Decision::Jail(sum)
         }
+    }
+
+    /// What is granted under exactly this pattern.
+    pub fn entry(&self, pattern: &Pattern) -> Permissions {
+        let found = self.permissions.iter().find(|(own, _)| own == pattern);
+        found.map(|(_, grants)| grants.clone()).unwrap_or_default()
     }
 
     /// Whether an entry is written for a package of this name, whatever its version or source.

@@ -10,7 +10,7 @@ use crate::report::text::shell_word;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Permissions {
-    /// `NAME` or `NAME=VALUE`.
+    /// `NAME` or `NAME=VALUE`. A value may start with `~/`.
     pub env: Vec<String>,
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
@@ -40,9 +40,12 @@ impl Permissions {
         self.network |= more.network;
     }
 
-    /// Call it after the flags are in `request`: a variable that they name is left as they say.
+    /// A value that `request` already gives a variable wins over the policy's.
     pub fn apply(&self, request: &mut Request) {
         let env = self.env.iter().map(|entry| match entry.split_once('=') {
+            Some((name, value)) if value.starts_with("~/") => {
+                EnvGrant::Set(name.into(), with_home(Path::new(value)).into())
+            }
             Some((name, value)) => EnvGrant::Set(name.into(), value.into()),
             None => EnvGrant::Inherit(entry.into()),
         });

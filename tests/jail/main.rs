@@ -43,6 +43,8 @@ mod metadata;
 mod namespaces;
 #[cfg(target_os = "linux")]
 mod network;
+#[cfg(unix)]
+mod policy;
 #[cfg(target_os = "linux")]
 mod processes;
 #[cfg(unix)]
@@ -87,6 +89,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     namespaces::add,
     #[cfg(target_os = "linux")]
     network::add,
+    #[cfg(unix)]
+    policy::add,
     #[cfg(target_os = "linux")]
     processes::add,
     #[cfg(unix)]

@@ -14,6 +14,7 @@ type Spanned<'a> = (Event<'a>, Range<usize>);
 
 struct Builder<'a> {
     parser: Parser<'a, StrInput<'a>>,
+    text: &'a str,
     lines: &'a Lines,
     /// The parser counts characters: this is the byte offset of each.
     offsets: Vec<usize>,
@@ -24,6 +25,7 @@ struct Builder<'a> {
 pub fn parse(text: &str, lines: &Lines) -> Result<Option<Node>, Problem> {
     let mut builder = Builder {
         parser: Parser::new_from_str(text),
+        text,
         lines,
         offsets: text.char_indices().map(|(at, _)| at).chain([text.len()]).collect(),
         anchors: HashMap::new(),
@@ -111,7 +113,12 @@ impl<'a> Builder<'a> {
                 }
                 event => {
                     let child = self.node(event, depth + 1)?;
-                    span.end = span.end.max(child.span.end);
+                    // An empty value is given the place of whatever follows it.
+                    let is_blank = matches!(child.value, Value::Null)
+                        && !matches!(self.text.get(child.span.clone()), Some("~" | "null"));
+                    if !is_blank {
+                        span.end = span.end.max(child.span.end);
+                    }
                     children.push(child);
                 }
             }

@@ -1,0 +1,61 @@
+//! Turns grant flags into entries that hold on every machine that shares the policy.
+
+use std::path::{Component, Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::policy::Permissions;
+use crate::profile::{Caller, EnvGrant, Request, is_secret_name};
+use crate::report::text::shell_word;
+
+pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Permissions> {
+    let portable = |paths: &[PathBuf]| paths.iter().map(|p| portable(p, caller, project)).collect();
+    Ok(Permissions {
+        env: flags.env.iter().map(variable).collect::<Result<_>>()?,
+        read: portable(&flags.read),
+        write: portable(&flags.write),
+        hosts: flags.allow_net,
+        network: flags.network,
+    })
+}
+
+fn variable(grant: &EnvGrant) -> Result<String> {
+    let entry = match grant {
+        EnvGrant::Inherit(name) => name.clone(),
+        EnvGrant::Set(name, _) if is_secret_name(name.as_encoded_bytes()) => bail!(
+            "the value of {0} looks like a secret, and a policy is committed; use --env {0} to pass \
+             it on from the environment",
+            shell_word(name)
+        ),
+        EnvGrant::Set(name, value) => [&**name, value].join("=".as_ref()),
+    };
+    entry
+        .into_string()
+        .ok()
+        .context("a policy holds only UTF-8; set that variable in the environment")
+}
+
+/// Relative to the project or the home where it can be. Links are left for each run to judge.
+fn portable(path: &Path, caller: &Caller, project: &Path) -> PathBuf {
+    if path.as_os_str().as_encoded_bytes().starts_with(b"~") {
+        return path.into();
+    }
+    let mut full = caller.cwd.clone();
+    for component in path.components() {
+        match component {
+            Component::CurDir => {}
+            Component::ParentDir => drop(full.pop()),
+            name => full.push(name),
+        }
+    }
+    let home = caller.home.as_deref().filter(|home| home.is_absolute() && home.parent().is_some());
+    match (full.strip_prefix(project), home.and_then(|home| full.strip_prefix(home).ok())) {
+        (Ok(inside), _) => match inside.as_os_str().as_encoded_bytes().first() {
+            None => ".".into(),
+            Some(b'~' | b'$') => Path::new(".").join(inside),
+            Some(_) => inside.into(),
+        },
+        (_, Some(inside)) => Path::new("~").join(inside),
+        _ => full,
+    }
+}

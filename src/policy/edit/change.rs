@@ -1,0 +1,53 @@
+//! One change to a policy file, and what it means apart from any syntax.
+
+use serde_json::{Value as Data, json};
+
+use crate::policy::document::{Node, Value};
+
+pub struct Change<'a> {
+    /// The way down from the top of the file. Missing objects are created.
+    pub keys: &'a [&'a str],
+    pub step: Step<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Step<'a> {
+    True,
+    /// Adds to a list, which replaces whatever else was there.
+    Append(&'a str),
+    /// Starts an empty object.
+    Object,
+}
+
+impl Change<'_> {
+    pub fn applied_to(&self, mut root: Data) -> Data {
+        let mut place = &mut root;
+        for key in self.keys {
+            if !place.is_object() {
+                *place = json!({});
+            }
+            place = &mut place[key];
+        }
+        match (self.step, place) {
+            (Step::True, place) => *place = json!(true),
+            (Step::Append(item), Data::Array(items)) if items.contains(&json!(item)) => {}
+            (Step::Append(item), Data::Array(items)) => items.push(json!(item)),
+            (Step::Append(item), place) => *place = json!([item]),
+            (Step::Object, place) => *place = json!({}),
+        }
+        root
+    }
+}
+
+/// A tree without its positions, for comparing.
+pub fn data(node: &Node) -> Data {
+    match &node.value {
+        Value::Null => Data::Null,
+        Value::Bool(value) => json!(value),
+        Value::Number(text) | Value::Text(text) => json!(text),
+        Value::List(items) => items.iter().map(data).collect(),
+        Value::Map(entries) => {
+            entries.iter().map(|entry| (&*entry.key, data(&entry.node))).collect()
+        }
+    }
+}
