@@ -51,8 +51,13 @@ const KNOWN: &[Known] = &[
         hosts: &["binaries.prisma.sh"],
         ..NOTHING
     },
-    Known { names: &["simple-git-hooks"], reason: HOOKS, write: &[".git/hooks"], ..NOTHING },
-    Known { names: &["husky"], reason: HOOKS, read: &[".git"], write: &[".git/hooks"], ..NOTHING },
+    Known {
+        names: &["husky", "simple-git-hooks"],
+        reason: HOOKS,
+        read: &[".git"],
+        write: &[".git/hooks"],
+        ..NOTHING
+    },
     Known {
         names: &["lefthook"],
         reason: HOOKS,

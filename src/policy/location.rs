@@ -73,8 +73,19 @@ impl PolicyFile {
         let bytes =
             read(&path).with_context(|| format!("cannot read the policy {}", shell_word(&path)))?;
         let mut file = Self::new(path);
-        (file.encoding, file.text) =
-            Encoding::decode(&bytes).map_err(|problem| file.error(problem))?;
+        match Encoding::decode(&bytes) {
+            Ok(decoded) => (file.encoding, file.text) = decoded,
+            // Package managers put up with a stray byte in their own files.
+            Err(_) if file.kind != Kind::Own && !may_hold_policy(&bytes) => {}
+            Err(problem) => return Err(file.error(problem)),
+        }
+        // Read as no policy, a file that lost its content would approve every build.
+        if file.kind == Kind::Own && file.text.trim().is_empty() {
+            return Err(file.error(Problem::new(
+                1,
+                "the file is empty; restore it, or write {} for no policy",
+            )));
+        }
         Ok(file)
     }
 
@@ -89,6 +100,12 @@ impl PolicyFile {
     pub fn error(&self, problem: Problem) -> anyhow::Error {
         anyhow!("{}: {}", self.place(problem.line), inert(problem.message))
     }
+}
+
+fn may_hold_policy(bytes: &[u8]) -> bool {
+    let letters = bytes.iter().filter(|byte| byte.is_ascii_alphabetic());
+    let text: String = letters.map(|byte| char::from(byte.to_ascii_lowercase())).collect();
+    ["jail", "allowbuild", "neverbuilt"].iter().any(|word| text.contains(word))
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {

@@ -52,7 +52,9 @@ impl Permissions {
         request.env.splice(..0, env);
         // One policy serves many machines, and not each has every cache or SDK.
         request.read.extend(self.read.iter().filter(|path| with_home(path).exists()).cloned());
-        request.write.extend(self.write.iter().cloned());
+        request
+            .write
+            .extend(self.write.iter().filter(|path| !is_in_absent_repository(path)).cloned());
         request.allow_net.extend(self.hosts.iter().cloned());
         request.network |= self.network;
     }
@@ -72,6 +74,11 @@ impl Permissions {
         let anchor = |paths: &[PathBuf]| paths.iter().map(|path| anchored(path, project)).collect();
         Self { read: anchor(&self.read), write: anchor(&self.write), ..self.clone() }
     }
+}
+
+/// A container's copy of a project has no `.git`, and in a worktree it is a file.
+fn is_in_absent_repository(path: &Path) -> bool {
+    with_home(path).ancestors().any(|folder| folder.ends_with(".git") && !folder.is_dir())
 }
 
 pub(super) fn anchored(path: &Path, project: &Path) -> PathBuf {

@@ -57,6 +57,12 @@ impl<'a> Builder<'a> {
             }
             Some(Err(error)) => {
                 let line = error.marker().line();
+                let mut nearby = self.text.lines().skip(line.saturating_sub(2)).take(2);
+                if let Some(index) = nearby.position(|text| text.contains(":\u{a0}")) {
+                    let message =
+                        "not valid YAML: a no-break space follows the colon; type a plain one";
+                    return Err(Problem::new(line.saturating_sub(2) + index + 1, message));
+                }
                 Err(match error.info() {
                     info if info.contains("recursion limit") => Problem::too_deep(line),
                     info if info.contains("`@'") || info.contains("anchor") => Problem::new(

@@ -88,7 +88,7 @@ fn paranoid_keeps_the_jail_on() {
 fn matching_entries_add_up_and_survive_a_snapshot() {
     let text = r#"{ "jailBuildPermissions": {
         "*": { "env": ["A"], "network": ["example.com:8080"] },
-        "a": { "env": ["A", "B=1"], "read": ["sdk", "absent"], "write": ["~/out"], "network": false },
+        "a": { "env": ["A", "B=1"], "read": ["sdk", "absent"], "write": ["~/out", ".git/hooks"], "network": false },
         "b": { "network": true } } }"#;
     let project = Project::with(OWN, text).and("sdk/x", "");
     let snapshot = serde_json::to_string(&project.policy()).unwrap();

@@ -44,6 +44,19 @@ fn files_without_our_keys_are_the_empty_policy() {
 }
 
 #[test]
+fn a_stray_byte_matters_only_where_a_policy_may_be() {
+    assert!(
+        Project::with("package.json", b"{ \"author\": \"\xe9\" }").policy().sources().is_empty()
+    );
+    assert!(Project::with(PNPM, b"# \xe9\nallowBuilds: {}").error().contains("save it as UTF-8"));
+}
+
+#[test]
+fn an_emptied_policy_does_not_approve_everything() {
+    assert!(Project::with(OWN, "\n").error().contains("the file is empty"));
+}
+
+#[test]
 fn a_key_in_two_places_names_both() {
     let error = Project::with(OWN, JSON).and(PNPM, "\n\nallowBuilds: {}").error();
     assert!(error.contains("buildjail.json:2") && error.contains("workspace.yaml:3"), "{error}");
@@ -71,6 +84,7 @@ fn mistakes_give_file_line_and_the_nearest_valid_form() {
         (PNPM, "allowBuilds:\n  a: yes".into(), "true or false"),
         (PNPM, "allowBuilds:\n  @s/a: true".into(), "quote a name"),
         (PNPM, "jailBuildExclusions:\n  - '@scope'".into(), r#"write "@scope/*""#),
+        (PNPM, "a: 1\njailBuilds:\u{a0}true\nb: 1".into(), "no-break space"),
         (PNPM, grants("env: A"), r#"a list like ["A"]"#),
         (PNPM, grants("allowNet: []"), r#"did you mean "network""#),
         (PNPM, grants("network: ['https://example.org/x']"), "as in example.org"),
