@@ -3,7 +3,7 @@
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, bail};
@@ -12,17 +12,19 @@ use super::build::Build;
 use crate::jail::Exit;
 use crate::managers::layout::{name_of, split_package};
 use crate::managers::place::{self, Owner};
+use crate::managers::pnpm::clone::{STAND_INS, Step};
 use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
-use crate::managers::{Script, Session, hook, npm};
+use crate::managers::{Script, Session, hook, npm, standing};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::profile::{Access, Caller, Profile, Request};
 use crate::report::style::{Message, Tone};
 use crate::report::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
-    let session = Session::load(hook::home(program)?)?.context("the hook has lost its session")?;
-    let script = match Script::from_call(&session, arguments) {
+    let home = hook::home(program)?;
+    let session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
+    let script = match Script::from_call(&session, program, arguments) {
         // A script of the project's has called `bash FILE`.
         Err(_) if name_of(Path::new(program)) == "bash" => {
             let bash = session.find_program("bash").context("there is no bash on PATH")?;
@@ -33,60 +35,78 @@ pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let mut package = label(&Identity::Unknown, &script.folder);
     decide_and_run(&script, &mut package).inspect_err(|error| {
         let remarks = line(Tone::Alarm, format!("{error:#}").replace('\n', "; "));
-        let _ = tell(&session, Entry { package, fate: Fate::Refused, remarks });
+        let _ = Entry { package, fate: Fate::Refused, remarks }.tell(&session);
     })
 }
 
 fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
     let session = script.session;
     let Owner::Dependency(identity) = place::owner(script)? else { return run_unjailed(script) };
-    *package = label(&identity, &script.folder);
+    let loaded = session.is_standing().then(|| Policy::load(&session.project.root)).transpose()?;
+    let policy = loaded.as_ref().unwrap_or(&session.policy);
+    let step = Step::of(script);
+    *package = match &step {
+        Some(step) => format!("{} (its git clone)", step.claimed_name()),
+        None => label(&identity, &script.folder),
+    };
     let entry = |fate, remarks| Entry { package: package.clone(), fate, remarks };
-    match session.policy.decide(&identity) {
+    let decision = step.as_ref().map_or_else(|| policy.decide(&identity), |s| s.decide(policy));
+    if let Some(step) = step.as_ref().filter(|_| !matches!(decision, Decision::Unjailed(_))) {
+        step.check()?;
+    }
+    match decision {
+        Decision::Skip(why) if script.was_asked_for() => {
+            bail!("refusing to run the script {} of {package}: {why}", shell_word(&script.event))
+        }
         Decision::Skip(why) => {
-            tell(session, entry(Fate::Skipped, advice_on_skipping(package, &identity, why)))?;
+            entry(Fate::Skipped, advice_on_skipping(package, &identity, why)).tell(session)?;
             Ok(Exit::Code(0))
         }
         Decision::Unjailed(why) => {
-            let remarks = format!("warning: {package} ran outside the jail: {why}");
-            tell(session, entry(Fate::Excluded, line(Tone::Warning, remarks)))?;
+            let remarks = format!("warning: {package} runs outside the jail: {why}");
+            entry(Fate::Excluded, line(Tone::Warning, remarks)).tell(session)?;
             npm::note_run(&script.folder)?;
             run_unjailed(script)
         }
         Decision::Jail(permissions) => {
-            let profile = profile(session, &script.folder, &permissions, Caller::current()?)?;
+            let command = step.map_or(Ok(script.command.clone()), |step| step.fetch())?;
+            let pkg_dir = Some(script.folder.clone());
+            let request = Request { pkg_dir, ..super::wrap::request(session)? };
+            let profile = profile(session, policy, request, &permissions, Caller::current()?)?;
             npm::note_run(&script.folder)?;
-            let shell = jailed_shell(session, &profile).into();
-            let build = Build::run(&profile, &[shell, "-c".into(), script.command.clone()], false)?;
+            let shell = usable_shell(&session.shell, &profile).into();
+            let build = Build::run(&profile, &[shell, "-c".into(), command], false)?;
             let mut remarks = build.denial_summary(&how_to_allow(&identity));
             remarks.append(build.notices);
             let remarks = remarks.about(&format!("{package} ({})", inert(&script.event)));
             // The script has run, so its status stands.
-            let _ = tell(session, entry(Fate::Jailed, remarks));
+            let _ = entry(Fate::Jailed, remarks).tell(session);
             Ok(build.outcome.exit)
         }
     }
 }
 
-/// The jail of the package in `folder`, for a script with the caller's environment.
+/// A package's jail, for a script with the caller's environment.
 pub(super) fn profile(
     session: &Session,
-    folder: &Path,
+    policy: &Policy,
+    mut request: Request,
     permissions: &Permissions,
     mut caller: Caller,
 ) -> Result<Profile> {
-    let mut request = Request { pkg_dir: Some(folder.into()), ..super::wrap::request(session)? };
     permissions.apply(&mut request);
     let path = caller.env.remove(OsStr::new("PATH")).unwrap_or_default();
-    let path = join_paths(split_paths(&path).filter(|f| *f != session.folder.join("bin")))?;
-    let path = SearchPath::repair(&path, session)?;
+    // A script that calls `bash` or `npm` must get the real one: there is no hook inside the jail.
+    let path = split_paths(&path).filter(|folder| !session.holds_hooks(folder));
+    let path = SearchPath::repair(&join_paths(path)?, session)?;
     request.read.extend(path.added);
     caller.env.insert("PATH".into(), path.value);
     // The paths in the flags of `wrap` start where it did.
     caller.cwd = session.cwd.clone();
     let profile = request.resolve(&caller)?;
-    session.policy.check_out_of_reach(&profile)?;
-    if profile.files.access_map().of(&session.folder) == Access::Write {
+    policy.check_out_of_reach(&profile)?;
+    let hooks = session.folder.canonicalize()?.join("bin");
+    if profile.files.access_map().of(&hooks) == Access::Write {
         bail!(
             "a grant lets the script rewrite buildjail's hook in {}; grant a narrower folder",
             shell_word(&session.folder)
@@ -96,17 +116,23 @@ pub(super) fn profile(
 }
 
 /// The user's own shell may lie where the jail cannot read.
-fn jailed_shell<'a>(session: &'a Session, profile: &Profile) -> &'a Path {
-    let is_readable =
-        |real: std::path::PathBuf| profile.files.access_map().of(&real) == Access::Read;
-    let is_usable = session.shell.canonicalize().is_ok_and(is_readable);
-    if is_usable { &session.shell } else { Path::new("/bin/sh") }
+pub(super) fn usable_shell<'a>(wanted: &'a Path, profile: &Profile) -> &'a Path {
+    let is_readable = |real: PathBuf| profile.files.access_map().of(&real) == Access::Read;
+    if wanted.canonicalize().is_ok_and(is_readable) { wanted } else { Path::new("/bin/sh") }
 }
 
 fn run_unjailed(script: &Script) -> Result<Exit> {
-    let mut command = Command::new(&script.session.shell);
+    let session = script.session;
+    let mut command = Command::new(&session.shell);
     if let Some(path) = std::env::var_os("PATH") {
-        command.env("PATH", SearchPath::repair(&path, script.session)?.value);
+        let path = split_paths(&path).filter(|folder| *folder != session.folder.join(STAND_INS));
+        command.env("PATH", SearchPath::repair(&join_paths(path)?, session)?.value);
+    }
+    for (name, value) in &session.restored {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
     }
     become_program(command.arg("-c").arg(&script.command))
 }
@@ -116,17 +142,13 @@ fn become_program(command: &mut Command) -> Result<Exit> {
     Err(error).with_context(|| format!("cannot run {}", shell_word(command.get_program())))
 }
 
-fn tell(session: &Session, entry: Entry) -> Result<()> {
-    entry.record(&session.folder)
-}
-
 fn line(tone: Tone, text: String) -> Message {
     let mut message = Message::default();
     message.add(tone, text);
     message
 }
 
-fn label(identity: &Identity, folder: &Path) -> String {
+pub(super) fn label(identity: &Identity, folder: &Path) -> String {
     if *identity != Identity::Unknown {
         return identity.to_string();
     }
@@ -134,7 +156,7 @@ fn label(identity: &Identity, folder: &Path) -> String {
     format!("{name} (origin unknown)")
 }
 
-fn how_to_allow(identity: &Identity) -> String {
+pub(super) fn how_to_allow(identity: &Identity) -> String {
     match identity.pattern() {
         Some(pattern) => format!("run: buildjail allow {}", shell_word(pattern)),
         None => "give `buildjail wrap`".into(),

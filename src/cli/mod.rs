@@ -4,10 +4,12 @@ mod allow;
 mod build;
 mod doctor;
 mod hook;
+mod init;
 mod options;
 mod plan;
 mod profile;
 mod run;
+mod shell;
 mod wrap;
 
 use std::ffi::OsString;
@@ -40,6 +42,8 @@ struct Cli {
 enum Action {
     Wrap(wrap::Arguments),
     Allow(allow::Arguments),
+    Init(init::Arguments),
+    Shell(shell::Arguments),
     Run(run::Arguments),
     Profile(profile::Arguments),
     Doctor(doctor::Arguments),
@@ -61,6 +65,8 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
     match cli.action {
         Action::Wrap(arguments) => wrap::execute(&arguments),
         Action::Allow(arguments) => allow::execute(&arguments),
+        Action::Init(arguments) => init::execute(&arguments),
+        Action::Shell(arguments) => shell::execute(&arguments),
         Action::Run(arguments) => run::execute(arguments),
         Action::Profile(arguments) => profile::execute(&arguments),
         Action::Doctor(arguments) => doctor::execute(&arguments),

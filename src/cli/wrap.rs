@@ -80,7 +80,7 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
 
 /// What the flags of the session's `wrap` ask of every jail.
 pub(super) fn request(session: &Session) -> Result<Request> {
-    if session.command_line.is_empty() {
+    if session.is_standing() {
         return Ok(Request::default());
     }
     let cli = Cli::try_parse_from(&session.command_line).context("the session is damaged")?;

@@ -7,12 +7,19 @@ use anyhow::{Context, Result, bail};
 
 use super::Session;
 use super::layout::name_of;
+use super::pnpm::clone::STAND_INS;
+use crate::report::text::shell_word;
 
 pub const NAME: &str = "buildjail-hook";
 
 /// Whether buildjail was started under a hook's name.
 pub fn is_hook(program: &OsStr) -> bool {
-    matches!(name_of(Path::new(program)), NAME | "bash")
+    matches!(name_of(Path::new(program)), NAME | "bash") || is_stand_in(program)
+}
+
+/// Whether it was started in place of a package manager, in a git dependency's clone.
+fn is_stand_in(program: &OsStr) -> bool {
+    Path::new(program).parent().is_some_and(|folder| name_of(folder) == STAND_INS)
 }
 
 pub fn leads_to_buildjail(path: &Path) -> bool {
@@ -40,22 +47,37 @@ pub struct Script<'a> {
 }
 
 impl<'a> Script<'a> {
-    pub fn from_call(session: &'a Session, arguments: &[OsString]) -> Result<Self> {
+    pub fn from_call(
+        session: &'a Session,
+        program: &OsStr,
+        arguments: &[OsString],
+    ) -> Result<Self> {
         let (locator, rest) = match arguments {
             [flag, locator, rest @ ..] if flag == "--locator" => (locator.to_str(), rest),
             rest => (None, rest),
         };
         let command = match rest {
-            [flag, command] if flag == "-c" => command,
-            [flag, end, command] if flag == "-c" && end == "--" => command,
+            _ if is_stand_in(program) => {
+                let words = arguments.iter().map(shell_word).collect::<Vec<_>>().join(" ");
+                format!("{} {words}", name_of(Path::new(program))).into()
+            }
+            [flag, command] if flag == "-c" => command.clone(),
+            [flag, end, command] if flag == "-c" && end == "--" => command.clone(),
             _ => bail!("the hook is for package managers, which call it with -c SCRIPT"),
         };
         Ok(Self {
             session,
-            command: command.clone(),
+            command,
             folder: std::env::current_dir().context("the script's folder is gone")?,
             event: std::env::var("npm_lifecycle_event").unwrap_or_default(),
             locator: locator.map(Into::into),
         })
+    }
+
+    /// Whether someone ran it by name, and so would take a silent skip for success.
+    pub fn was_asked_for(&self) -> bool {
+        let command = std::env::var("npm_command").unwrap_or_default();
+        let is_install = self.event.ends_with("install") || self.event.ends_with("prepare");
+        !is_install && matches!(&*command, "run" | "run-script" | "test" | "start" | "explore")
     }
 }

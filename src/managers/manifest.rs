@@ -33,7 +33,12 @@ pub fn read_json(path: &Path) -> Value {
 
 /// `Null` for a file that is missing or malformed.
 pub fn read_yaml(path: &Path) -> Value {
-    let text = read_text(path).unwrap_or_default();
+    parse_yaml(&read_text(path).unwrap_or_default())
+}
+
+pub fn parse_yaml(text: &str) -> Value {
+    // pnpm 12 starts its lockfile with a document about itself.
+    let text = text.rsplit_once("\n---\n").map_or(text, |(_, last)| last);
     document::parse(text.trim_start_matches('\u{feff}'), Syntax::Yaml).map_or(Value::Null, plain)
 }
 

@@ -7,10 +7,12 @@ pub mod layout;
 pub mod manifest;
 pub mod npm;
 pub mod place;
+pub mod pnpm;
 pub mod project;
 pub mod relay;
 pub mod session;
 pub mod shadows;
+pub mod standing;
 pub mod tally;
 
 use std::ffi::OsStr;
@@ -25,7 +27,7 @@ pub use launch::Launch;
 pub use project::Project;
 pub use session::Session;
 
-const ALL: &[&dyn Manager] = &[&npm::Npm];
+const ALL: &[&dyn Manager] = &[&npm::Npm, &pnpm::Pnpm];
 
 pub trait Manager {
     /// The names of its programs, its own first.

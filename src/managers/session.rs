@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::npm::Registries;
+use super::pnpm::clone::STAND_INS;
 use super::{Launch, Manager, Project, hook};
 use crate::policy::Policy;
 use crate::report::text::shell_word;
@@ -30,6 +31,8 @@ pub struct Session {
     /// The absolute path of the shell that the manager would have used.
     pub shell: PathBuf,
     pub registries: Registries,
+    /// Variables that were changed for the manager alone, with the values that scripts get back.
+    pub restored: Vec<(String, Option<OsString>)>,
 }
 
 impl Session {
@@ -45,6 +48,7 @@ impl Session {
             search_path: launch.variable("PATH").unwrap_or_default().into(),
             shell: "/bin/sh".into(),
             registries: Registries::default(),
+            restored: Vec::new(),
         })
     }
 
@@ -64,6 +68,10 @@ impl Session {
         Ok(path)
     }
 
+    pub fn holds_hooks(&self, folder: &Path) -> bool {
+        ["bin", STAND_INS].iter().any(|name| self.folder.join(name) == folder)
+    }
+
     /// Adds a file that the manager is to load, such as a plugin.
     pub fn write(&self, name: &str, content: &str) -> Result<PathBuf> {
         let path = self.folder.join(name);
@@ -71,13 +79,33 @@ impl Session {
         Ok(path)
     }
 
+    /// Whether this is the hook that `init` left, with no `wrap` around it.
+    pub fn is_standing(&self) -> bool {
+        self.command_line.is_empty()
+    }
+
+    /// The user's own `PATH`, with no dependency's bins on it.
+    pub fn trusted_path(&self) -> OsString {
+        let folders = std::env::split_paths(&self.search_path);
+        let trusted = folders.filter(|it| self.trusts(it));
+        std::env::join_paths(trusted).unwrap_or_default()
+    }
+
     /// A program on the user's own `PATH`, never a dependency's bin.
     pub fn find_program(&self, name: &str) -> Option<PathBuf> {
-        let found = which::which_in_all(name, Some(&self.search_path), &self.cwd).ok()?;
-        found.filter(|path| path.is_absolute()).find(|path| {
-            let is_bin = path.parent().is_some_and(|folder| folder.ends_with("node_modules/.bin"));
-            !is_bin && !hook::leads_to_buildjail(path)
+        let mut found =
+            which::which_in_all(name, Some(self.search_path.clone()), &self.cwd).ok()?;
+        found.find(|path| {
+            path.parent().is_some_and(|folder| self.trusts(folder))
+                && !hook::leads_to_buildjail(path)
         })
+    }
+
+    /// Other projects' bins stay, since that is where a manager installed by npm lies.
+    fn trusts(&self, folder: &Path) -> bool {
+        let is_bins = folder.ends_with("node_modules/.bin");
+        let is_ours = self.is_standing() || folder.starts_with(&self.project.root);
+        folder.is_absolute() && !(is_bins && is_ours)
     }
 
     pub fn save(&self) -> Result<()> {

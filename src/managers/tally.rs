@@ -1,12 +1,15 @@
 //! What became of each script. Managers hide a script's output, so `wrap` says it at the end.
 
 use std::collections::BTreeSet;
-use std::fs;
+use std::fs::{self, File};
+use std::io::{IsTerminal, Write};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use super::Session;
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
 
@@ -29,14 +32,39 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn record(&self, session_folder: &Path) -> Result<()> {
-        let folder = session_folder.join(FOLDER);
+    /// Leaves it for `wrap`, or where there is none says it now.
+    pub fn tell(&self, session: &Session) -> Result<()> {
+        if session.is_standing() {
+            // A refusal also goes to stderr, which is all that a manager shows of it.
+            match (users_screen(), self.fate) {
+                (Some(mut screen), _) => self.remarks.text().lines().for_each(|line| {
+                    let _ = screen.write_all(format!("buildjail: {line}\n").as_bytes());
+                }),
+                (None, Fate::Refused) => {}
+                (None, _) => self.remarks.warn(),
+            }
+            return Ok(());
+        }
+        let folder = session.folder.join(FOLDER);
         let write = || {
             fs::create_dir_all(&folder)?;
             fs::write(folder.join(random_name("")?), serde_json::to_vec(self)?)
         };
         write().context("cannot record the script in buildjail's session folder")
     }
+}
+
+/// Where words reach the user although the manager hides stderr: the terminal, or in CI the
+/// manager's own pipe.
+fn users_screen() -> Option<File> {
+    let mut options = File::options();
+    options.append(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK);
+    let managers = format!("/proc/{}/fd/2", std::os::unix::process::parent_id());
+    let is_pipe = || fs::metadata(&managers).is_ok_and(|status| status.file_type().is_fifo());
+    if std::io::stderr().is_terminal() {
+        return None;
+    }
+    options.open("/dev/tty").ok().or_else(|| is_pipe().then(|| options.open(&managers).ok())?)
 }
 
 pub struct Tally(Vec<Entry>);

@@ -1,6 +1,7 @@
 //! `buildjail doctor`
 
 mod acts;
+mod hook;
 mod trial;
 
 use std::fmt::Write;
@@ -15,7 +16,8 @@ use crate::profile::Namespaces;
 use trial::Trial;
 
 const EXAMPLES: &str = "\
-Exit status: 0 if every promise is kept, 1 if one is not.
+Exit status: 0 if every promise is kept, 1 if one is not. In a project that has been through
+`buildjail init`, its hook is tried too.
 
 Examples:
   buildjail doctor
@@ -40,6 +42,8 @@ struct Diagnosis {
     ok: bool,
     host: Value,
     promises: Vec<Finding>,
+    /// The hook of `init`, where the current project has one.
+    hook: Option<hook::HookCheck>,
     notes: Vec<String>,
 }
 
@@ -89,8 +93,9 @@ fn diagnose(trial: &Trial) -> Diagnosis {
         let remedy = (!kept).then(|| remedy_for(name, trial));
         promises.push(Finding { promise: act.promise, tried: act.tried, kept, by, remedy });
     }
-    let ok = promises.iter().all(|finding| finding.kept);
-    Diagnosis { version: 1, ok, host: trial.report["host"].clone(), promises, notes }
+    let hook = hook::check();
+    let ok = promises.iter().all(|finding| finding.kept) && hook.iter().all(|hook| hook.works);
+    Diagnosis { version: 1, ok, host: trial.report["host"].clone(), promises, hook, notes }
 }
 
 fn remedy_for(promise: &str, trial: &Trial) -> String {
@@ -113,6 +118,13 @@ fn as_text(diagnosis: &Diagnosis) -> String {
         if let Some(remedy) = remedy {
             let _ = writeln!(text, "{:<12} {remedy}", "");
         }
+    }
+    if let Some(hook) = &diagnosis.hook {
+        let verdict = match &hook.remedy {
+            None => "works: a canary install was jailed".into(),
+            Some(remedy) => format!("NOT WORKING: {remedy}"),
+        };
+        let _ = writeln!(text, "{:<12} {verdict}", "hook");
     }
     for (fact, value) in diagnosis.host.as_object().into_iter().flatten() {
         let _ = writeln!(text, "{}: {value}", fact.replace('_', " "));

@@ -106,7 +106,7 @@ fn relative_source(url: &str, project: &Path) -> String {
 }
 
 /// Whether `outer` chose what is nested in it, or has had the chance to change that.
-fn controls_its_tree(project: &Path, outer: &Path) -> bool {
+pub fn controls_its_tree(project: &Path, outer: &Path) -> bool {
     let manifest = manifest::of(outer);
     let bundles = ["bundleDependencies", "bundledDependencies"]
         .iter()
@@ -128,13 +128,8 @@ fn mark_of(package: &Path) -> Option<PathBuf> {
 
 /// Leaves a mark, out of the package's reach, that it can have written what is nested in it.
 pub fn note_run(package: &Path) -> Result<()> {
-    let is_outermost = split_package(package)
-        .is_some_and(|(modules, _)| Some(modules) == outermost_node_modules(package));
-    let is_npm_layout = is_outermost || enclosing_packages(package).next().is_some();
-    let Some(mark) = mark_of(package).filter(|_| is_npm_layout && clone_around(package).is_none())
-    else {
-        return Ok(());
-    };
+    let is_installed = split_package(package).is_some() && clone_around(package).is_none();
+    let Some(mark) = mark_of(package).filter(|_| is_installed) else { return Ok(()) };
     let made =
         fs::create_dir_all(mark.parent().unwrap_or(&mark)).and_then(|()| fs::write(&mark, ""));
     made.with_context(|| format!("cannot write {}", mark.display()))

@@ -2,6 +2,7 @@
 
 pub mod config;
 mod identity;
+mod lifecycle;
 mod registries;
 
 use std::path::Path;
@@ -9,11 +10,12 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 use super::layout::name_of;
-use super::{Launch, Manager, Project, Script, Session, hook};
+use super::{Launch, Manager, Project, Script, Session, hook, pnpm};
 use crate::policy::Identity;
 use crate::report::text::shell_word;
 use config::Config;
-pub use identity::note_run;
+pub use identity::{controls_its_tree, note_run};
+pub use lifecycle::environment as lifecycle_environment;
 pub use registries::Registries;
 
 pub struct Npm;
@@ -94,12 +96,12 @@ pub fn adopt_shell(session: &mut Session, configured: Option<&str>) -> Result<()
 pub fn hook_scripts(launch: &mut Launch, session: &Session, config: &Config) -> Result<()> {
     let hook = session.hook()?;
     launch.set("npm_config_script_shell", &hook);
-    launch.set("pnpm_config_script_shell", &hook);
+    pnpm::hook_scripts(launch, &hook);
     // npm exports its `node-options` in place of NODE_OPTIONS, which would drop the preload.
     if let Some(options) = config.get("node-options") {
         launch.set("NODE_OPTIONS", options);
     }
-    launch.preload(&session.write("clone-guard.cjs", include_str!("clone-guard.cjs"))?);
+    launch.preload(&session.write("preload.cjs", include_str!("../preload.cjs"))?);
     let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
     launch.set("npm_config_node_options", options);
     Ok(())

@@ -1,0 +1,188 @@
+//! A git dependency under pnpm, which runs `npm install` (or yarn's, or its own) in a clone of it.
+//!
+//! That command obeys the clone's settings and finds the clone's bins first. So it is split in
+//! two: a fetch that runs none of the clone's code, and the scripts, in the clone's jail.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, bail};
+
+use super::{SETTINGS_FILE, identity};
+use crate::managers::layout::name_of;
+use crate::managers::{Launch, Script, Session, manifest, session};
+use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
+use crate::report::text::shell_word;
+use crate::store::remove_tree;
+
+/// The session's folder of hooks that are named after package managers.
+pub const STAND_INS: &str = "stand-ins";
+const CLONES: &str = "pnpm-clones";
+const MANAGERS: [&str; 4] = ["npm", "pnpm", "yarn", "bun"];
+const INSTALL_EVENTS: [&str; 3] = ["preinstall", "install", "postinstall"];
+const PREPARE_EVENTS: [&str; 3] = ["preprepare", "prepare", "postprepare"];
+const PUBLISH_EVENTS: [&str; 3] = ["prepublish", "prepack", "publish"];
+/// The settings that say what to fetch, and name no program and no place to write.
+const HARMLESS_SETTINGS: [&str; 6] =
+    ["packages", "catalog", "catalogs", "overrides", "packageExtensions", "linkWorkspacePackages"];
+
+/// pnpm 12 takes no hook for that command. It clones into `$TMPDIR/X` and starts `PATH` with
+/// `$TMPDIR/X/node_modules/.bin`, so a `TMPDIR` that ends in a colon puts our folder there instead.
+pub(super) fn watch(launch: &mut Launch, session: &mut Session) -> Result<()> {
+    let hook = session.hook()?;
+    for name in MANAGERS {
+        session::link(&hook, &session.folder.join(STAND_INS).join(name))?;
+    }
+    let spelling = session.folder.join(format!("{STAND_INS}:"));
+    std::fs::create_dir(session.folder.join(CLONES))?;
+    session::link(Path::new(CLONES), &spelling)?;
+    session.restored.push(("TMPDIR".into(), launch.variable("TMPDIR").map(Into::into)));
+    launch.env.insert("TMPDIR".into(), spelling.into());
+    Ok(())
+}
+
+pub(super) fn is_clone(folder: &Path) -> bool {
+    match folder.parent().map_or("", name_of).trim_end_matches(':') {
+        CLONES | STAND_INS => true,
+        "tmp" => name_of(folder).starts_with("_tmp_"),
+        _ => false,
+    }
+}
+
+/// One of pnpm's own steps in a clone.
+pub struct Step<'a> {
+    script: &'a Script<'a>,
+    top: &'a Path,
+}
+
+impl<'a> Step<'a> {
+    pub fn of(script: &'a Script) -> Option<Self> {
+        let top = script.folder.ancestors().filter(|folder| is_clone(folder)).last()?;
+        Some(Self { script, top })
+    }
+
+    pub fn claimed_name(&self) -> String {
+        manifest::of(&self.script.folder)["name"].as_str().unwrap_or_default().into()
+    }
+
+    /// pnpm does not say where a clone came from, but has itself required approval of that source.
+    /// So the name that it claims can earn it the default jail, and no more.
+    pub fn decide(&self, policy: &Policy) -> Decision {
+        let (name, project) = (self.claimed_name(), &self.script.session.project);
+        let mut sources: Vec<String> =
+            identity::locked(&identity::lockfile(&project.root), &name).collect();
+        for manifest in project.own_folders().map(manifest::of) {
+            let declared = manifest::dependencies(&manifest).filter(|(own, _)| *own == name);
+            sources.extend(declared.map(|(_, source)| source.into()));
+        }
+        let mut decisions = sources
+            .into_iter()
+            .map(|source| policy.decide(&Identity::Source { name: name.clone(), source }));
+        let is_veto = |decision: &Decision| {
+            matches!(decision, Decision::Skip(SkipReason::Denied | SkipReason::NeverBuilt))
+        };
+        decisions.find(is_veto).unwrap_or_else(|| match policy.decide(&Identity::Unknown) {
+            Decision::Skip(SkipReason::NotApproved) if policy.mentions(&name) => {
+                Decision::Jail(Permissions::default())
+            }
+            decision => decision,
+        })
+    }
+
+    /// Fails where pnpm 12 would go on to run a script with no hook, even after a skipped step.
+    pub fn check(&self) -> Result<()> {
+        let scripts = &manifest::of(&self.script.folder)["scripts"];
+        let unhooked = PUBLISH_EVENTS.iter().find(|event| !scripts[event].is_null());
+        let is_pnpm_12 = self.top.parent().is_some_and(|parent| name_of(parent) == CLONES);
+        if let Some(event) = unhooked.filter(|_| is_pnpm_12 && self.script.event == "pnpm-install")
+        {
+            bail!(
+                "refusing to prepare this git dependency: pnpm would run its {event} script outside \
+                 the jail\ndepend on a packed tarball of it, or install with pnpm 10 or npm"
+            );
+        }
+        Ok(())
+    }
+
+    /// Does the step's fetching, and returns what is left to run in the jail.
+    pub fn fetch(&self) -> Result<OsString> {
+        let event = &self.script.event;
+        let (manager, step) = event.split_once('-').unwrap_or_default();
+        let (mut commands, events) = match (step, step.strip_prefix("run-")) {
+            _ if !MANAGERS.contains(&manager) => return Ok(self.script.command.clone()),
+            (_, Some(event)) => {
+                (vec![], ["pre", "", "post"].map(|at| format!("{at}{event}")).into())
+            }
+            ("install", _) if manager == "pnpm" => {
+                self.install("pnpm")?;
+                (
+                    vec![],
+                    INSTALL_EVENTS.iter().chain(&PREPARE_EVENTS).map(|e| e.to_string()).collect(),
+                )
+            }
+            ("install", _) => {
+                // npm reads a yarn.lock too, and unlike yarn starts nothing that the clone ships.
+                self.install("npm")?;
+                (vec!["npm rebuild".to_owned()], Vec::from(PREPARE_EVENTS.map(String::from)))
+            }
+            _ => return Ok(self.script.command.clone()),
+        };
+        let manifest = manifest::of(&self.script.folder);
+        let bins = [&self.script.folder, self.top].map(|f| shell_word(f.join("node_modules/.bin")));
+        commands.push(format!("export PATH={}:\"$PATH\"", bins.join(":")));
+        commands.extend(events.iter().filter_map(|event| {
+            let quoted = manifest["scripts"][event].as_str()?.replace('\'', r"'\''");
+            Some(format!("npm_lifecycle_event={} /bin/sh -c '{quoted}'", shell_word(event)))
+        }));
+        Ok(commands.join(" && ").into())
+    }
+
+    fn install(&self, manager: &str) -> Result<()> {
+        let (session, folder) = (self.script.session, &self.script.folder);
+        for folder in folder.ancestors().take_while(|folder| folder.starts_with(self.top)) {
+            disarm(folder).context("cannot clear the git dependency's own settings")?;
+        }
+        let program = session.find_program(manager);
+        let mut command = Command::new(program.with_context(|| {
+            format!("this git dependency needs {manager} to fetch its own; put it on PATH")
+        })?);
+        command.args(["install", "--ignore-scripts"]);
+        if manager == "npm" {
+            command.args([
+                "--no-save",
+                "--no-audit",
+                "--no-fund",
+                "--include=dev",
+                "--prefix",
+                ".",
+            ]);
+        } else {
+            command.args(["--ignore-pnpmfile", "--no-frozen-lockfile"]);
+        }
+        // The clone does not get to choose the manager's version.
+        command.envs([
+            ("COREPACK_ENABLE_PROJECT_SPEC", "0"),
+            ("COREPACK_ENV_FILE", "0"),
+            ("npm_config_manage_package_manager_versions", "false"),
+            ("pnpm_config_pm_on_fail", "ignore"),
+        ]);
+        let status = command.env("PATH", session.trusted_path()).status()?;
+        if !status.success() {
+            bail!("{manager} could not fetch this git dependency's own dependencies ({status})");
+        }
+        Ok(())
+    }
+}
+
+fn disarm(folder: &Path) -> Result<()> {
+    let mut settings = manifest::read_yaml(&folder.join(SETTINGS_FILE));
+    for name in ["node_modules", ".npmrc", SETTINGS_FILE] {
+        remove_tree(&folder.join(name))?;
+    }
+    if let Some(settings) = settings.as_object_mut() {
+        settings.retain(|key, _| HARMLESS_SETTINGS.contains(&&**key));
+        std::fs::write(folder.join(SETTINGS_FILE), serde_json::to_vec(settings)?)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,120 @@
+//! pnpm has a `scriptShell`, and several routes that go round it.
+
+pub mod clone;
+mod identity;
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use serde_json::Value;
+
+use super::npm::config::{self, Config};
+use super::npm::{self, Registries};
+use super::{Launch, Manager, Project, Script, Session, manifest};
+use crate::policy::{Decision, Identity};
+use crate::report::style::Tone;
+use crate::report::text::inert;
+
+pub const SETTINGS_FILE: &str = "pnpm-workspace.yaml";
+
+/// The emulator runs scripts inside pnpm, and the cache replays builds that were never jailed.
+const TURNED_OFF: [&str; 3] =
+    ["shell-emulator", "side-effects-cache", "side-effects-cache-readonly"];
+
+pub struct Pnpm;
+
+impl Manager for Pnpm {
+    fn programs(&self) -> &'static [&'static str] {
+        &["pnpm", "pnpx", "pn", "pnx"]
+    }
+
+    fn project(&self, launch: &Launch) -> Result<Project> {
+        let attached = || launch.words().find_map(|word| word.strip_prefix("-C"));
+        let folder = launch.option(&["-C", "--dir", "--prefix"]).or_else(attached);
+        let mut project = Project::around(&launch.cwd.join(folder.unwrap_or(".")))?;
+        project.link_arguments(launch);
+        Ok(project)
+    }
+
+    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        npm::refuse_flags(launch, |name| {
+            let name = name.trim_start_matches("config.").replace(['-', '_'], "").to_lowercase();
+            [("scriptshell", 7), ("shellemulator", 6), ("sideeffectscachereadonly", 2)]
+                .iter()
+                .any(|(flag, shortest)| name.len() >= *shortest && flag.starts_with(&name))
+        })?;
+        let settings = manifest::read_yaml(&session.project.root.join(SETTINGS_FILE));
+        let config = Config::load(launch, session);
+        check_plugins(&settings, launch, session)?;
+        if settings["shellEmulator"] == true || config.get("shell-emulator") == Some("true") {
+            let notice = "shellEmulator is off for this run: its scripts cannot be jailed";
+            launch.notices.add(Tone::Plain, notice.into());
+        }
+        let shell = settings["scriptShell"].as_str().map(|shell| config::expand(shell, launch));
+        npm::adopt_shell(session, shell.as_deref().or(config.get("script-shell")))?;
+        session.registries = Registries::of(&config);
+        npm::hook_scripts(launch, session, &config)?;
+        clone::watch(launch, session)
+    }
+
+    fn identify(
+        &self,
+        project: &Path,
+        package: &Path,
+        script: Option<&Script>,
+    ) -> Option<Identity> {
+        identity::identify(project, package, script)
+    }
+
+    fn is_clone(&self, folder: &Path) -> bool {
+        clone::is_clone(folder)
+    }
+}
+
+/// Hooks any pnpm that the command starts. From version 11 on these variables decide; up to 10
+/// the workspace file beats them, so the preloaded script makes flags of them.
+pub(super) fn hook_scripts(launch: &mut Launch, hook: &Path) {
+    launch.set("pnpm_config_script_shell", hook);
+    for setting in TURNED_OFF {
+        launch.set(&format!("pnpm_config_{}", setting.replace('-', "_")), "false");
+    }
+}
+
+/// A config dependency named as a plugin runs inside pnpm, where no jail can hold it.
+fn check_plugins(settings: &Value, launch: &mut Launch, session: &Session) -> Result<()> {
+    if launch.words().any(|word| word == "--ignore-pnpmfile") || settings["ignorePnpmfile"] == true
+    {
+        return Ok(());
+    }
+    let manifest = manifest::of(&session.project.root);
+    let lists = [&settings["configDependencies"], &manifest["pnpm"]["configDependencies"]];
+    let declared = lists.into_iter().filter_map(Value::as_object).flatten();
+    let mut packages: Vec<(&str, &str)> = declared
+        .map(|(name, pin)| (&**name, pin.as_str().and_then(|p| p.split('+').next()).unwrap_or("")))
+        .collect();
+    if launch.words().any(|word| word == "--config") {
+        packages.extend(launch.words().map(|word| split_key(word).unwrap_or((word, ""))));
+    }
+    for (name, version) in packages.into_iter().filter(|(name, _)| is_plugin(name)) {
+        let identity = Identity::Registry { name: name.into(), version: version.into() };
+        if !matches!(session.policy.decide(&identity), Decision::Unjailed(_)) {
+            bail!(
+                "refusing the config dependency {}: it runs inside pnpm, outside any jail\nadd \
+                 --ignore-pnpmfile, or approve it and list it in jailBuildExclusions",
+                inert(name)
+            );
+        }
+    }
+    Ok(())
+}
+
+fn is_plugin(name: &str) -> bool {
+    name.starts_with("@pnpm/plugin-")
+        || name.rsplit('/').next().is_some_and(|bare| bare.starts_with("pnpm-plugin-"))
+}
+
+/// `@scope/name@rest` as its name and the rest.
+fn split_key(key: &str) -> Option<(&str, &str)> {
+    let (at, _) = key.match_indices('@').find(|&(at, _)| at > 0)?;
+    Some((&key[..at], &key[at + 1..]))
+}

@@ -1,0 +1,117 @@
+//! The hook that `init` leaves in place, so that a plain install is jailed.
+//!
+//! The project's settings name one path that is the same for everyone. What lies there, and the
+//! record of which folders are projects, is each user's own.
+
+pub mod canary;
+pub mod settings;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::npm::Registries;
+use super::npm::config::Config;
+use super::{Launch, Project, Session, hook, session};
+use crate::policy::Policy;
+use crate::report::text::shell_word;
+use crate::store::random_name;
+
+/// Not `XDG_DATA_HOME`: a committed setting cannot depend on a variable that may be unset.
+const BELOW_HOME: &str = ".local/share/buildjail";
+
+pub fn folder() -> Result<PathBuf> {
+    let home = dirs::home_dir().filter(|home| home.is_absolute());
+    Ok(home.context("there is no home folder to keep the hook in; set HOME")?.join(BELOW_HOME))
+}
+
+/// The hook's path as the project's settings spell it.
+pub fn setting() -> String {
+    format!("${{HOME}}/{BELOW_HOME}/bin/{}", hook::NAME)
+}
+
+pub fn hook_path() -> Result<PathBuf> {
+    Ok(folder()?.join("bin").join(hook::NAME))
+}
+
+pub fn install_hook() -> Result<()> {
+    session::link(&std::env::current_exe()?, &hook_path()?)
+}
+
+/// A project in which this user has run `init`.
+#[derive(Serialize, Deserialize)]
+pub struct Record {
+    pub root: PathBuf,
+    pub manager: String,
+    pub shell: PathBuf,
+    /// What starting `allowBuilds` changed, so that it can be undone.
+    pub edits: Vec<Edit>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Edit {
+    pub path: PathBuf,
+    pub before: Option<Vec<u8>>,
+    pub after: Vec<u8>,
+}
+
+impl Record {
+    /// The records mirror the file system, so finding one takes no search.
+    fn path(folder: &Path, root: &Path) -> PathBuf {
+        folder.join("projects").join(root.strip_prefix("/").unwrap_or(root)).join(".record.json")
+    }
+
+    pub fn find(folder: &Path, root: &Path) -> Option<Self> {
+        serde_json::from_slice(&fs::read(Self::path(folder, root)).ok()?).ok()
+    }
+
+    pub fn save(&self, folder: &Path) -> Result<()> {
+        let path = Self::path(folder, &self.root);
+        let write = || {
+            let mut private = fs::DirBuilder::new();
+            std::os::unix::fs::DirBuilderExt::mode(&mut private, 0o700);
+            private.recursive(true).create(path.parent().unwrap_or(folder))?;
+            let draft = path.with_file_name(random_name(".draft-")?);
+            fs::write(&draft, serde_json::to_vec(self)?)?;
+            fs::rename(draft, &path)
+        };
+        write().with_context(|| format!("cannot write {}", shell_word(&path)))
+    }
+
+    pub fn forget(folder: &Path, root: &Path) {
+        let path = Self::path(folder, root);
+        let _ = fs::remove_file(&path);
+        let mut emptied = path.ancestors().skip(1).take_while(|above| *above != folder);
+        let _ = emptied.try_for_each(fs::remove_dir);
+    }
+}
+
+/// The session for one call of the hook in `folder`. Its policy is not read yet: a mistake in
+/// that must not stop the project's own scripts.
+pub fn session(folder: &Path) -> Result<Session> {
+    let launch = Launch::new(&["npm".into()])?;
+    // In a git dependency's clone only the shell's own PWD still names the project.
+    let named = ["npm_config_local_prefix", "INIT_CWD", "PWD"].map(|name| launch.variable(name));
+    let named = named.into_iter().flatten().filter_map(|path| Path::new(path).canonicalize().ok());
+    let record = [launch.cwd.clone()]
+        .into_iter()
+        .chain(named)
+        .find_map(|start| start.ancestors().find_map(|root| Record::find(folder, root)))
+        .context("this project's scripts go through buildjail; run `buildjail init` in it once")?;
+    let mut session = Session {
+        folder: folder.into(),
+        manager: record.manager,
+        project: Project::at(&record.root)?,
+        policy: Policy::default(),
+        cwd: record.root,
+        command_line: Vec::new(),
+        search_path: launch.variable("PATH").unwrap_or_default().into(),
+        shell: record.shell,
+        registries: Registries::default(),
+        restored: Vec::new(),
+    };
+    session.registries = Registries::of(&Config::load(&launch, &session));
+    Ok(session)
+}
