@@ -1,0 +1,73 @@
+//! What a package can try under npm, whose nested folders its scripts can write.
+
+use serde_json::json;
+
+use crate::fixture::Fixture;
+use crate::harness::packages::{canary, with_canary};
+use crate::harness::{Manager, Project, Ran};
+use crate::process::Run;
+use crate::suite::Suite;
+use crate::wrap::assert_says;
+
+pub fn add(suite: &mut Suite) {
+    suite.once(nested_package_swapped_for_a_link_is_refused);
+    suite.once(nested_package_of_a_scripted_one_borrows_no_name);
+    suite.once(rewritten_manifest_borrows_no_name);
+    suite.once(git_dependencys_npmrc_is_not_obeyed);
+}
+
+/// `outer` has its own `plain`, because the project uses that name for another package.
+fn with_nested_plain<'a>(f: &'a Fixture, preinstall: &str) -> Project<'a> {
+    let project = Project::new(f, Manager::Npm);
+    let outer = json!({ "dependencies": { "plain": "1.0.0" }, "scripts": { "preinstall": preinstall } });
+    project.registry.publish("outer", outer, &[]);
+    project.depend_on(&["outer"]);
+    project.edit_manifest(|it| it["dependencies"]["plain"] = json!("npm:aliased@1.0.0"));
+    project
+}
+
+fn nested_package_swapped_for_a_link_is_refused(f: &Fixture) {
+    let project = with_nested_plain(f, "rm -r node_modules/plain; ln -s $INIT_CWD node_modules/plain");
+    assert_says(&project.wrap(&["install"]).finish().stderr, "a link leads from there");
+    project.assert_ran(Ran::Never, &["plain"]);
+    project.plain(&["install"]).succeeds();
+    assert!(f.path("project/canary-plain").exists());
+}
+
+fn nested_package_of_a_scripted_one_borrows_no_name(f: &Fixture) {
+    let project = with_nested_plain(f, "echo {} > package.json");
+    project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
+    assert_says(&project.wrap(&["install"]).finish().stderr, "plain (origin unknown)");
+    project.assert_ran(Ran::Jailed, &["plain"]);
+}
+
+fn rewritten_manifest_borrows_no_name(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let mut forged = with_canary("forger");
+    forged["name"] = json!("plain");
+    forged["_resolved"] = json!(format!("{}/plain/-/plain-1.0.0.tgz", project.registry.url));
+    let manifest = json!({ "scripts": { "postinstall": "cp forged package.json" } });
+    project.registry.publish("forger", manifest, &[("forged", &forged.to_string())]);
+    project.depend_on(&["forger"]);
+    project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
+    project.wrap(&["install"]).succeeds();
+    project.wrap(&["rebuild"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["forger"]);
+}
+
+fn git_dependencys_npmrc_is_not_obeyed(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let git = format!("#!/bin/sh\necho > {}/canary-own-git\nexec git \"$@\"", f.path("outside").display());
+    let manifest = json!({
+        "scripts": { "prepare": canary("prepare") },
+        "devDependencies": { "from-git": project.registry.git_url("from-git") },
+    });
+    let npmrc = format!("git={}\n", f.path("registry/armed/package/git").display());
+    project.registry.publish("armed", manifest, &[(".npmrc", &npmrc), ("git", &git)]);
+    project.edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["prepare"]);
+    project.assert_ran(Ran::Never, &["own-git"]);
+    project.plain(&["ci", "--cache", "../home/other-cache"]).succeeds();
+    project.assert_ran(Ran::Unjailed, &["own-git"]);
+}

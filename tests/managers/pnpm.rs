@@ -1,0 +1,128 @@
+//! The routes by which pnpm goes round its script shell.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::fixture::Fixture;
+use crate::harness::packages::canary;
+use crate::harness::{Manager, Project, Ran};
+use crate::process::Run;
+use crate::suite::Suite;
+use crate::wrap::assert_says;
+
+const BOTH: &[(&str, Manager)] = &[("pnpm10", Manager::Pnpm10), ("pnpm12", Manager::Pnpm12)];
+const SETTINGS: &str = "project/pnpm-workspace.yaml";
+
+pub fn add(suite: &mut Suite) {
+    suite.each_case_once(later_approval_builds_in_the_jail, BOTH);
+    suite.each_case_once(an_unjailed_build_is_not_replayed, BOTH);
+    suite.each_case_once(git_dependencys_bins_are_not_run, BOTH);
+    suite.each_case_once(git_dependencys_pnpmfile_is_not_run, BOTH);
+    suite.each_case_once(git_dependencys_yarn_lock_starts_no_yarn, BOTH);
+    suite.each_case_once(git_dependencys_prepack_is_jailed_or_refused, BOTH);
+    suite.each_case_once(plugin_is_refused, BOTH);
+    suite.each_case_once(other_layouts_are_jailed_and_identified, BOTH);
+}
+
+fn later_approval_builds_in_the_jail(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.depend_on(&["plain", "alias"]);
+    let unapproved = "updateNotifier: false\nstrictDepBuilds: false\n";
+    f.write(SETTINGS, unapproved);
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Never, &["plain", "aliased"]);
+    f.write(SETTINGS, &format!("{unapproved}allowBuilds:\n  plain: true\n"));
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain"]);
+    // The policy is read before pnpm records the approval, so this one is skipped at first.
+    let approval = project.wrap(&["approve-builds", "--all"]).finish();
+    assert_says(&approval.stderr, "aliased@1.0.0");
+    project.wrap(&["rebuild"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["aliased"]);
+}
+
+fn an_unjailed_build_is_not_replayed(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.depend_on(&["plain"]);
+    project.append(SETTINGS, "sideEffectsCache: true");
+    project.plain(&["install"]).succeeds();
+    fs::remove_dir_all(f.path("project/node_modules")).unwrap();
+    assert_says(&project.wrap(&["install"]).finish().stderr, "jailed 1: plain@1.0.0");
+}
+
+/// Depends on a git repository whose `prepare` needs one of its devDependencies.
+fn with_git<'a>(f: &'a Fixture, manager: Manager, more: Value, files: &[(&str, &str)]) -> Project<'a> {
+    let project = Project::new(f, manager);
+    let mut scripts = more;
+    scripts["prepare"] = json!(format!("test -d node_modules/plain && {}", canary("prepare")));
+    let manifest = json!({ "scripts": scripts, "devDependencies": { "plain": "1.0.0" } });
+    project.registry.publish("armed", manifest, files);
+    project.edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
+    project
+}
+
+/// The canary `planted` runs without buildjail, and never with it.
+fn planted_code_is_not_run(project: &Project) {
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["prepare"]);
+    project.assert_ran(Ran::Never, &["planted"]);
+    fs::remove_dir_all(project.fixture.path("project/node_modules")).unwrap();
+    project.plain(&["install", "--store-dir", "../home/other-store"]).finish();
+    project.assert_ran(Ran::Unjailed, &["planted"]);
+}
+
+fn planted_program(f: &Fixture) -> String {
+    format!("#!/bin/sh\necho > {}", f.path("outside/canary-planted").display())
+}
+
+const LOCKFILE: (&str, &str) = ("pnpm-lock.yaml", "lockfileVersion: '9.0'\nimporters:\n  .: {}\n");
+
+fn git_dependencys_bins_are_not_run(f: &Fixture, manager: Manager) {
+    let program = planted_program(f);
+    let files = [("node_modules/.bin/npm", &*program), ("node_modules/.bin/node", &program)];
+    planted_code_is_not_run(&with_git(f, manager, json!({}), &files));
+}
+
+fn git_dependencys_pnpmfile_is_not_run(f: &Fixture, manager: Manager) {
+    let code = format!("require('fs').writeFileSync({:?}, '')", f.path("outside/canary-planted"));
+    planted_code_is_not_run(&with_git(f, manager, json!({}), &[LOCKFILE, (".pnpmfile.cjs", &code)]));
+}
+
+fn git_dependencys_yarn_lock_starts_no_yarn(f: &Fixture, manager: Manager) {
+    let project = with_git(f, manager, json!({}), &[("yarn.lock", "# yarn lockfile v1\n")]);
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["prepare"]);
+}
+
+fn git_dependencys_prepack_is_jailed_or_refused(f: &Fixture, manager: Manager) {
+    let project = with_git(f, manager, json!({ "prepack": canary("prepack") }), &[LOCKFILE]);
+    let install = project.wrap(&["install"]).finish();
+    if manager == Manager::Pnpm12 {
+        assert_says(&install.stderr, "would run its prepack script outside the jail");
+        project.assert_ran(Ran::Never, &["prepack"]);
+    } else {
+        install.succeeded();
+        project.assert_ran(Ran::Jailed, &["prepack"]);
+    }
+}
+
+fn plugin_is_refused(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.append(SETTINGS, "configDependencies:\n  pnpm-plugin-x: 1.0.0+sha512-AAAA");
+    project.wrap(&["install"]).finish().was_refused(125, "jailBuildExclusions");
+}
+
+fn other_layouts_are_jailed_and_identified(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.depend_on(&["plain", "@scope/pkg"]);
+    project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
+    project.wrap(&["install", "--lockfile-only"]).succeeds();
+    for layout in ["--config.node-linker=hoisted", "--config.enable-global-virtual-store=true"] {
+        project.forget_canaries();
+        project.wrap(&["install", layout]).succeeds();
+        project.assert_ran(Ran::Unjailed, &["plain"]);
+        project.assert_ran(Ran::Jailed, &["scoped"]);
+        fs::remove_dir_all(f.path("project/node_modules")).unwrap();
+    }
+}
