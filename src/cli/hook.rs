@@ -17,14 +17,14 @@ use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
 use crate::managers::{Script, Session, hook, npm, standing};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
-use crate::profile::{Access, Caller, Profile, Request};
+use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
 use crate::report::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
-    let home = hook::home(program)?;
+    let home = &hook::home(program)?;
     let session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
-    let script = match Script::from_call(&session, program, arguments) {
+    let script = match Script::from_call(&session, arguments) {
         // A script of the project's has called `bash FILE`.
         Err(_) if name_of(Path::new(program)) == "bash" => {
             let bash = session.find_program("bash").context("there is no bash on PATH")?;
@@ -99,6 +99,10 @@ pub(super) fn profile(
     // A script that calls `bash` or `npm` must get the real one: there is no hook inside the jail.
     let path = split_paths(&path).filter(|folder| !session.holds_hooks(folder));
     let path = SearchPath::repair(&join_paths(path)?, session)?;
+    if let Some(shell) = path.shell_for_nested_runs(session)? {
+        request.env.push(EnvGrant::Set("npm_config_script_shell".into(), shell.clone().into()));
+        request.read.push(shell);
+    }
     request.read.extend(path.added);
     caller.env.insert("PATH".into(), path.value);
     // The paths in the flags of `wrap` start where it did.
@@ -169,7 +173,9 @@ fn advice_on_skipping(package: &str, identity: &Identity, why: SkipReason) -> Me
         return Message::default();
     }
     let remedy = match identity.pattern() {
-        Some(pattern) => format!("to approve it, run: buildjail allow {}", shell_word(pattern)),
+        Some(pattern) => {
+            format!("approve it, then rebuild it: buildjail allow {}", shell_word(pattern))
+        }
         None => "only \"*\" approves a package whose origin cannot be told".into(),
     };
     line(Tone::Warning, format!("{package} was not built: {why}; {remedy}"))

@@ -117,7 +117,7 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
 
 fn gaps(manager: &str) -> &'static str {
     if manager == "npm" {
-        "a git dependency that ships an .npmrc, global installs, and --script-shell"
+        "a git dependency that ships an .npmrc, global installs, what npx installs, and --script-shell"
     } else {
         "git dependencies, config dependencies, global installs and dlx; and under pnpm 10 rebuild, \
          approve-builds and the install after a new approval"

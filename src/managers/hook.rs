@@ -7,19 +7,12 @@ use anyhow::{Context, Result, bail};
 
 use super::Session;
 use super::layout::name_of;
-use super::pnpm::clone::STAND_INS;
-use crate::report::text::shell_word;
 
 pub const NAME: &str = "buildjail-hook";
 
 /// Whether buildjail was started under a hook's name.
 pub fn is_hook(program: &OsStr) -> bool {
-    matches!(name_of(Path::new(program)), NAME | "bash") || is_stand_in(program)
-}
-
-/// Whether it was started in place of a package manager, in a git dependency's clone.
-fn is_stand_in(program: &OsStr) -> bool {
-    Path::new(program).parent().is_some_and(|folder| name_of(folder) == STAND_INS)
+    matches!(name_of(Path::new(program)), NAME | "bash")
 }
 
 pub fn leads_to_buildjail(path: &Path) -> bool {
@@ -29,8 +22,11 @@ pub fn leads_to_buildjail(path: &Path) -> bool {
 }
 
 /// The folder above the `bin` in which the hook was called.
-pub fn home(program: &OsStr) -> Result<&Path> {
-    let folder = Path::new(program).ancestors().nth(2).filter(|folder| folder.is_absolute());
+pub fn home(program: &OsStr) -> Result<PathBuf> {
+    // A shell passes the bare name of what it found on PATH.
+    let on_path = || which::which_all(program).ok()?.find(|path| leads_to_buildjail(path));
+    let path = Some(PathBuf::from(program)).filter(|path| path.is_absolute()).or_else(on_path);
+    let folder = path.and_then(|path| Some(path.ancestors().nth(2)?.into()));
     folder.context("the hook must be called by its absolute path; run `buildjail init` again")
 }
 
@@ -47,20 +43,12 @@ pub struct Script<'a> {
 }
 
 impl<'a> Script<'a> {
-    pub fn from_call(
-        session: &'a Session,
-        program: &OsStr,
-        arguments: &[OsString],
-    ) -> Result<Self> {
+    pub fn from_call(session: &'a Session, arguments: &[OsString]) -> Result<Self> {
         let (locator, rest) = match arguments {
             [flag, locator, rest @ ..] if flag == "--locator" => (locator.to_str(), rest),
             rest => (None, rest),
         };
         let command = match rest {
-            _ if is_stand_in(program) => {
-                let words = arguments.iter().map(shell_word).collect::<Vec<_>>().join(" ");
-                format!("{} {words}", name_of(Path::new(program))).into()
-            }
             [flag, command] if flag == "-c" => command.clone(),
             [flag, end, command] if flag == "-c" && end == "--" => command.clone(),
             _ => bail!("the hook is for package managers, which call it with -c SCRIPT"),

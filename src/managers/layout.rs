@@ -17,8 +17,15 @@ pub fn split_package(folder: &Path) -> Option<(&Path, &str)> {
     let modules = if name_of(parent).starts_with('@') { parent.parent()? } else { parent };
     let name = folder.strip_prefix(modules).ok()?.to_str()?;
     // Dot folders such as `.pnpm` and `.bin` are the manager's.
-    let is_package = !name.starts_with('.') && !name_of(folder).starts_with('@');
+    let is_package =
+        (!name.starts_with('.') || is_staged(folder)) && !name_of(folder).starts_with('@');
     (name_of(modules) == "node_modules" && is_package).then_some((modules, name))
+}
+
+/// Whether pnpm 12 is building a package here, to rename it into its global store afterwards.
+pub fn is_staged(folder: &Path) -> bool {
+    let suffix = name_of(folder).strip_prefix(".pnpm-");
+    suffix.is_some_and(|suffix| suffix.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
 /// The installed packages above `folder`. The scripts of each can write it.

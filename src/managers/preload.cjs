@@ -17,20 +17,26 @@ if (clone && /\/_cacache\/tmp\/git-clone[^/]*$/.test(clone)) {
   if (!fs.existsSync(record)) fs.writeFileSync(record, sources.split('\n').pop())
 }
 
-const program = /^(pnpm|pnpx|pn|pnx)(\.[cm]?js)?$/
 const [, entry = '', first = ''] = process.argv
-const isCorepack = /^corepack(\.js)?$/.test(path.basename(entry)) && /^pnp[mx](@|$)/.test(first)
-if ((isCorepack || program.test(path.basename(entry))) && require('worker_threads').isMainThread) {
-  // pnpm 10 lets the workspace file beat the environment, but not a flag.
-  const settings = ['script-shell', 'shell-emulator', 'side-effects-cache', 'side-effects-cache-readonly']
-  const flags = settings.map(name => `--config.${name}=${name === 'script-shell' ? hook : false}`)
-  process.argv.splice(isCorepack ? 3 : 2, 0, ...flags.filter(flag => !process.argv.includes(flag)))
+const isCorepack = /^corepack(\.js)?$/.test(path.basename(entry))
+const program = (isCorepack ? first : path.basename(entry)).replace(/(-cli)?\.[cm]?js$|@.*/, '')
+const isPnpm = ['pnpm', 'pnpx', 'pn', 'pnx'].includes(program)
 
-  // It also forgets its script shell when it rebuilds, and when it prepares a git dependency.
+if (isPnpm && require('worker_threads').isMainThread) {
+  // pnpm 10 lets the workspace file beat the environment, but not a flag.
+  const off = ['shell-emulator', 'side-effects-cache', 'side-effects-cache-readonly']
+  const flags = [`--config.script-shell=${hook}`, ...off.map(name => `--config.${name}=false`)]
+  process.argv.splice(isCorepack ? 3 : 2, 0, ...flags.filter(flag => !process.argv.includes(flag)))
+}
+
+// npm forgets its script shell when it installs for npx. pnpm 10 does when it rebuilds, and when
+// it prepares a git dependency.
+if (isPnpm || program === 'npm' || program === 'npx') {
   const { spawn } = childProcess
-  childProcess.spawn = function (file, args, options) {
-    const script = options?.env?.npm_lifecycle_script
-    const isScript = script !== undefined && args?.length === 2 && args[0] === '-c' && args[1] === script
-    return spawn.call(this, isScript ? hook : file, ...Array.from(arguments).slice(1))
+  childProcess.spawn = function (file, ...rest) {
+    const [args, options] = rest
+    const script = options?.env?.npm_lifecycle_script?.trim()
+    const isScript = script !== undefined && args?.[0] === '-c' && args[1]?.trim() === script
+    return spawn.call(this, isScript ? hook : file, ...rest)
   }
 }

@@ -79,6 +79,23 @@ impl Session {
         Ok(path)
     }
 
+    /// Adds a shell script, unless another hook already has.
+    pub fn write_program(&self, name: &str, script: &str) -> Result<PathBuf> {
+        let path = self.folder.join(name);
+        let write = || {
+            let folder = path.parent().unwrap_or(&self.folder);
+            fs::create_dir_all(folder)?;
+            let draft = folder.join(crate::store::random_name(".draft-")?);
+            fs::write(&draft, format!("#!/bin/sh\n{script}\n"))?;
+            fs::set_permissions(&draft, std::os::unix::fs::PermissionsExt::from_mode(0o755))?;
+            fs::rename(draft, &path)
+        };
+        if !path.exists() {
+            write().with_context(|| format!("cannot write {}", shell_word(&path)))?;
+        }
+        Ok(path)
+    }
+
     /// Whether this is the hook that `init` left, with no `wrap` around it.
     pub fn is_standing(&self) -> bool {
         self.command_line.is_empty()

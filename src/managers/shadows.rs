@@ -4,11 +4,13 @@
 use std::collections::BTreeSet;
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::PathBuf;
 
 use anyhow::Result;
 
 use super::{Session, manifest, session};
+use crate::report::text::shell_word;
 
 #[rustfmt::skip]
 const SYSTEM_PROGRAMS: &[&str] = &[
@@ -49,5 +51,18 @@ impl SearchPath {
             }
         }
         Ok(Self { value: join_paths(added.iter().chain(&folders))?, added })
+    }
+
+    /// A script that calls `npm run` gets the bins in front again, unless that starts this shell.
+    pub fn shell_for_nested_runs(&self, session: &Session) -> Result<Option<PathBuf>> {
+        if self.added.is_empty() {
+            return Ok(None);
+        }
+        let front = shell_word(join_paths(&self.added)?);
+        let mut hasher = DefaultHasher::new();
+        front.hash(&mut hasher);
+        let name = format!("programs/shell-{:x}", hasher.finish());
+        let script = format!("PATH={front}:$PATH exec /bin/sh \"$@\"");
+        session.write_program(&name, &script).map(Some)
     }
 }

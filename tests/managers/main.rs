@@ -23,11 +23,31 @@ mod harness;
 use harness::probe;
 
 #[cfg(unix)]
+mod init;
+#[cfg(unix)]
+mod npm;
+#[cfg(unix)]
+mod pnpm;
+#[cfg(unix)]
+mod shell;
+#[cfg(unix)]
 mod unwrapped;
+#[cfg(unix)]
+mod wrap;
 
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(unix)]
     unwrapped::add,
+    #[cfg(unix)]
+    init::add,
+    #[cfg(unix)]
+    npm::add,
+    #[cfg(unix)]
+    pnpm::add,
+    #[cfg(unix)]
+    shell::add,
+    #[cfg(unix)]
+    wrap::add,
 ];
 
 fn main() -> std::process::ExitCode {

@@ -19,15 +19,18 @@ pub fn add(suite: &mut Suite) {
 /// `outer` has its own `plain`, because the project uses that name for another package.
 fn with_nested_plain<'a>(f: &'a Fixture, preinstall: &str) -> Project<'a> {
     let project = Project::new(f, Manager::Npm);
-    let outer = json!({ "dependencies": { "plain": "1.0.0" }, "scripts": { "preinstall": preinstall } });
+    let outer =
+        json!({ "dependencies": { "plain": "1.0.0" }, "scripts": { "preinstall": preinstall } });
     project.registry.publish("outer", outer, &[]);
+    project.registry.publish("other", json!({ "version": "2.0.0" }), &[]);
     project.depend_on(&["outer"]);
-    project.edit_manifest(|it| it["dependencies"]["plain"] = json!("npm:aliased@1.0.0"));
+    project.edit_manifest(|it| it["dependencies"]["plain"] = json!("npm:other@2.0.0"));
     project
 }
 
 fn nested_package_swapped_for_a_link_is_refused(f: &Fixture) {
-    let project = with_nested_plain(f, "rm -r node_modules/plain; ln -s $INIT_CWD node_modules/plain");
+    let project =
+        with_nested_plain(f, "rm -r node_modules/plain; ln -s $INIT_CWD node_modules/plain");
     assert_says(&project.wrap(&["install"]).finish().stderr, "a link leads from there");
     project.assert_ran(Ran::Never, &["plain"]);
     project.plain(&["install"]).succeeds();
@@ -57,14 +60,18 @@ fn rewritten_manifest_borrows_no_name(f: &Fixture) {
 
 fn git_dependencys_npmrc_is_not_obeyed(f: &Fixture) {
     let project = Project::new(f, Manager::Npm);
-    let git = format!("#!/bin/sh\necho > {}/canary-own-git\nexec git \"$@\"", f.path("outside").display());
+    let git = format!(
+        "#!/bin/sh\necho > {}/canary-own-git\nexec git \"$@\"",
+        f.path("outside").display()
+    );
     let manifest = json!({
         "scripts": { "prepare": canary("prepare") },
         "devDependencies": { "from-git": project.registry.git_url("from-git") },
     });
     let npmrc = format!("git={}\n", f.path("registry/armed/package/git").display());
     project.registry.publish("armed", manifest, &[(".npmrc", &npmrc), ("git", &git)]);
-    project.edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
+    project
+        .edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Jailed, &["prepare"]);
     project.assert_ran(Ran::Never, &["own-git"]);

@@ -32,14 +32,16 @@ fn later_approval_builds_in_the_jail(f: &Fixture, manager: Manager) {
     f.write(SETTINGS, unapproved);
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Never, &["plain", "aliased"]);
+    project.wrap(&["approve-builds", "--all"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain", "aliased"]);
+
+    fs::remove_dir_all(f.path("project/node_modules")).unwrap();
+    project.forget_canaries();
+    f.write(SETTINGS, unapproved);
+    project.wrap(&["install"]).succeeds();
     f.write(SETTINGS, &format!("{unapproved}allowBuilds:\n  plain: true\n"));
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Jailed, &["plain"]);
-    // The policy is read before pnpm records the approval, so this one is skipped at first.
-    let approval = project.wrap(&["approve-builds", "--all"]).finish();
-    assert_says(&approval.stderr, "aliased@1.0.0");
-    project.wrap(&["rebuild"]).succeeds();
-    project.assert_ran(Ran::Jailed, &["aliased"]);
 }
 
 fn an_unjailed_build_is_not_replayed(f: &Fixture, manager: Manager) {
@@ -52,13 +54,19 @@ fn an_unjailed_build_is_not_replayed(f: &Fixture, manager: Manager) {
 }
 
 /// Depends on a git repository whose `prepare` needs one of its devDependencies.
-fn with_git<'a>(f: &'a Fixture, manager: Manager, more: Value, files: &[(&str, &str)]) -> Project<'a> {
+fn with_git<'a>(
+    f: &'a Fixture,
+    manager: Manager,
+    more: Value,
+    files: &[(&str, &str)],
+) -> Project<'a> {
     let project = Project::new(f, manager);
     let mut scripts = more;
     scripts["prepare"] = json!(format!("test -d node_modules/plain && {}", canary("prepare")));
     let manifest = json!({ "scripts": scripts, "devDependencies": { "plain": "1.0.0" } });
     project.registry.publish("armed", manifest, files);
-    project.edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
+    project
+        .edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
     project
 }
 
@@ -86,7 +94,12 @@ fn git_dependencys_bins_are_not_run(f: &Fixture, manager: Manager) {
 
 fn git_dependencys_pnpmfile_is_not_run(f: &Fixture, manager: Manager) {
     let code = format!("require('fs').writeFileSync({:?}, '')", f.path("outside/canary-planted"));
-    planted_code_is_not_run(&with_git(f, manager, json!({}), &[LOCKFILE, (".pnpmfile.cjs", &code)]));
+    planted_code_is_not_run(&with_git(
+        f,
+        manager,
+        json!({}),
+        &[LOCKFILE, (".pnpmfile.cjs", &code)],
+    ));
 }
 
 fn git_dependencys_yarn_lock_starts_no_yarn(f: &Fixture, manager: Manager) {

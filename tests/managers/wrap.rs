@@ -33,13 +33,17 @@ pub fn assert_says(said: &str, words: &str) {
 
 fn only_the_projects_own_scripts_run_free(f: &Fixture, manager: Manager) {
     let project = Project::new(f, manager);
-    project.depend_on(&["plain", "@scope/pkg", "alias", "liar", "from-git", "nested", "gyp"]);
+    // pnpm 12's bare program comes without node-gyp.
+    let gyp: &[&str] = if manager == Manager::Pnpm12 { &[] } else { &["gyp"] };
+    project.depend_on(
+        &[&["plain", "@scope/pkg", "alias", "liar", "from-git", "nested"], gyp].concat(),
+    );
     project.add_workspace(json!({}));
     let install = project.wrap(&["install"]).finish();
     install.succeeded();
-    let labels = ["plain", "scoped", "aliased", "liar", "git-postinstall", "nested", "gyp"];
+    let labels = ["plain", "scoped", "aliased", "liar", "git-prepare", "git-postinstall", "nested"];
     project.assert_ran(Ran::Jailed, &labels);
-    project.assert_ran(Ran::Jailed, &["git-prepare"]);
+    project.assert_ran(Ran::Jailed, gyp);
     project.assert_ran(Ran::Unjailed, &["project", "member"]);
     assert_says(&install.stderr, "buildjail: jailed ");
     assert_says(&install.stderr, "buildjail allow @scope/pkg --allow-write ");
@@ -87,7 +91,8 @@ fn another_folder_and_a_linked_one(f: &Fixture, manager: Manager) {
     let project = Project::new(f, manager);
     project.registry.publish("local", with_canary("local"), &[]);
     project.depend_on(&["plain"]);
-    project.edit_manifest(|it| it["dependencies"]["local"] = json!("file:../registry/local/package"));
+    project
+        .edit_manifest(|it| it["dependencies"]["local"] = json!("file:../registry/local/package"));
     let flag = if manager == Manager::Npm { "--prefix" } else { "-C" };
     project.wrap(&[flag, "../project", "install"]).current_dir(f.path("outside")).succeeds();
     project.assert_ran(Ran::Jailed, &["plain", "local"]);
@@ -102,7 +107,9 @@ fn global_and_one_off_installs_are_jailed(f: &Fixture, manager: Manager) {
     let home = f.path("home/global");
     let (one_off, global): (&[&str], &[&str]) = match manager {
         Manager::Npm => (&["exec", "--yes", "tool"], &["install", "-g", "plain"]),
-        _ => (&["dlx", "--allow-build=tool", "tool"], &["add", "-g", "--allow-build=plain", "plain"]),
+        _ => {
+            (&["dlx", "--allow-build=tool", "tool"], &["add", "-g", "--allow-build=plain", "plain"])
+        }
     };
     f.write("project/src/file", "");
     assert_says(&project.wrap(one_off).current_dir(f.path("project/src")).succeeds(), "tool works");

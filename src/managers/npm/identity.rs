@@ -57,8 +57,7 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
     if let Some(clone) = clone_around(package) {
         // What is installed in a clone is the git dependency's choice, down to the lockfile.
         let is_its_own = outermost_node_modules(package).is_none();
-        let record = script.filter(|_| is_its_own)?.session.folder.join(name_of(clone));
-        let source = manifest::read_text(&record).ok()?;
+        let source = source_of_clone(clone, script.filter(|_| is_its_own)?)?;
         return Some(Identity::Source {
             name: manifest::of(clone)["name"].as_str()?.into(),
             source,
@@ -88,6 +87,19 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
             version: entry["version"].as_str()?.into(),
         })),
     }
+}
+
+/// Only the npm that installs in the clone is told its source, and the outer one then runs
+/// `prepare` again. Under `wrap` the preloaded script has made the record.
+fn source_of_clone(clone: &Path, script: &Script) -> Option<String> {
+    if !script.session.is_standing() {
+        return manifest::read_text(&script.session.folder.join(name_of(clone))).ok();
+    }
+    let record = clone.with_file_name(format!("source-of-{}", name_of(clone)));
+    manifest::read_text(&record).ok().or_else(|| {
+        let source = std::env::var("_PACOTE_NO_PREPARE_").ok()?.lines().last()?.to_owned();
+        fs::write(record, &source).ok().map(|()| source)
+    })
 }
 
 /// During an install the lockfile is not written yet. At other times npm may have taken this

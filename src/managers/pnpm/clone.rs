@@ -14,7 +14,7 @@ use crate::managers::layout::name_of;
 use crate::managers::{Launch, Script, Session, manifest, session};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::report::text::shell_word;
-use crate::store::remove_tree;
+use crate::store::{JailHome, remove_tree};
 
 /// The session's folder of hooks that are named after package managers.
 pub const STAND_INS: &str = "stand-ins";
@@ -30,9 +30,10 @@ const HARMLESS_SETTINGS: [&str; 6] =
 /// pnpm 12 takes no hook for that command. It clones into `$TMPDIR/X` and starts `PATH` with
 /// `$TMPDIR/X/node_modules/.bin`, so a `TMPDIR` that ends in a colon puts our folder there instead.
 pub(super) fn watch(launch: &mut Launch, session: &mut Session) -> Result<()> {
-    let hook = session.hook()?;
+    let hook = shell_word(session.hook()?);
     for name in MANAGERS {
-        session::link(&hook, &session.folder.join(STAND_INS).join(name))?;
+        let script = format!("exec {hook} -c \"{name} $*\"");
+        session.write_program(&format!("{STAND_INS}/{name}"), &script)?;
     }
     let spelling = session.folder.join(format!("{STAND_INS}:"));
     std::fs::create_dir(session.folder.join(CLONES))?;
@@ -159,14 +160,17 @@ impl<'a> Step<'a> {
             ]);
         } else {
             command.args(["--ignore-pnpmfile", "--no-frozen-lockfile"]);
+            command.env("npm_config_manage_package_manager_versions", "false");
         }
         // The clone does not get to choose the manager's version.
         command.envs([
             ("COREPACK_ENABLE_PROJECT_SPEC", "0"),
             ("COREPACK_ENV_FILE", "0"),
-            ("npm_config_manage_package_manager_versions", "false"),
             ("pnpm_config_pm_on_fail", "ignore"),
         ]);
+        // pnpm 10 puts it in the clone's `node_modules`.
+        let scratch = JailHome::create(false)?;
+        command.env("TMPDIR", scratch.tmp());
         let status = command.env("PATH", session.trusted_path()).status()?;
         if !status.success() {
             bail!("{manager} could not fetch this git dependency's own dependencies ({status})");

@@ -6,12 +6,15 @@ use semver::Version;
 use serde_json::Value;
 
 use super::split_key;
-use crate::managers::layout::{enclosing_packages, name_of, outermost_node_modules, split_package};
+use crate::managers::layout::{
+    enclosing_packages, is_staged, name_of, outermost_node_modules, split_package,
+};
 use crate::managers::{Script, clone_around, manifest, npm};
 use crate::policy::Identity;
 
 const COMMIT_LENGTH: usize = 40;
-/// pnpm cuts a long name short, and ends it with `_` and a hash of this length.
+/// pnpm cuts a name down to this length. It ends a cut one, and some others, with `_` and a hash.
+const LONGEST_SLOT: usize = 120;
 const HASH_LENGTH: usize = 32;
 
 pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
@@ -20,6 +23,8 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
     if slot.parent()? == outermost_node_modules(package)?.join(".pnpm") {
         return Some(by_slot(project, name, name_of(slot)).unwrap_or(Identity::Unknown));
     }
+    let stored = name_in_global_store(package, modules);
+    let name = stored.as_deref().unwrap_or(name);
     // The hoisted layout, or a store outside `node_modules`.
     let is_pnpms = script.map_or_else(
         || project.join("node_modules/.modules.yaml").exists(),
@@ -32,6 +37,16 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
     })
 }
 
+/// A staged package lies in `links/@SCOPE/NAME/VERSION/HASH/node_modules`, where no scope is `@`.
+fn name_in_global_store(package: &Path, modules: &Path) -> Option<String> {
+    let is_in_store = is_staged(package) && outermost_node_modules(package) == Some(modules);
+    let folder = modules.ancestors().nth(3).filter(|_| is_in_store)?;
+    Some(match name_of(folder.parent()?) {
+        "@" => name_of(folder).into(),
+        scope => format!("{scope}/{}", name_of(folder)),
+    })
+}
+
 fn by_slot(project: &Path, name: &str, slot: &str) -> Option<Identity> {
     let rest = slot.strip_prefix(&escape(name))?.strip_prefix('@')?;
     let version = rest.split('_').next()?;
@@ -39,7 +54,7 @@ fn by_slot(project: &Path, name: &str, slot: &str) -> Option<Identity> {
         return Some(Identity::Registry { name: name.into(), version: version.into() });
     }
     let (start, is_cut) = match rest.rsplit_once('_') {
-        Some((start, hash)) if is_hex(hash, HASH_LENGTH) => (start, true),
+        Some((start, hash)) if is_hex(hash, HASH_LENGTH) => (start, slot.len() >= LONGEST_SLOT),
         _ => (rest, false),
     };
     let fits = |source: &String| {
