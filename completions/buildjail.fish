@@ -52,6 +52,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-output 
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l quarantine -d 'Build a copy of the package, and keep it only if the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
@@ -79,10 +80,12 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-procs -d
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-open-files -d 'Open files, for each process' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-file-size -d 'The size of any one file' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-output -d 'What it prints, on stdout and stderr together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l output -d 'The command must create $BUILDJAIL_OUTPUT, a file or folder; on success it replaces PATH' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l report -d 'Write a JSON report of the run' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l quarantine -d 'Build a copy of the package, and keep it only if the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l trace -d 'Print every denial as it happens, reads and harmless probes included'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l format -d 'How to print it' -r -f -a "text\t''
@@ -110,6 +113,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-outp
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l quarantine -d 'Build a copy of the package, and keep it only if the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l namespaces -d 'Whether to try the second Linux layer too' -r -f -a "auto\t''
 require\t''

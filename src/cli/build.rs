@@ -1,5 +1,6 @@
 //! One jailed build, from its profile to what there is to say about it. Every command that jails goes through here.
 
+use std::borrow::Cow;
 use std::ffi::OsString;
 use std::sync::Arc;
 
@@ -9,26 +10,90 @@ use crate::jail::{self, Exit, Job, Outcome, Stage};
 use crate::profile::Profile;
 use crate::report::denials::{Explanation, Observer};
 use crate::report::style::{Message, Tone};
+use crate::report::text::shell_word;
 use crate::report::{limits, say, start_failure};
+use crate::store::output::{self, Output};
+use crate::store::quarantine::{Claim, Quarantine};
+use crate::store::{Account, Fate, Files};
 
 pub struct Build {
     pub outcome: Outcome,
     pub explanation: Explanation,
     /// What the user must be told, apart from the denials.
     pub notices: Message,
+    pub account: Account,
 }
 
 impl Build {
     /// A process can run only one: see [`jail::run`].
     pub fn run(profile: &Profile, command: &[OsString], trace: bool) -> Result<Self> {
+        // Before signals are blocked, so that Ctrl-C ends a wait for another run.
+        let claim = Claim::take(profile, jail::is_nested)?;
+        let stage = &Stage::prepare(&profile.settings)?;
+        let mut build = Self::run_all_or_nothing(profile, stage, &claim, command, trace)?;
+        for package in &claim.restored {
+            let line = format!("restored {} after a build that was cut short", shell_word(package));
+            build.notices.add(Tone::Plain, line);
+        }
+        if profile.settings.keep_home {
+            let line = format!("kept the jail's home: {}", stage.home.path().display());
+            build.notices.add(Tone::Plain, line);
+        }
+        Ok(build)
+    }
+
+    fn run_all_or_nothing(
+        profile: &Profile,
+        stage: &Stage,
+        claim: &Claim,
+        command: &[OsString],
+        trace: bool,
+    ) -> Result<Self> {
+        let output = profile.output.as_deref().map(|path| Output::expect(path, &stage.home));
+        let output = output.transpose()?;
+        let profile = &*furnish(profile, stage, output.as_ref())?;
+        let quarantine =
+            claim.package().map(|package| Quarantine::begin(profile, package, Files::Private));
+        let quarantine = quarantine.transpose()?;
+        let mut build = Self::run_jailed(profile, stage, command, trace)?;
+        build.go_on(|| quarantine.as_ref().map_or(Ok(()), Quarantine::check));
+        if output.is_some_and(|output| build.go_on(|| output.deliver())) {
+            build.account.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
+        }
+        quarantine.into_iter().for_each(|quarantine| build.conclude(quarantine));
+        Ok(build)
+    }
+
+    fn conclude(&mut self, quarantine: Quarantine) {
+        let is_committed = self.go_on(|| quarantine.commit());
+        if !is_committed && let Err(error) = quarantine.roll_back() {
+            self.notices.add(Tone::Alarm, format!("{error:#}"));
+        }
+        self.account.quarantine =
+            Some(if is_committed { Fate::Committed } else { Fate::RolledBack });
+    }
+
+    /// Takes a further step if all has gone well so far, and returns whether it still has.
+    fn go_on(&mut self, step: impl FnOnce() -> Result<()>) -> bool {
+        if self.outcome.exit == Exit::Code(0)
+            && let Err(error) = step()
+        {
+            self.notices.add(Tone::Alarm, format!("{error:#}"));
+            // Not 125, which says that the command did not run.
+            self.outcome.exit = Exit::Code(1);
+        }
+        self.outcome.exit == Exit::Code(0)
+    }
+
+    fn run_jailed(
+        profile: &Profile,
+        stage: &Stage,
+        command: &[OsString],
+        trace: bool,
+    ) -> Result<Self> {
         let (program, arguments) = command.split_first().context("there is no command to run")?;
         let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
         let observer = Arc::new(Observer { trace });
-        let stage = &Stage::prepare(&profile.settings)?;
-        let placed =
-            profile.starts_in_empty_folder().then(|| stage.home.make_folder("work")).transpose()?;
-        let placed = placed.map(|folder| profile.starting_in(&folder));
-        let profile = placed.as_ref().unwrap_or(profile);
         let mut outcome =
             jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer })?;
         let mut notices = Message::default();
@@ -48,15 +113,27 @@ impl Build {
         for &limit in &outcome.limits_reached {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
         }
-        if profile.settings.keep_home {
-            notices
-                .add(Tone::Plain, format!("kept the jail's home: {}", stage.home.path().display()));
-        }
-        Ok(Self { outcome, explanation, notices })
+        Ok(Self { outcome, explanation, notices, account: Account::default() })
     }
 
     /// `how` introduces the flags that would allow what was denied, as in "add".
     pub fn denial_summary(&self, how: &str) -> Message {
         self.explanation.summary(self.outcome.exit == Exit::Code(0), how)
     }
+}
+
+/// The profile, with the paths in the jail's home that it could not know.
+fn furnish<'a>(
+    profile: &'a Profile,
+    stage: &Stage,
+    output: Option<&Output>,
+) -> Result<Cow<'a, Profile>> {
+    let mut profile = match profile.starts_in_empty_folder() {
+        true => Cow::Owned(profile.starting_in(&stage.home.make_folder("work")?)),
+        false => Cow::Borrowed(profile),
+    };
+    if let Some(output) = output {
+        profile.to_mut().env.insert(output::VARIABLE.into(), output.path_in_jail.clone().into());
+    }
+    Ok(profile)
 }

@@ -69,6 +69,10 @@ pub struct Enforcing {
     #[arg(long)]
     hermetic: bool,
 
+    /// Build a copy of the package, and keep it only if the command succeeds
+    #[arg(long)]
+    quarantine: bool,
+
     #[command(flatten)]
     limits: LimitOptions,
 }
@@ -163,7 +167,7 @@ impl Grants {
 
 impl Terms {
     pub fn request(&self, program: Option<&OsString>) -> Request {
-        let Enforcing { namespaces, on_unavailable, keep_home, user, hermetic, limits } =
+        let Enforcing { namespaces, on_unavailable, keep_home, user, hermetic, limits, .. } =
             self.enforcing;
         Request {
             program: program.cloned(),
@@ -173,6 +177,7 @@ impl Terms {
                 on_unavailable,
                 user,
                 hermetic,
+                quarantine: self.enforcing.quarantine,
                 limits: limits.into(),
             },
             ..self.grants.request()

@@ -3,15 +3,17 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::{Args, ValueHint};
 
 use super::build::Build;
 use super::options::JailOptions;
 use super::plan::Plan;
 use crate::jail::Exit;
+use crate::profile::Caller;
 use crate::report::json::ReportFile;
 use crate::report::say;
+use crate::store::output;
 
 const EXAMPLES: &str = "\
 Exit status: the command's own; 124 after --timeout; 125 if buildjail failed and the command did
@@ -27,6 +29,10 @@ Examples:
 pub struct Arguments {
     #[command(flatten)]
     jail: JailOptions,
+
+    /// The command must create $BUILDJAIL_OUTPUT, a file or folder; on success it replaces PATH
+    #[arg(long, value_name = "PATH", help_heading = "Jail")]
+    output: Option<PathBuf>,
 
     /// Write a JSON report of the run
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Reporting")]
@@ -44,19 +50,27 @@ pub struct Arguments {
 
 pub fn execute(arguments: Arguments) -> Result<Exit> {
     let request = arguments.jail.request(arguments.command.first());
-    let profile = match Plan::new(request, arguments.jail.policy.as_deref())? {
+    let mut profile = match Plan::new(request, arguments.jail.policy.as_deref())? {
         Plan::Jail(profile) => *profile,
+        Plan::NoJail(no_jail) if arguments.output.is_some() => {
+            bail!("{}, so there can be no --output; drop it, or --policy", no_jail.as_text())
+        }
         Plan::NoJail(no_jail) => {
             return no_jail.carry_out(&arguments.command, arguments.report.as_deref());
         }
     };
+    if let Some(path) = &arguments.output {
+        profile.output = Some(output::destination(path, &profile, &Caller::current()?)?);
+    }
     let report =
         arguments.report.as_deref().map(|path| ReportFile::create(path, &profile)).transpose()?;
     let build = Build::run(&profile, &arguments.command, arguments.trace)?;
     build.denial_summary("add").warn();
     build.notices.say();
     // The command has run, so its status stands whatever becomes of the report.
-    if let Some(Err(error)) = report.map(|report| report.write(&profile, &build.outcome)) {
+    if let Some(Err(error)) =
+        report.map(|report| report.write(&profile, &build.outcome, &build.account))
+    {
         say(&format!("{error:#}"));
     }
     Ok(build.outcome.exit)

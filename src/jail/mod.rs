@@ -38,6 +38,11 @@ pub struct Job<'a> {
     pub observer: Arc<dyn DenialObserver>,
 }
 
+/// Whether this process is itself inside a jail.
+pub fn is_nested() -> bool {
+    platform::is_nested()
+}
+
 /// Runs the job to its end. The process must have one thread, and gives up its stdin and stdout.
 pub fn run(job: &Job) -> Result<Outcome> {
     platform::run(job)

@@ -49,6 +49,8 @@ pub struct Profile {
     pub dropped_env: Vec<String>,
     /// Facts about this jail that belong in the report but need no warning.
     pub notes: Vec<String>,
+    /// The real path at which `$BUILDJAIL_OUTPUT` is to appear.
+    pub output: Option<PathBuf>,
     pub settings: Settings,
 }
 
@@ -61,6 +63,7 @@ pub struct Settings {
     pub limits: Limits,
     pub user: Option<User>,
     pub hermetic: bool,
+    pub quarantine: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]

@@ -10,10 +10,11 @@ use serde_json::{Value, json};
 use super::denials::{Judgement, judge};
 use crate::jail::{Counted, Exit, Outcome};
 use crate::profile::{Access, Profile};
+use crate::store::Account;
 
 const VERSION: u32 = 1;
 
-pub fn as_json(profile: &Profile, outcome: &Outcome) -> Value {
+pub fn as_json(profile: &Profile, outcome: &Outcome, store: &Account) -> Value {
     let denial = |Counted { denial, count }: Counted| {
         let judgement = judge(&denial);
         json!({
@@ -35,6 +36,8 @@ pub fn as_json(profile: &Profile, outcome: &Outcome) -> Value {
         "downgrades": enforcement.downgrades,
         "limits": super::limits::as_json(&profile.settings.limits, outcome),
         "ran_as_host_root": enforcement.ran_as_host_root,
+        "quarantine": store.quarantine,
+        "output": store.output,
         "notes": profile.notes.iter().chain(&enforcement.notes).collect::<Vec<_>>(),
         "dropped_env": profile.dropped_env,
         "denials": outcome.denials.list().into_iter().map(denial).collect::<Vec<_>>(),
@@ -86,8 +89,8 @@ impl ReportFile {
         })
     }
 
-    pub fn write(self, profile: &Profile, outcome: &Outcome) -> Result<()> {
-        let text = format!("{:#}\n", as_json(profile, outcome));
+    pub fn write(self, profile: &Profile, outcome: &Outcome, store: &Account) -> Result<()> {
+        let text = format!("{:#}\n", as_json(profile, outcome, store));
         match self {
             Self::Open(mut file) => file.write_all(text.as_bytes()).map_err(Into::into),
             Self::InJail(path) => replace(&path, text.as_bytes()),

@@ -1,12 +1,35 @@
 //! What buildjail keeps on disk.
 
+mod copy;
 pub mod cursor;
+mod disarm;
 pub mod hard_links;
 mod home;
+mod moves;
+pub mod output;
+mod platform;
+pub mod quarantine;
 mod remove;
+mod walk;
 
+pub use copy::Files;
 pub use home::JailHome;
 pub use remove::remove_tree;
+
+/// What became of a build's work, for the report.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+pub struct Account {
+    pub quarantine: Option<Fate>,
+    /// Where `--output` was delivered.
+    pub output: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fate {
+    Committed,
+    RolledBack,
+}
 
 /// A file name that nobody can predict: `prefix` and twelve characters of base 32.
 pub fn random_name(prefix: &str) -> std::io::Result<String> {

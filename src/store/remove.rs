@@ -19,13 +19,17 @@ const MAX_DEPTH: usize = 64;
 
 /// Follows no link, and is stopped neither by read-only folders nor by depth.
 pub fn remove_tree(path: &Path) -> io::Result<()> {
-    let path = CString::new(path.as_os_str().as_bytes())?;
-    if remove_unless_folder(AT_FDCWD, &path)? {
+    remove_at(AT_FDCWD, &CString::new(path.as_os_str().as_bytes())?)
+}
+
+/// As [`remove_tree`]. A name that is not there is no error.
+pub fn remove_at(parent: BorrowedFd, name: &CStr) -> io::Result<()> {
+    if remove_unless_folder(parent, name)? {
         return Ok(());
     }
-    let top = open_for_emptying(AT_FDCWD, &path)?;
+    let top = open_for_emptying(parent, name)?;
     while empty(&mut open_for_emptying(top.as_fd(), c".")?, top.as_fd(), 0)? {}
-    Ok(unlinkat(AT_FDCWD, &*path, UnlinkatFlags::RemoveDir)?)
+    Ok(unlinkat(parent, name, UnlinkatFlags::RemoveDir)?)
 }
 
 fn remove_unless_folder(parent: BorrowedFd, name: &CStr) -> io::Result<bool> {

@@ -44,9 +44,13 @@ mod namespaces;
 #[cfg(target_os = "linux")]
 mod network;
 #[cfg(unix)]
+mod output;
+#[cfg(unix)]
 mod policy;
 #[cfg(target_os = "linux")]
 mod processes;
+#[cfg(unix)]
+mod quarantine;
 #[cfg(unix)]
 mod reads;
 #[cfg(target_os = "linux")]
@@ -93,6 +97,10 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     policy::add,
     #[cfg(target_os = "linux")]
     processes::add,
+    #[cfg(unix)]
+    output::add,
+    #[cfg(unix)]
+    quarantine::add,
     #[cfg(unix)]
     reads::add,
     #[cfg(target_os = "linux")]

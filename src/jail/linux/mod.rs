@@ -28,6 +28,7 @@ use super::unix::user;
 use super::{Downgrade, Job, Keeping, Outcome};
 use crate::profile::{Limit, Namespaces, OnUnavailable};
 use crate::store::hard_links;
+pub use broker::is_above as is_nested;
 use host::{BrokerKind, Host};
 use plan::Plan;
 use supervisor::Attempt;

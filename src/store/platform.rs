@@ -1,0 +1,96 @@
+//! The file calls that differ between Linux and macOS.
+
+use std::ffi::CStr;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use nix::sys::stat::{FileStat, fstat};
+use rustix::fs::{RenameFlags, SeekFrom, XattrFlags, seek};
+
+use super::walk::create_file;
+
+/// Two names trade places in one step.
+pub fn exchange(a: impl AsFd, a_name: &CStr, b: impl AsFd, b_name: &CStr) -> io::Result<()> {
+    Ok(rustix::fs::renameat_with(a, a_name, b, b_name, RenameFlags::EXCHANGE)?)
+}
+
+/// A new file with the content of `source`, sharing its blocks where the file system can.
+pub fn duplicate(
+    source: &File,
+    status: &FileStat,
+    folder: BorrowedFd,
+    name: &CStr,
+) -> io::Result<File> {
+    #[cfg(target_os = "macos")]
+    if rustix::fs::fclonefileat(source, folder, name, rustix::fs::CloneFlags::empty()).is_ok() {
+        return super::walk::open_file(folder, name);
+    }
+    let mut copy = create_file(folder, name)?;
+    #[cfg(target_os = "linux")]
+    if status.st_size == 0 || rustix::fs::ioctl_ficlone(&copy, source).is_ok() {
+        return Ok(copy);
+    }
+    if status.st_blocks.saturating_mul(512) < status.st_size {
+        copy_around_holes(source, &copy)?;
+        copy.set_len(status.st_size as u64)?;
+    } else {
+        io::copy(&mut &*source, &mut copy)?;
+    }
+    Ok(copy)
+}
+
+fn copy_around_holes(source: &File, mut copy: &File) -> io::Result<()> {
+    let mut end = 0;
+    loop {
+        let start = match seek(source, SeekFrom::Data(end)) {
+            Err(rustix::io::Errno::NXIO) => return Ok(()),
+            start => start?,
+        };
+        end = seek(source, SeekFrom::Hole(start))?;
+        seek(source, SeekFrom::Start(start)).and(seek(copy, SeekFrom::Start(start)))?;
+        io::copy(&mut io::Read::take(source, end - start), &mut copy)?;
+    }
+}
+
+/// Copies the extended attributes that this user may set. File capabilities are left behind.
+pub fn copy_attributes(source: impl AsFd, copy: impl AsFd) {
+    const LARGEST: usize = 64 << 10;
+    let Ok(length @ 1..) = rustix::fs::flistxattr(&source, &mut [0_u8; 0][..]) else { return };
+    let (mut names, mut value) = (vec![0_u8; length], vec![0_u8; LARGEST]);
+    let length = rustix::fs::flistxattr(&source, &mut names[..]).unwrap_or(0);
+    for name in names[..length].split(|&byte| byte == 0) {
+        if name != b"security.capability"
+            && let Ok(length) = rustix::fs::fgetxattr(&source, name, &mut value[..])
+        {
+            let _ = rustix::fs::fsetxattr(&copy, name, &value[..length], XattrFlags::empty());
+        }
+    }
+}
+
+/// For a folder, whose status is given.
+pub fn is_mount_point(parent: BorrowedFd, name: &CStr, status: &FileStat) -> bool {
+    // A bind mount has its parent's device number.
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, StatxAttributes, StatxFlags, statx};
+        if statx(parent, name, AtFlags::SYMLINK_NOFOLLOW, StatxFlags::empty())
+            .is_ok_and(|status| status.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+        {
+            return true;
+        }
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = name;
+    fstat(parent).is_ok_and(|parent| parent.st_dev != status.st_dev)
+}
+
+#[cfg(target_os = "linux")]
+pub fn make_fifo(folder: BorrowedFd, name: &CStr) -> io::Result<()> {
+    Ok(nix::unistd::mkfifoat(folder, name, nix::sys::stat::Mode::S_IRUSR)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn make_fifo(_folder: BorrowedFd, _name: &CStr) -> io::Result<()> {
+    Err(io::Error::other("a named pipe cannot be copied on this system"))
+}
