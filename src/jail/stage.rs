@@ -1,6 +1,10 @@
 //! What a run has before its jail starts and after it has ended.
 
+use std::cell::Cell;
+
 use anyhow::{Context, Result};
+use nix::sys::wait::waitpid;
+use nix::unistd::Pid;
 
 use super::unix::signals::CallerSignals;
 use super::unix::user;
@@ -11,12 +15,32 @@ use crate::store::JailHome;
 pub struct Stage {
     pub home: JailHome,
     pub(super) signals: CallerSignals,
+    /// Dropped after the home, whose removal so overlaps with that process's exit.
+    last_process: LastProcess,
+}
+
+#[derive(Default)]
+struct LastProcess(Cell<Option<Pid>>);
+
+impl Drop for LastProcess {
+    fn drop(&mut self) {
+        let _ = self.0.get().map(|pid| waitpid(pid, None));
+    }
 }
 
 impl Stage {
     pub fn prepare(settings: &Settings) -> Result<Self> {
         settings.user.map(user::become_for_good).transpose()?;
         let signals = CallerSignals::take_over().context("cannot block signals")?;
-        Ok(Self { home: JailHome::create(settings.keep_home)?, signals })
+        Ok(Self {
+            home: JailHome::create(settings.keep_home)?,
+            signals,
+            last_process: LastProcess::default(),
+        })
+    }
+
+    /// For a child that has nothing left to do but exit.
+    pub(super) fn reap_last(&self, child: Pid) {
+        self.last_process.0.set(Some(child));
     }
 }

@@ -106,8 +106,34 @@ impl Lookup {
     }
 }
 
+/// The host's `getaddrinfo`.
+pub fn look_up(
+    name: &str,
+    port: u16,
+) -> std::io::Result<impl Iterator<Item = std::net::SocketAddr>> {
+    #[cfg(static_glibc)]
+    use_built_in_name_services();
+    (name, port).to_socket_addrs()
+}
+
+/// A static program cannot safely load the host's other name service modules.
+#[cfg(static_glibc)]
+fn use_built_in_name_services() {
+    unsafe extern "C" {
+        fn __nss_configure_lookup(
+            database: *const libc::c_char,
+            services: *const libc::c_char,
+        ) -> i32;
+    }
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    // SAFETY: two C strings, and no lookup runs until this has.
+    ONCE.call_once(|| {
+        _ = unsafe { __nss_configure_lookup(c"hosts".as_ptr(), c"files dns".as_ptr()) }
+    });
+}
+
 fn ask_host(name: &str) -> Resolution {
-    match (name, 0).to_socket_addrs() {
+    match look_up(name, 0) {
         Ok(found) => {
             Resolution::Found(found.map(|a| a.ip().to_canonical()).take(MOST_ADDRESSES).collect())
         }

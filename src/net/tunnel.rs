@@ -1,7 +1,7 @@
 //! One connection through the company proxy.
 
 use std::io::{self, ErrorKind, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream, ToSocketAddrs};
+use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::time::Duration;
 
 use super::host_rule::with_port;
@@ -62,7 +62,7 @@ impl Tunnel {
 
 fn connect(server: &Server) -> io::Result<TcpStream> {
     let mut outcome = Err(ErrorKind::HostUnreachable.into());
-    for address in (&*server.host, server.port).to_socket_addrs()?.take(MOST_ADDRESSES) {
+    for address in super::resolver::look_up(&server.host, server.port)?.take(MOST_ADDRESSES) {
         outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIME));
     }
     outcome

@@ -20,8 +20,10 @@ pub enum Event {
     NoNamespaces(String),
     NoBroker(String),
     SetupFailed(String),
-    /// The command is confined and waits for [`Order::Start`]. Carries the broker's listener.
-    Confined,
+    /// The command has its filter. Carries the broker's listener.
+    Filtered,
+    /// The keeper has made the jail's files and rules ready.
+    Furnished,
     /// The program could not be executed; holds the error number.
     NotStarted(i32),
     Stopped(i32),
@@ -32,10 +34,21 @@ pub enum Event {
     },
 }
 
+impl Event {
+    pub fn no_namespaces(why: anyhow::Error) -> Self {
+        Self::NoNamespaces(format!("{why:#}"))
+    }
+
+    pub fn setup_failed(why: anyhow::Error) -> Self {
+        Self::SetupFailed(format!("{why:#}"))
+    }
+}
+
 /// From the supervisor to the keeper.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
-    Start,
+    /// The broker has seen what it needs of the keeper, which holds a copy of the caller's environment.
+    Seal,
     /// Ask every process in the jail to end.
     Terminate,
     Kill,

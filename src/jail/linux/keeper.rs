@@ -4,15 +4,15 @@ use std::collections::HashSet;
 use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, Result};
-use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sched::CloneFlags;
 use nix::sys::signal::SigSet;
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use nix::unistd::{Pid, getpgid, getpgrp, pipe2, setpgid};
+use nix::unistd::{Pid, getpgid, getpgrp, setpgid};
 
 use super::channel::{Channel, Event, Order};
 use super::host::BrokerKind;
+use super::landlock::Confinement;
 use super::plan::Plan;
 use super::procfs::Procfs;
 use super::tracer::Tracer;
@@ -23,30 +23,15 @@ use crate::jail::unix::signals;
 use crate::profile::{Limit, Limits};
 
 /// The body of the keeper process.
-pub fn run(plan: &Plan, channel: &Channel, output: Option<&Pipes>) -> i32 {
-    // A change of user closes a process to its own `/proc` entries, and to the broker.
-    let _ = nix::sys::prctl::set_dumpable(true);
-    if let Some(Err(error)) = output.map(Pipes::redirect) {
-        channel.send(&Event::SetupFailed(format!("cannot redirect the output: {error}")));
-        return 0;
+pub fn run(plan: &Plan, channel: &Channel, gate: &OwnedFd, output: Option<&Pipes>) -> i32 {
+    let watch = |keeper: Keeper| keeper.watch().map_err(Event::setup_failed);
+    let last_word = Keeper::start(plan, channel, gate, output).and_then(watch).unwrap_or_else(Some);
+    // To the first process of a PID namespace, this means the jail and nothing else.
+    if std::process::id() == 1 && plan.namespaces {
+        signals::send(-1, libc::SIGKILL);
     }
-    plan.terminal.iter().for_each(|terminal| terminal.keep_for_output_only());
-    if plan.namespaces
-        && let Err(why) = namespaces::furnish(plan)
-    {
-        channel.send(&Event::NoNamespaces(format!("{why:#}")));
-        return 0;
-    }
-    let last_word = Keeper::start(plan, channel).and_then(Keeper::watch);
-    // Under namespaces the kernel does this when their first process ends.
-    if !plan.namespaces {
-        kill_children(|_| true);
-    }
-    match last_word {
-        Ok(Some(ended)) => channel.send(&ended),
-        Ok(None) => {}
-        Err(error) => channel.send(&Event::SetupFailed(format!("{error:#}"))),
-    }
+    kill_children(|_| true);
+    last_word.iter().for_each(|event| channel.send(event));
     0
 }
 
@@ -72,8 +57,6 @@ struct Keeper<'a> {
     channel: &'a Channel,
     command: Pid,
     callers_group: Pid,
-    /// The command waits for a byte on this before it starts.
-    gate: OwnedFd,
     tracer: Option<Tracer>,
     limits: Limits,
     /// The jail's live processes, counted only if there is a limit.
@@ -83,35 +66,43 @@ struct Keeper<'a> {
 }
 
 impl<'a> Keeper<'a> {
-    fn start(plan: &Plan, channel: &'a Channel) -> Result<Self> {
-        nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
-        sys::drop_capabilities().context("cannot drop capabilities")?;
-        if plan.host.broker == BrokerKind::Outer {
-            broker::narrow_outer(plan).context("the outer buildjail refused this jail")?;
-        }
-        let (gate_exit, gate) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
-        let mut gate = Some(gate);
-        let command = sys::fork_into(CloneFlags::empty(), || {
-            gate.take();
-            launch::run(plan, channel, &gate_exit)
-        })
-        .context("cannot start a process")?;
-        drop(gate_exit);
-        let gate = gate.context("the gate is gone")?;
+    fn start(
+        plan: &Plan,
+        channel: &'a Channel,
+        gate: &OwnedFd,
+        output: Option<&Pipes>,
+    ) -> Result<Self, Event> {
+        // A change of user closes a process to its own `/proc` entries, and to the broker.
+        let _ = nix::sys::prctl::set_dumpable(true);
+        let root = plan
+            .namespaces
+            .then(|| namespaces::claim(plan))
+            .transpose()
+            .map_err(Event::no_namespaces)?;
+        let mut confinement = Self::prepare(plan, output).map_err(Event::setup_failed)?;
+        let shared = if plan.namespaces { CloneFlags::CLONE_FS } else { CloneFlags::empty() };
+        let command = sys::fork_into(shared, || launch::run(plan, channel, gate, &mut confinement));
+        let command = command.context("cannot start a process").map_err(Event::setup_failed)?;
+        // While the keeper still has every capability that the command may have.
+        let tracer = Tracer::seize(command).ok();
         // These came before there was a command to get them too.
         while sys::take_pending(&SigSet::all()) {}
+        root.map(|root| namespaces::furnish(plan, root))
+            .transpose()
+            .map_err(Event::no_namespaces)?;
+        let dropped = sys::drop_capabilities().context("cannot drop capabilities");
+        dropped.and_then(|()| confinement.fill(plan)).map_err(Event::setup_failed)?;
         sys::retitle(c"jail-keeper");
-        let tracer = Tracer::seize(command).ok();
         let callers_group = getpgrp();
         if tracer.is_none() && !plan.namespaces {
             // The kernel will not end the jail for it, so it must survive a kill of the caller's group.
             let _ = setpgid(Pid::from_raw(0), Pid::from_raw(0));
         }
+        channel.send(&Event::Furnished);
         Ok(Self {
             channel,
             command,
             callers_group,
-            gate,
             tracer,
             limits: plan.limits(),
             processes: HashSet::from([command]),
@@ -120,12 +111,23 @@ impl<'a> Keeper<'a> {
         })
     }
 
+    /// Sets up what the command is to inherit.
+    fn prepare(plan: &Plan, output: Option<&Pipes>) -> Result<Confinement> {
+        output.map(Pipes::redirect).transpose().context("cannot redirect the output")?;
+        plan.terminal.iter().for_each(|terminal| terminal.keep_for_output_only());
+        nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
+        if plan.host.broker == BrokerKind::Outer {
+            broker::narrow_outer(plan).context("the outer buildjail refused this jail")?;
+        }
+        Confinement::new(plan)
+    }
+
     /// Returns how the command ended, or `None` if the supervisor went first.
     fn watch(mut self) -> Result<Option<Event>> {
         let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
         let child_news = SignalFd::with_flags(&signals::only(libc::SIGCHLD), flags)
             .context("cannot watch for children")?;
-        sys::close_all_but([self.channel.as_fd(), self.gate.as_fd(), child_news.as_fd()]);
+        sys::close_all_but([self.channel.as_fd(), child_news.as_fd()]);
         loop {
             if let Some(exit) = self.reap() {
                 return Ok(Some(self.ending(exit)));
@@ -152,11 +154,7 @@ impl<'a> Keeper<'a> {
 
     fn obey(&mut self, order: Order) {
         match order {
-            Order::Start => {
-                // It holds a copy of the caller's environment.
-                let _ = nix::sys::prctl::set_dumpable(false);
-                let _ = nix::unistd::write(&self.gate, b"+");
-            }
+            Order::Seal => _ = nix::sys::prctl::set_dumpable(false),
             Order::Terminate | Order::Kill => {
                 self.has_been_told_to_end = true;
                 let tree = Procfs::own().map(|proc| proc.descendants(std::process::id() as i32));

@@ -21,20 +21,36 @@ use crate::jail::unix::inherited;
 
 type Rights = BitFlags<AccessFs>;
 
-pub fn restrict(plan: &Plan) -> Result<()> {
-    if plan.host.abi() == 0 {
-        return Ok(());
+/// A ruleset that forked processes share: the keeper fills it while the command builds its filter.
+pub struct Confinement(Option<Rules>);
+
+impl Confinement {
+    pub fn new(plan: &Plan) -> Result<Self> {
+        if plan.host.abi() == 0 {
+            return Ok(Self(None));
+        }
+        let abi = ABI::from(plan.host.abi() as i32);
+        let ruleset = ruleset(abi, plan.namespaces).context("cannot make a Landlock ruleset")?;
+        Ok(Self(Some(Rules {
+            ruleset,
+            abi,
+            hidden: plan.files().hidden.iter().cloned().collect(),
+        })))
     }
-    let abi = ABI::from(plan.host.abi() as i32);
-    let ruleset = ruleset(abi, plan.namespaces).context("cannot make a Landlock ruleset")?;
-    let mut rules = Rules { ruleset, abi, hidden: plan.files().hidden.iter().cloned().collect() };
-    rules.allow_plan(plan)?;
-    let status = rules.ruleset.restrict_self().context("cannot apply the Landlock ruleset")?;
-    ensure!(
-        status.ruleset == RulesetStatus::FullyEnforced,
-        "Landlock applied only part of the ruleset"
-    );
-    Ok(())
+
+    pub fn fill(&mut self, plan: &Plan) -> Result<()> {
+        self.0.take().map_or(Ok(()), |mut rules| rules.allow_plan(plan))
+    }
+
+    pub fn apply(&mut self) -> Result<()> {
+        let Some(rules) = self.0.take() else { return Ok(()) };
+        let status = rules.ruleset.restrict_self().context("cannot apply the Landlock ruleset")?;
+        ensure!(
+            status.ruleset == RulesetStatus::FullyEnforced,
+            "Landlock applied only part of the ruleset"
+        );
+        Ok(())
+    }
 }
 
 fn ruleset(abi: ABI, namespaces: bool) -> Result<RulesetCreated> {

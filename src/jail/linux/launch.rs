@@ -6,44 +6,62 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
+use nix::sched::{CloneFlags, unshare};
 
 use super::channel::{Channel, Event};
 use super::host::BrokerKind;
+use super::landlock::Confinement;
 use super::plan::Plan;
-use super::{landlock, seccomp, sys};
+use super::{namespaces, seccomp, sys};
 use crate::jail::unix::resources;
 
-/// Returns only if the program was not started.
-pub fn run(plan: &Plan, channel: &Channel, gate: &OwnedFd) -> i32 {
-    let failure = match confine(plan).map(|()| seccomp::install(plan)) {
-        Ok(Ok(listener)) => {
-            channel.send_with(&Event::Confined, listener.as_ref().map(AsFd::as_fd));
-            drop(listener);
-            let mut command = prepare(plan);
-            if nix::unistd::read(gate, &mut [0]) != Ok(1) {
-                return 1;
-            }
-            Event::NotStarted(command.exec().raw_os_error().unwrap_or(libc::EINVAL))
+/// Returns only if the program was not started. The supervisor writes a byte to `gate` once the
+/// keeper has done its part too.
+pub fn run(plan: &Plan, channel: &Channel, gate: &OwnedFd, confinement: &mut Confinement) -> i32 {
+    let mut start = || {
+        if plan.namespaces {
+            namespaces::isolate(plan).map_err(Event::no_namespaces)?;
         }
-        Ok(Err(Errno::EBUSY)) if plan.host.broker == BrokerKind::Own => {
-            Event::NoBroker("another program already supervises this one's system calls".into())
+        give_up_privileges().map_err(Event::setup_failed)?;
+        let listener = seccomp::install(plan).map_err(|error| without_filter(plan, error))?;
+        channel.send_with(&Event::Filtered, listener.as_ref().map(AsFd::as_fd));
+        drop(listener);
+        let mut command = prepare(plan);
+        if nix::unistd::read(gate, &mut [0]) != Ok(1) {
+            return Ok(());
         }
-        Ok(Err(error)) if plan.host.broker == BrokerKind::Own => {
-            Event::NoBroker(format!("seccomp notifications: {}", error.desc()))
-        }
-        Ok(Err(error)) => Event::SetupFailed(format!(
-            "cannot install a seccomp filter ({}); use a kernel built with CONFIG_SECCOMP_FILTER",
-            error.desc()
-        )),
-        Err(error) => Event::SetupFailed(format!("{error:#}")),
+        step_inside(plan, confinement).map_err(Event::setup_failed)?;
+        Err(Event::NotStarted(command.exec().raw_os_error().unwrap_or(libc::EINVAL)))
     };
-    channel.send(&failure);
+    if let Err(failure) = start() {
+        channel.send(&failure);
+    }
     1
 }
 
-fn confine(plan: &Plan) -> Result<()> {
-    nix::sys::prctl::set_no_new_privs().context("cannot give up new privileges")?;
-    landlock::restrict(plan)?;
+fn give_up_privileges() -> Result<()> {
+    sys::drop_capabilities().context("cannot drop capabilities")?;
+    nix::sys::prctl::set_no_new_privs().context("cannot give up new privileges")
+}
+
+fn without_filter(plan: &Plan, error: Errno) -> Event {
+    match (&plan.host.broker, error) {
+        (BrokerKind::Own, Errno::EBUSY) => {
+            Event::NoBroker("another program already supervises this one's system calls".into())
+        }
+        (BrokerKind::Own, _) => Event::NoBroker(format!("seccomp notifications: {}", error.desc())),
+        _ => Event::SetupFailed(format!(
+            "cannot install a seccomp filter ({}); use a kernel built with CONFIG_SECCOMP_FILTER",
+            error.desc()
+        )),
+    }
+}
+
+fn step_inside(plan: &Plan, confinement: &mut Confinement) -> Result<()> {
+    confinement.apply()?;
+    if plan.namespaces {
+        unshare(CloneFlags::CLONE_FS).context("cannot part from the keeper")?;
+    }
     let cwd = &plan.job.profile.cwd;
     nix::unistd::chdir(cwd).with_context(|| {
         format!(

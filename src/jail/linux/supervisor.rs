@@ -3,12 +3,13 @@
 use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, Result, anyhow};
+use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sched::CloneFlags;
 use nix::sys::signal::SigSet;
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::wait::waitpid;
-use nix::unistd::Pid;
+use nix::unistd::{Pid, pipe2};
 
 use super::broker;
 use super::cgroup::Cgroup;
@@ -50,10 +51,11 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
     let kinds = if plan.namespaces { namespaces::FIRST_KINDS } else { CloneFlags::empty() };
     let output =
         plan.limits().output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
-    let mut channel = Some(channel);
+    let (gate_exit, gate) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
+    let mut own_ends = Some((channel, gate));
     let keeper = sys::fork_into(kinds, || {
-        channel.take();
-        keeper::run(plan, &keeper_end, output.as_ref())
+        own_ends.take();
+        keeper::run(plan, &keeper_end, &gate_exit, output.as_ref())
     });
     let keeper = match keeper {
         Ok(keeper) => keeper,
@@ -62,26 +64,36 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         }
         Err(error) => return Err(error).context("cannot start a process"),
     };
-    drop(keeper_end);
+    drop((keeper_end, gate_exit));
+    let (channel, gate) = own_ends.context("the channel is gone")?;
+    // These overlap with the work of the other two processes.
+    let broker = broker::Thread::spawn().context("cannot start a thread")?;
     plan.home.collect_orphans();
 
     let mut supervisor = Supervisor {
         plan,
-        channel: channel.context("the channel is gone")?,
+        channel,
+        gate,
+        broker: Some(broker),
+        listener: None,
+        ready_processes: 0,
         keeper,
         log: DenialLog::new(plan.job.observer.clone()),
         reached: Reached::default(),
         output,
         relay: Relay::default(),
         watch: None,
+        has_emptied_the_jail: false,
         asked_to_stop: false,
         not_started: None,
     };
     let result = supervisor.supervise();
-    let Supervisor { channel, log, reached, relay, watch, .. } = supervisor;
+    let Supervisor { channel, log, reached, relay, watch, has_emptied_the_jail, .. } = supervisor;
     // This tells a keeper that is still there to end the jail.
     drop(channel);
-    if waitpid(keeper, None) != Ok(nix::sys::wait::WaitStatus::Exited(keeper, 0)) {
+    if has_emptied_the_jail {
+        plan.job.stage.reap_last(keeper);
+    } else if waitpid(keeper, None) != Ok(nix::sys::wait::WaitStatus::Exited(keeper, 0)) {
         // Its orphans have come here. Other children are what a shell had before it ran buildjail.
         keeper::kill_children(procfs::has_more_filters_than_this_process);
     }
@@ -103,6 +115,11 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
 struct Supervisor<'a> {
     plan: &'a Plan<'a>,
     channel: Channel,
+    /// The command waits for a byte on this.
+    gate: OwnedFd,
+    broker: Option<broker::Thread>,
+    listener: Option<OwnedFd>,
+    ready_processes: u8,
     keeper: Pid,
     log: DenialLog,
     reached: Reached,
@@ -110,6 +127,7 @@ struct Supervisor<'a> {
     relay: Relay,
     /// From the start of the command.
     watch: Option<Watch>,
+    has_emptied_the_jail: bool,
     asked_to_stop: bool,
     not_started: Option<std::io::Error>,
 }
@@ -154,7 +172,9 @@ impl Supervisor<'_> {
     }
 
     fn next_event(&mut self) -> Result<Option<Attempt>> {
-        let (event, fd) = match self.channel.receive() {
+        let received = self.channel.receive();
+        self.has_emptied_the_jail = matches!(received, Some((Event::Ended { .. }, _)));
+        let (event, fd) = match received {
             Some(received) => received,
             // The jail was killed together with its keeper.
             None if self.watch.is_some() => {
@@ -168,7 +188,13 @@ impl Supervisor<'_> {
             Event::NoNamespaces(why) => return Ok(Some(Attempt::NoNamespaces(why))),
             Event::NoBroker(why) => return Ok(Some(Attempt::NoBroker(why))),
             Event::SetupFailed(why) => return Err(anyhow!(why)),
-            Event::Confined => return self.start(fd),
+            Event::Filtered | Event::Furnished => {
+                self.listener = self.listener.take().or(fd);
+                self.ready_processes += 1;
+                if self.ready_processes == 2 {
+                    return self.start();
+                }
+            }
             Event::NotStarted(error) => {
                 self.not_started = Some(std::io::Error::from_raw_os_error(error))
             }
@@ -188,10 +214,15 @@ impl Supervisor<'_> {
         Ok(None)
     }
 
-    fn start(&mut self, listener: Option<OwnedFd>) -> Result<Option<Attempt>> {
-        if self.plan.host.broker == BrokerKind::Own {
-            let listener = listener.context("the broker's listener was lost; raise `ulimit -n`")?;
-            match broker::start(
+    fn start(&mut self) -> Result<Option<Attempt>> {
+        if let Some(broker) =
+            self.broker.take().filter(|_| self.plan.host.broker == BrokerKind::Own)
+        {
+            let listener = self
+                .listener
+                .take()
+                .context("the broker's listener was lost; raise `ulimit -n`")?;
+            match broker.serve(
                 self.plan,
                 self.keeper,
                 listener,
@@ -213,7 +244,11 @@ impl Supervisor<'_> {
                 .context("cannot start a thread")?;
         }
         self.watch = Some(Watch { watchdog: Watchdog::start(limits, self.reached.clone()), meter });
-        self.channel.send(&Order::Start);
+        if self.plan.job.profile.settings.user.is_some() {
+            self.channel.send(&Order::Seal);
+        }
+        nix::unistd::write(&self.gate, b"+")
+            .context("the command's process died before it started")?;
         inherited::release_streams();
         Ok(None)
     }

@@ -53,9 +53,9 @@ pub fn landlock_abi() -> nix::Result<u32> {
     Errno::result(abi).map(|abi| abi as u32)
 }
 
-/// Runs `child` in a new process, in new namespaces of the given kinds. The caller has one thread.
-pub fn fork_into(namespaces: CloneFlags, child: impl FnOnce() -> i32) -> nix::Result<Pid> {
-    let flags = c_long::from(namespaces.bits() | libc::SIGCHLD);
+/// Runs `child` in a new process, made with these flags. The caller has one thread.
+pub fn fork_into(flags: CloneFlags, child: impl FnOnce() -> i32) -> nix::Result<Pid> {
+    let flags = c_long::from((flags - CloneFlags::CLONE_VM).bits() | libc::SIGCHLD);
     // SAFETY: with no stack and no shared memory this is a fork, and with one thread no lock is held.
     match Errno::result(unsafe {
         libc::syscall(libc::SYS_clone, flags, 0usize, 0usize, 0usize, 0usize)
@@ -85,12 +85,30 @@ pub fn take_pending(set: &SigSet) -> bool {
     unsafe { libc::sigtimedwait(set.as_ref(), std::ptr::null_mut(), &now) > 0 }
 }
 
-/// Drops every capability of the calling thread. With no-new-privileges, `execve` gives none back.
-pub fn drop_capabilities() -> nix::Result<()> {
+/// Effective, permitted and inheritable capabilities, for the lower and the upper 32.
+type Capabilities = [[u32; 3]; 2];
+
+/// `call` is `capget` or `capset`, which concern the calling thread only.
+fn exchange_capabilities(call: c_long, sets: &mut Capabilities) -> nix::Result<()> {
     const VERSION_3: u32 = 0x2008_0522;
-    let (header, sets) = ([VERSION_3, 0], [0u32; 6]);
-    // SAFETY: version 3 reads a header of two words and two sets of three.
-    Errno::result(unsafe { libc::syscall(libc::SYS_capset, &header, &sets) }).map(drop)
+    // SAFETY: version 3 takes a header of two words and two sets of three.
+    Errno::result(unsafe { libc::syscall(call, &mut [VERSION_3, 0], sets) }).map(drop)
+}
+
+/// With no-new-privileges, `execve` gives none back.
+pub fn drop_capabilities() -> nix::Result<()> {
+    exchange_capabilities(libc::SYS_capset, &mut Capabilities::default())
+}
+
+pub fn without_capabilities(act: impl FnOnce() -> nix::Result<()>) -> nix::Result<()> {
+    let mut own = Capabilities::default();
+    exchange_capabilities(libc::SYS_capget, &mut own)?;
+    exchange_capabilities(
+        libc::SYS_capset,
+        &mut own.map(|[_, permitted, inheritable]| [0, permitted, inheritable]),
+    )?;
+    let result = act();
+    exchange_capabilities(libc::SYS_capset, &mut own).and(result)
 }
 
 pub fn close_on_exec_from(first: u32) -> nix::Result<()> {

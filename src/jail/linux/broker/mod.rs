@@ -30,6 +30,7 @@ mod workers;
 use std::ffi::OsStr;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
@@ -65,50 +66,74 @@ struct Broker {
     reached: Reached,
 }
 
-/// Starts the broker's thread, and returns once it has shown that it can do its work here.
-pub fn start(
-    plan: &Plan,
-    keeper: Pid,
-    listener: OwnedFd,
-    log: DenialLog,
-    reached: Reached,
-) -> Result<()> {
-    let mut broker = Broker {
-        abi: plan.host.abi(),
-        view: view::View::new(keeper, plan.namespaces).context("looking into the jail")?,
-        paths: access::Paths::new(plan),
-        inner_jails: Default::default(),
-        sockets: Default::default(),
-        listeners: Default::default(),
-        datagrams: Default::default(),
-        gateway: Arc::new(Gateway::new(plan.job.profile.network.clone())),
-        inotify: Default::default(),
-        workers: Default::default(),
-        log,
-        limits: plan.limits(),
-        reached,
-    };
-    let (report, readiness) = mpsc::channel();
-    let body = move || {
-        // What it does for the jail, it does with the jail's own lack of privilege.
-        let ready = sys::drop_capabilities().and_then(|()| memory::probe(keeper));
-        let _ = report.send(ready);
-        if ready.is_ok() {
-            broker.serve(&Arc::new(Listener::new(listener)));
-        }
-    };
-    let or_die = move || {
-        // The keeper ends the jail when this process dies, and nothing else would.
-        if std::panic::catch_unwind(std::panic::AssertUnwindSafe(body)).is_err() {
-            std::process::abort();
-        }
-    };
-    std::thread::Builder::new().spawn(or_die).context("starting its thread")?;
-    readiness.recv()?.context("reading the jail's memory")?;
-    // It holds descriptors for the jail, whose own limit was settled when it was forked.
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
-    Ok(())
+/// The broker's thread, started early and waiting for its jail.
+pub struct Thread {
+    jail: Option<mpsc::Sender<(Broker, OwnedFd)>>,
+    /// Taken once the thread has a jail to serve.
+    idle: Option<JoinHandle<()>>,
+}
+
+impl Thread {
+    pub fn spawn() -> std::io::Result<Self> {
+        let (jail, arrival) = mpsc::channel::<(Broker, OwnedFd)>();
+        let body = move || {
+            // What it does for the jail, it does with the jail's own lack of privilege.
+            let unprivileged = sys::drop_capabilities();
+            let Ok((mut broker, listener)) = arrival.recv() else { return Ok(()) };
+            unprivileged.map(|()| broker.serve(&Arc::new(Listener::new(listener))))
+        };
+        let or_die = move || {
+            // The keeper ends the jail when this process dies, and nothing else would.
+            if !matches!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(body)), Ok(Ok(()))) {
+                std::process::abort();
+            }
+        };
+        Ok(Self { jail: Some(jail), idle: Some(std::thread::Builder::new().spawn(or_die)?) })
+    }
+
+    /// Fails if the broker could not do its work on this host.
+    pub fn serve(
+        mut self,
+        plan: &Plan,
+        keeper: Pid,
+        listener: OwnedFd,
+        log: DenialLog,
+        reached: Reached,
+    ) -> Result<()> {
+        sys::without_capabilities(|| memory::probe(keeper)).context("reading the jail's memory")?;
+        let broker = Broker {
+            abi: plan.host.abi(),
+            view: view::View::new(keeper, plan.namespaces).context("looking into the jail")?,
+            paths: access::Paths::new(plan),
+            inner_jails: Default::default(),
+            sockets: Default::default(),
+            listeners: Default::default(),
+            datagrams: Default::default(),
+            gateway: Arc::new(Gateway::new(plan.job.profile.network.clone())),
+            inotify: Default::default(),
+            workers: Default::default(),
+            log,
+            limits: plan.limits(),
+            reached,
+        };
+        self.jail
+            .take()
+            .and_then(|jail| jail.send((broker, listener)).ok())
+            .context("its thread has ended")?;
+        self.idle = None;
+        // It holds descriptors for the jail, whose own limit was settled when it was forked.
+        let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+        Ok(())
+    }
+}
+
+/// The next attempt forks again, which it may do only with one thread.
+impl Drop for Thread {
+    fn drop(&mut self) {
+        self.jail = None;
+        let _ = self.idle.take().map(JoinHandle::join);
+    }
 }
 
 impl Broker {

@@ -1,4 +1,4 @@
-//! The second layer: user, mount, PID, IPC, network and UTS namespaces, set up by the keeper.
+//! The second layer: user, mount, PID, IPC, network and UTS namespaces.
 
 mod layout;
 mod mounts;
@@ -12,24 +12,34 @@ use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 
 use super::plan::Plan;
 use super::sys;
+use mounts::NewRoot;
 
 /// What the keeper is born into. The dearer kinds follow once these have proved usable.
 pub const FIRST_KINDS: CloneFlags =
     CloneFlags::CLONE_NEWUSER.union(CloneFlags::CLONE_NEWNS).union(CloneFlags::CLONE_NEWPID);
 
-pub fn furnish(plan: &Plan) -> Result<()> {
+/// The keeper's first steps, which are where a host that restricts namespaces says no.
+pub fn claim(plan: &Plan) -> Result<NewRoot> {
     keep_own_ids(plan).context("mapping the user")?;
-    mounts::enter(&layout::of(plan))?;
+    // The broker has to borrow the sockets that the jail makes in its own network.
+    let me = sys::pidfd_open(1).context("pidfd_open")?;
+    sys::pidfd_getfd(me.as_fd(), me.as_raw_fd()).context("pidfd_getfd")?;
+    NewRoot::mount()
+}
+
+/// The keeper's part. It changes the root of the command too, which shares it so far.
+pub fn furnish(plan: &Plan, root: NewRoot) -> Result<()> {
+    root.enter(&layout::of(plan))
+}
+
+/// The command's part, which takes as long and runs at the same time.
+pub fn isolate(plan: &Plan) -> Result<()> {
     unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS)
         .context("making a network namespace")?;
     if plan.job.profile.settings.hermetic {
         nix::unistd::sethostname(crate::profile::hermetic::HOST_NAME).context("naming the host")?;
     }
-    raise_loopback().context("starting loopback")?;
-    // The broker has to borrow the sockets that the jail makes in its own network.
-    let me = sys::pidfd_open(1).context("pidfd_open")?;
-    sys::pidfd_getfd(me.as_fd(), me.as_raw_fd()).context("pidfd_getfd")?;
-    Ok(())
+    raise_loopback().context("starting loopback")
 }
 
 fn keep_own_ids(plan: &Plan) -> std::io::Result<()> {

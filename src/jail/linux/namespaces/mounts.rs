@@ -16,22 +16,30 @@ use crate::jail::linux::sys;
 
 const READ_ONLY: u64 = libc::MOUNT_ATTR_RDONLY | libc::MOUNT_ATTR_NOSUID;
 
-pub fn enter(layout: &Layout) -> Result<()> {
-    let callers_umask = umask(Mode::empty());
-    let root = new_tmpfs().context("mounting")?;
-    // On top of the old root, which this process goes on seeing until it changes its own.
-    let old_root = sys::open_real(AT_FDCWD, "/").context("opening /")?;
-    attach(root.as_fd(), old_root.as_fd()).context("mounting a new root")?;
-    let mut tree = Tree { root, folders: HashSet::new(), blanks: Vec::new() };
-    for (path, piece) in layout {
-        tree.place(path, piece).with_context(|| format!("mounting {}", path.display()))?;
+pub struct NewRoot(OwnedFd);
+
+impl NewRoot {
+    /// On top of the old root, which this process goes on seeing until it changes its own.
+    pub fn mount() -> Result<Self> {
+        let root = new_tmpfs().context("mounting")?;
+        let old_root = sys::open_real(AT_FDCWD, "/").context("opening /")?;
+        attach(root.as_fd(), old_root.as_fd()).context("mounting a new root")?;
+        Ok(Self(root))
     }
-    for blank in &tree.blanks {
-        restrict(blank.as_fd(), READ_ONLY, 0).context("making a mount read-only")?;
+
+    pub fn enter(self, layout: &Layout) -> Result<()> {
+        let callers_umask = umask(Mode::empty());
+        let mut tree = Tree { root: self.0, folders: HashSet::new(), blanks: Vec::new() };
+        for (path, piece) in layout {
+            tree.place(path, piece).with_context(|| format!("mounting {}", path.display()))?;
+        }
+        for blank in &tree.blanks {
+            restrict(blank.as_fd(), READ_ONLY, 0).context("making a mount read-only")?;
+        }
+        umask(callers_umask);
+        // Leaving a chroot takes a capability or a user namespace, and the jail can have neither.
+        fchdir(&tree.root).and_then(|()| chroot(".")).context("changing the root")
     }
-    umask(callers_umask);
-    // Leaving a chroot takes a capability or a user namespace, and the jail can have neither.
-    fchdir(&tree.root).and_then(|()| chroot(".")).context("changing the root")
 }
 
 struct Tree {
