@@ -45,6 +45,14 @@ fn set_action(signal: Signal, handler: SigHandler) -> nix::Result<SigHandler> {
     Ok(unsafe { sigaction(signal, &action) }?.handler())
 }
 
+/// A shell runs a file with no `#!` itself, and pnpm's launcher relies on that.
+fn as_script(command: &Command) -> Command {
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", r#"exec "$0" "$@""#]).arg(command.get_program()).args(command.get_args());
+    shell.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    shell
+}
+
 pub fn run(mut command: Command) -> io::Result<Exit> {
     for signal in RELAYED {
         // As under `nohup`: the manager inherits that.
@@ -53,7 +61,10 @@ pub fn run(mut command: Command) -> io::Result<Exit> {
         }
     }
     set_action(Signal::SIGCHLD, SigHandler::SigDfl)?;
-    let mut child = command.spawn()?;
+    let mut child = match command.spawn() {
+        Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => as_script(&command).spawn()?,
+        child => child?,
+    };
     let pid = Pid::from_raw(child.id() as i32);
     CHILD.store(pid.as_raw(), Ordering::SeqCst);
     if let Ok(signal) = Signal::try_from(EARLY.load(Ordering::SeqCst)) {
