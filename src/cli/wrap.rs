@@ -58,6 +58,7 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
     // A bad grant is better refused now than by each script.
     let trial = Request { pkg_dir: Some(folder.tmp()), dry_run: true, ..terms.request(None) };
     trial.resolve(&Caller::current()?)?;
+    launch.forget_outer_script();
     manager.prepare(&mut launch, &mut session)?;
     session.save()?;
     super::hook::standing_warnings(&session.policy).warn();

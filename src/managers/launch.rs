@@ -81,6 +81,15 @@ impl Launch {
         self.env.insert(name.into(), value.into());
     }
 
+    /// Under `npx buildjail` or `npm run`, these describe that script, and the hook would believe them.
+    pub fn forget_outer_script(&mut self) {
+        for name in
+            ["npm_command", "npm_lifecycle_event", "npm_package_json", "npm_package_resolved"]
+        {
+            self.env.remove(OsStr::new(name));
+        }
+    }
+
     /// Makes every Node that the manager starts load `script` first.
     pub fn preload(&mut self, script: &Path) {
         let path = script.to_string_lossy().replace('\\', r"\\").replace('"', "\\\"");

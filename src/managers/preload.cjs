@@ -29,6 +29,14 @@ if (isPnpm && require('worker_threads').isMainThread) {
   process.argv.splice(isCorepack ? 3 : 2, 0, ...flags.filter(flag => !process.argv.includes(flag)))
 }
 
+// Tells buildjail which pnpm has loaded this file.
+if (isPnpm && first === '--version') {
+  try {
+    const { version } = require(path.join(fs.realpathSync(entry), '../../package.json'))
+    fs.writeFileSync(path.join(__dirname, `preloaded-${version}`), '')
+  } catch {} // Without the mark it is refused.
+}
+
 // npm forgets its script shell when it installs for npx. pnpm 10 does when it rebuilds, and when
 // it prepares a git dependency.
 if (isPnpm || program === 'npm' || program === 'npx') {

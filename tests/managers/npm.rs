@@ -12,6 +12,7 @@ use crate::wrap::assert_says;
 pub fn add(suite: &mut Suite) {
     suite.once(nested_package_swapped_for_a_link_is_refused);
     suite.once(nested_package_of_a_scripted_one_borrows_no_name);
+    suite.once(shrinkwrap_borrows_no_name);
     suite.once(rewritten_manifest_borrows_no_name);
     suite.once(git_dependencys_npmrc_is_not_obeyed);
 }
@@ -39,6 +40,21 @@ fn nested_package_swapped_for_a_link_is_refused(f: &Fixture) {
 
 fn nested_package_of_a_scripted_one_borrows_no_name(f: &Fixture) {
     let project = with_nested_plain(f, "echo {} > package.json");
+    project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
+    assert_says(&project.wrap(&["install"]).finish().stderr, "plain (origin unknown)");
+    project.assert_ran(Ran::Jailed, &["plain"]);
+}
+
+fn shrinkwrap_borrows_no_name(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let resolved = format!("{}/plain/-/plain-1.0.0.tgz", project.registry.url);
+    let dependencies = json!({ "plain": "1.0.0" });
+    let nested = json!({ "version": "1.0.0", "resolved": resolved, "hasInstallScript": true });
+    let packages = json!({ "": { "dependencies": dependencies }, "node_modules/plain": nested });
+    let shrinkwrap = json!({ "lockfileVersion": 3, "packages": packages }).to_string();
+    let outer = json!({ "dependencies": dependencies, "_hasShrinkwrap": true });
+    project.registry.publish("outer", outer, &[("npm-shrinkwrap.json", &shrinkwrap)]);
+    project.depend_on(&["outer"]);
     project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
     assert_says(&project.wrap(&["install"]).finish().stderr, "plain (origin unknown)");
     project.assert_ran(Ran::Jailed, &["plain"]);

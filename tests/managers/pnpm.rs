@@ -21,6 +21,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case_once(git_dependencys_pnpmfile_is_not_run, BOTH);
     suite.each_case_once(git_dependencys_yarn_lock_starts_no_yarn, BOTH);
     suite.each_case_once(git_dependencys_prepack_is_jailed_or_refused, BOTH);
+    suite.once(pnpm_10_that_skips_the_preload_is_refused);
     suite.each_case_once(plugin_is_refused, BOTH);
     suite.each_case_once(other_layouts_are_jailed_and_identified, BOTH);
 }
@@ -118,6 +119,20 @@ fn git_dependencys_prepack_is_jailed_or_refused(f: &Fixture, manager: Manager) {
         install.succeeded();
         project.assert_ran(Ran::Jailed, &["prepack"]);
     }
+}
+
+fn pnpm_10_that_skips_the_preload_is_refused(f: &Fixture) {
+    let project = Project::new(f, Manager::Pnpm10);
+    project.depend_on(&["plain"]);
+    let through_launcher = |first: &str| {
+        f.write("project/launcher/pnpm", &format!("{first}\nexec pnpm \"$@\""));
+        let mode = std::os::unix::fs::PermissionsExt::from_mode(0o755);
+        fs::set_permissions(f.path("project/launcher/pnpm"), mode).unwrap();
+        project.buildjail(&["wrap", "--", "launcher/pnpm", "install"]).finish()
+    };
+    through_launcher("unset NODE_OPTIONS").was_refused(125, "standalone pnpm");
+    through_launcher("").succeeded();
+    project.assert_ran(Ran::Jailed, &["plain"]);
 }
 
 fn plugin_is_refused(f: &Fixture, manager: Manager) {

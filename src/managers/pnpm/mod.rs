@@ -5,7 +5,8 @@ mod identity;
 
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
+use semver::Version;
 use serde_json::Value;
 
 use super::npm::config::{self, Config};
@@ -54,6 +55,7 @@ impl Manager for Pnpm {
         npm::adopt_shell(session, shell.as_deref().or(config.get("script-shell")))?;
         session.registries = Registries::of(&config);
         npm::hook_scripts(launch, session, &config)?;
+        require_preload(launch, session)?;
         clone::watch(launch, session)
     }
 
@@ -78,6 +80,39 @@ pub(super) fn hook_scripts(launch: &mut Launch, hook: &Path) {
     for setting in TURNED_OFF {
         launch.set(&format!("pnpm_config_{}", setting.replace('-', "_")), "false");
     }
+}
+
+/// Before version 12 pnpm is hooked only with the preloaded script, which its standalone program
+/// does not load. The project may switch to another pnpm, so the one that answers is asked.
+fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
+    let Ok(file) = which::which(&launch.program[0]).map(|file| file.canonicalize().unwrap_or(file))
+    else {
+        return Ok(());
+    };
+    if launch.program.len() > 1 || file.extension().is_some_and(|end| end == "cjs" || end == "js") {
+        return Ok(());
+    }
+    // Its siblings, such as pnpx, would take the flag for a package's.
+    let mut pnpm = Path::new(&launch.program[0]).with_file_name("pnpm");
+    if pnpm.components().count() > 1 {
+        pnpm = launch.cwd.join(pnpm);
+    }
+    let program = vec!["/bin/sh".into(), "-c".into(), r#"exec "$0" --version"#.into(), pnpm.into()];
+    let cwd = session.project.root.clone();
+    let probe = Launch { program, arguments: Vec::new(), cwd, ..launch.clone() };
+    let answer = probe.command().output().context("cannot ask pnpm for its version")?;
+    let said = String::from_utf8_lossy(&answer.stdout);
+    let Some(version) = said.lines().rev().find_map(|line| Version::parse(line.trim()).ok()) else {
+        let reason = String::from_utf8_lossy(&answer.stderr);
+        bail!("`pnpm --version` gave no version: {}", [&*said, &*reason].concat().trim());
+    };
+    if version.major < 12 && !session.folder.join(format!("preloaded-{version}")).exists() {
+        bail!(
+            "refusing the standalone pnpm {version}: it runs some scripts with no hook\nuse \
+             `buildjail wrap -- corepack pnpm`, a pnpm installed by npm, or pnpm 12"
+        );
+    }
+    Ok(())
 }
 
 /// A config dependency named as a plugin runs inside pnpm, where no jail can hold it.

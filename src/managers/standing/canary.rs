@@ -1,6 +1,7 @@
 //! Proves the hook: installs a tiny package under the project's settings, and sees what it could do.
 
 use std::fs;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -28,6 +29,9 @@ pub fn prove(folder: &Path, record: &Record) -> Result<()> {
     } else {
         install.args(["--config.ignore-scripts=false", "--store-dir"]).arg(root.join("store"));
     }
+    // SAFETY: one plain system call. With no terminal, the hook cannot warn the user of the
+    // denial that is expected here.
+    unsafe { install.pre_exec(|| Ok(nix::unistd::setsid().map(drop)?)) };
     let output = install.output();
     Record::forget(folder, &root);
 
