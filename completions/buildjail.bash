@@ -25,11 +25,17 @@ _buildjail() {
             buildjail,help)
                 cmd="buildjail__subcmd__help"
                 ;;
+            buildjail,init)
+                cmd="buildjail__subcmd__init"
+                ;;
             buildjail,profile)
                 cmd="buildjail__subcmd__profile"
                 ;;
             buildjail,run)
                 cmd="buildjail__subcmd__run"
+                ;;
+            buildjail,shell)
+                cmd="buildjail__subcmd__shell"
                 ;;
             buildjail,wrap)
                 cmd="buildjail__subcmd__wrap"
@@ -43,11 +49,17 @@ _buildjail() {
             buildjail__subcmd__help,help)
                 cmd="buildjail__subcmd__help__subcmd__help"
                 ;;
+            buildjail__subcmd__help,init)
+                cmd="buildjail__subcmd__help__subcmd__init"
+                ;;
             buildjail__subcmd__help,profile)
                 cmd="buildjail__subcmd__help__subcmd__profile"
                 ;;
             buildjail__subcmd__help,run)
                 cmd="buildjail__subcmd__help__subcmd__run"
+                ;;
+            buildjail__subcmd__help,shell)
+                cmd="buildjail__subcmd__help__subcmd__shell"
                 ;;
             buildjail__subcmd__help,wrap)
                 cmd="buildjail__subcmd__help__subcmd__wrap"
@@ -59,7 +71,7 @@ _buildjail() {
 
     case "${cmd}" in
         buildjail)
-            opts="-h -V --help --version wrap allow run profile doctor help"
+            opts="-h -V --help --version wrap allow init shell run profile doctor help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -121,7 +133,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__help)
-            opts="wrap allow run profile doctor help"
+            opts="wrap allow init shell run profile doctor help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -176,6 +188,20 @@ _buildjail() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        buildjail__subcmd__help__subcmd__init)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         buildjail__subcmd__help__subcmd__profile)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -204,9 +230,37 @@ _buildjail() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        buildjail__subcmd__help__subcmd__shell)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         buildjail__subcmd__help__subcmd__wrap)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        buildjail__subcmd__init)
+            opts="-h --undo --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -430,6 +484,76 @@ _buildjail() {
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o filenames
                     fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        buildjail__subcmd__shell)
+            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --allow-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --env)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --allow-net)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --namespaces)
+                    COMPREPLY=($(compgen -W "auto require off" -- "${cur}"))
+                    return 0
+                    ;;
+                --on-unavailable)
+                    COMPREPLY=($(compgen -W "fail warn" -- "${cur}"))
+                    return 0
+                    ;;
+                --user)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --timeout)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-cpu)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-memory)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-procs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-open-files)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-file-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-output)
+                    COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
                 *)

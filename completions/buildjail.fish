@@ -28,6 +28,8 @@ complete -c buildjail -n "__fish_buildjail_needs_command" -s h -l help -d 'Print
 complete -c buildjail -n "__fish_buildjail_needs_command" -s V -l version -d 'Print version'
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "wrap" -d 'Run a package manager with every dependency\'s build jailed'
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "allow" -d 'List the packages that want to build, or approve one and record its grants'
+complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "init" -d 'Make a plain `npm install` or `pnpm install` jail builds in this project'
+complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "shell" -d 'Open a shell in a package\'s jail, with its lifecycle environment'
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "run" -d 'Run one command in a jail'
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "profile" -d 'Show the jail that `run` would build, and run nothing'
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "doctor" -d 'Try each promise on this host: is it kept, by what, and the remedy if not'
@@ -60,6 +62,30 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pa
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l undo -d 'Take out what init put in'
+complete -c buildjail -n "__fish_buildjail_using_subcommand init" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-read -d 'Let the command read a file or folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
+require\t''
+off\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l on-unavailable -d 'What to do when this host cannot keep a promise' -r -f -a "fail\t''
+warn\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l user -d 'When started as root, run as this user' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l timeout -d 'End the command after this long, with status 124' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l max-cpu -d 'Processor time, for all its processes together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l max-memory -d 'Memory really in use, for all its processes together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l max-procs -d 'Processes at one time; threads do not count' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l max-open-files -d 'Open files, for each process' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l max-file-size -d 'The size of any one file' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l max-output -d 'What it prints, on stdout and stderr together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l network -d 'Let it reach every public address'
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l keep-home -d 'Keep the jail\'s home, and print its path'
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l quarantine -d 'Build a copy of the package, and keep it only if the command succeeds'
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l pkg-dir -d 'The folder to build: writable, and the working directory [default: the current folder]' -r -f -a "(__fish_complete_directories)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cwd -d 'Another working directory; it must be readable in the jail' -r -f -a "(__fish_complete_directories)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l policy -d 'Apply this policy\'s entries for the package; it may skip the command or lift the jail' -r -F
@@ -120,9 +146,11 @@ require\t''
 off\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l json -d 'Print JSON'
 complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -s h -l help -d 'Print help'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow run profile doctor help" -f -a "wrap" -d 'Run a package manager with every dependency\'s build jailed'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow run profile doctor help" -f -a "allow" -d 'List the packages that want to build, or approve one and record its grants'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow run profile doctor help" -f -a "run" -d 'Run one command in a jail'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow run profile doctor help" -f -a "profile" -d 'Show the jail that `run` would build, and run nothing'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow run profile doctor help" -f -a "doctor" -d 'Try each promise on this host: is it kept, by what, and the remedy if not'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow run profile doctor help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "wrap" -d 'Run a package manager with every dependency\'s build jailed'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "allow" -d 'List the packages that want to build, or approve one and record its grants'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "init" -d 'Make a plain `npm install` or `pnpm install` jail builds in this project'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "shell" -d 'Open a shell in a package\'s jail, with its lifecycle environment'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "run" -d 'Run one command in a jail'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "profile" -d 'Show the jail that `run` would build, and run nothing'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "doctor" -d 'Try each promise on this host: is it kept, by what, and the remedy if not'
+complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
