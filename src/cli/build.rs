@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
+use super::caching::Caching;
 use crate::jail::{self, Exit, Job, Outcome, Stage};
 use crate::profile::Profile;
 use crate::report::denials::{Explanation, Observer};
 use crate::report::style::{Message, Tone};
 use crate::report::text::shell_word;
 use crate::report::{limits, say, start_failure};
+use crate::store::cache::{self, Inputs};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
 use crate::store::{Account, Fate, Files};
@@ -27,6 +29,7 @@ pub struct Build {
 impl Build {
     /// A process can run only one: see [`jail::run`].
     pub fn run(profile: &Profile, command: &[OsString], trace: bool) -> Result<Self> {
+        cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
         let stage = &Stage::prepare(&profile.settings)?;
@@ -49,19 +52,41 @@ impl Build {
         command: &[OsString],
         trace: bool,
     ) -> Result<Self> {
+        let mut caching = Caching::look_up(profile, claim, command)?;
+        if caching.is_hit() {
+            return Ok(Self::replayed(caching));
+        }
         let output = profile.output.as_deref().map(|path| Output::expect(path, &stage.home));
         let output = output.transpose()?;
         let profile = &*furnish(profile, stage, output.as_ref())?;
         let quarantine =
             claim.package().map(|package| Quarantine::begin(profile, package, Files::Private));
         let quarantine = quarantine.transpose()?;
-        let mut build = Self::run_jailed(profile, stage, command, trace)?;
+        let mut build = Self::run_jailed(profile, stage, command, trace, caching.watch())?;
         build.go_on(|| quarantine.as_ref().map_or(Ok(()), Quarantine::check));
         if output.is_some_and(|output| build.go_on(|| output.deliver())) {
             build.account.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
         }
-        quarantine.into_iter().for_each(|quarantine| build.conclude(quarantine));
+        if let Some(quarantine) = quarantine {
+            caching.store(&quarantine, &build.outcome);
+            build.conclude(quarantine);
+        }
+        build.notices.append(caching.notices);
+        build.account.cache = caching.verdict;
         Ok(build)
+    }
+
+    fn replayed(caching: Caching) -> Self {
+        let outcome = Outcome {
+            exit: Exit::Code(0),
+            not_started: None,
+            enforcement: Default::default(),
+            denials: Default::default(),
+            limits_reached: Vec::new(),
+        };
+        let account =
+            Account { quarantine: Some(Fate::Committed), cache: caching.verdict, output: None };
+        Self { outcome, explanation: Explanation::default(), notices: caching.notices, account }
     }
 
     fn conclude(&mut self, quarantine: Quarantine) {
@@ -90,12 +115,13 @@ impl Build {
         stage: &Stage,
         command: &[OsString],
         trace: bool,
+        inputs: Option<Arc<Inputs>>,
     ) -> Result<Self> {
         let (program, arguments) = command.split_first().context("there is no command to run")?;
         let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
         let observer = Arc::new(Observer { trace });
         let mut outcome =
-            jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer })?;
+            jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer, inputs })?;
         let mut notices = Message::default();
         let mut explanation = Explanation::default();
         if let Some(error) = &outcome.not_started {

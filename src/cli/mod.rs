@@ -2,6 +2,8 @@
 
 mod allow;
 mod build;
+mod cache;
+mod caching;
 mod doctor;
 mod hook;
 mod init;
@@ -47,6 +49,7 @@ enum Action {
     Run(run::Arguments),
     Profile(profile::Arguments),
     Doctor(doctor::Arguments),
+    Cache(cache::Arguments),
 }
 
 pub fn command() -> clap::Command {
@@ -69,6 +72,7 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
         Action::Shell(arguments) => shell::execute(&arguments),
         Action::Run(arguments) => run::execute(arguments),
         Action::Profile(arguments) => profile::execute(&arguments),
+        Action::Cache(arguments) => cache::execute(&arguments),
         Action::Doctor(arguments) => doctor::execute(&arguments),
     }
 }

@@ -73,6 +73,10 @@ pub struct Enforcing {
     #[arg(long)]
     quarantine: bool,
 
+    /// Reuse the result of an earlier, equal build; implies --quarantine
+    #[arg(long)]
+    cache: bool,
+
     #[command(flatten)]
     limits: LimitOptions,
 }
@@ -178,6 +182,7 @@ impl Terms {
                 user,
                 hermetic,
                 quarantine: self.enforcing.quarantine,
+                cache: self.enforcing.cache,
                 limits: limits.into(),
             },
             ..self.grants.request()

@@ -48,7 +48,9 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     caller.env.extend(npm::lifecycle_environment(&session, &package)?);
     let request =
         Request { pkg_dir: Some(package.folder.clone()), ..arguments.terms.request(None) };
-    let profile = profile(&session, &session.policy, request, &permissions, caller)?;
+    let mut profile = profile(&session, &session.policy, request, &permissions, caller)?;
+    // What is typed is in no key, so a shell can be neither stored nor replayed.
+    profile.settings.cache = false;
     let wanted = std::env::var_os("SHELL").map_or("/bin/sh".into(), PathBuf::from);
 
     say(&format!("this shell is in the jail of {name}; `exit` leaves it"));

@@ -13,7 +13,7 @@ use crate::managers::{self, Launch, Manager, Session, relay};
 use crate::profile::{Caller, Request};
 use crate::report::say;
 use crate::report::text::shell_word;
-use crate::store::JailHome;
+use crate::store::{JailHome, cache};
 
 const EXAMPLES: &str = "\
 The project's own scripts and its workspaces' run untouched. A grant given here goes to every
@@ -64,7 +64,10 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
     super::hook::standing_warnings(&session.policy).warn();
     launch.notices.warn();
 
-    let exit = match relay::run(launch.command()) {
+    let mut command = launch.command();
+    // A relative path would mean another folder to each script.
+    command.envs(cache::chosen_folder().map(|folder| (cache::FOLDER_VARIABLE, folder)));
+    let exit = match relay::run(command) {
         Ok(exit) => exit,
         Err(error) => {
             say(&format!("cannot run {}: {error}", shell_word(&launch.program[0])));

@@ -18,6 +18,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use crate::profile::Profile;
+use crate::store::cache::Inputs;
 
 pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
 #[cfg(target_os = "linux")]
@@ -36,11 +37,17 @@ pub struct Job<'a> {
     /// Told, before the command starts, of each promise that it is about to run without.
     pub on_downgrade: fn(&Downgrade),
     pub observer: Arc<dyn DenialObserver>,
+    /// Told of each path that the command uses, where [`watches_inputs`] holds.
+    pub inputs: Option<Arc<Inputs>>,
 }
 
 /// Whether this process is itself inside a jail.
 pub fn is_nested() -> bool {
     platform::is_nested()
+}
+
+pub fn watches_inputs() -> bool {
+    cfg!(target_os = "linux") && !is_nested()
 }
 
 /// Runs the job to its end. The process must have one thread, and gives up its stdin and stdout.

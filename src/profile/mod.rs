@@ -64,6 +64,13 @@ pub struct Settings {
     pub user: Option<User>,
     pub hermetic: bool,
     pub quarantine: bool,
+    pub cache: bool,
+}
+
+impl Settings {
+    pub fn is_quarantined(&self) -> bool {
+        self.quarantine || self.cache
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]

@@ -37,6 +37,7 @@ pub fn as_json(profile: &Profile, outcome: &Outcome, store: &Account) -> Value {
         "limits": super::limits::as_json(&profile.settings.limits, outcome),
         "ran_as_host_root": enforcement.ran_as_host_root,
         "quarantine": store.quarantine,
+        "cache": store.cache,
         "output": store.output,
         "notes": profile.notes.iter().chain(&enforcement.notes).collect::<Vec<_>>(),
         "dropped_env": profile.dropped_env,

@@ -1,5 +1,6 @@
 //! What buildjail keeps on disk.
 
+pub mod cache;
 mod copy;
 pub mod cursor;
 mod disarm;
@@ -20,6 +21,7 @@ pub use remove::remove_tree;
 #[derive(Clone, Debug, Default, serde::Serialize)]
 pub struct Account {
     pub quarantine: Option<Fate>,
+    pub cache: Option<cache::Verdict>,
     /// Where `--output` was delivered.
     pub output: Option<String>,
 }

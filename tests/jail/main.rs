@@ -17,6 +17,8 @@ mod suite;
 
 #[cfg(target_os = "linux")]
 mod broker;
+#[cfg(unix)]
+mod cache;
 #[cfg(target_os = "linux")]
 mod denials;
 #[cfg(unix)]
@@ -67,6 +69,8 @@ mod writes;
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     broker::add,
+    #[cfg(unix)]
+    cache::add,
     #[cfg(target_os = "linux")]
     denials::add,
     #[cfg(unix)]

@@ -39,7 +39,7 @@ impl Claim {
             claim.share(outer, profile, is_in_jail)?;
         }
         let package = &profile.package;
-        if profile.settings.quarantine {
+        if profile.settings.is_quarantined() {
             let folder = open(package)?;
             if !lock(&folder, is_in_jail)? {
                 bail!("{} is in quarantine already; leave --quarantine out", shell_word(package));

@@ -32,6 +32,7 @@ enum FileCall {
     Name(PathAt, NameChange),
     Execute(PathAt),
     Probe(PathAt),
+    ReadLink(PathAt),
 }
 
 fn decode(call: &Call) -> Option<nix::Result<FileCall>> {
@@ -68,6 +69,8 @@ fn decode(call: &Call) -> Option<nix::Result<FileCall>> {
         "newfstatat" | "fstatat" | "statx" | "faccessat" | "faccessat2" => {
             call.path_at(0).map(FileCall::Probe)
         }
+        "readlink" => call.path(0).map(FileCall::ReadLink),
+        "readlinkat" => call.path_at(0).map(FileCall::ReadLink),
         _ => return None,
     })
 }
@@ -88,11 +91,21 @@ impl Broker {
 
     fn step_in(&self, call: &Call, file_call: FileCall) -> Option<Answer> {
         let watch = |at: &PathAt, change| self.watch_name(call, at, change);
-        match file_call {
-            FileCall::Open { at, flags, mode } => self.open(call, &at, flags, mode),
-            FileCall::MakeFolder(at) => {
-                self.make_makefile_folder(call, &at).or_else(|| watch(&at, NameChange::AddFolder))
+        match &file_call {
+            FileCall::Open { at, flags, .. } => {
+                self.note_input(call, at, flags & libc::O_PATH == 0)
             }
+            FileCall::Execute(at) => self.note_input(call, at, true),
+            FileCall::Probe(at) | FileCall::ReadLink(at) => self.note_input(call, at, false),
+            _ => {}
+        }
+        match file_call {
+            FileCall::ReadLink(_) => None,
+            FileCall::Open { at, flags, mode } => self.open(call, &at, flags, mode),
+            FileCall::MakeFolder(at) => self
+                .make_makefile_folder(call, &at)
+                .inspect(|_| self.note_made(call, &at))
+                .or_else(|| watch(&at, NameChange::AddFolder)),
             FileCall::Unlink(at) => {
                 self.unlink_shared_memory(call, &at).or_else(|| watch(&at, NameChange::Remove))
             }
@@ -157,7 +170,7 @@ impl Broker {
         }
         let special = self
             .open_shared_memory(call, at, flags, mode)
-            .or_else(|| self.open_makefile(call, at, flags))
+            .or_else(|| self.open_makefile(call, at, flags).inspect(|_| self.note_made(call, at)))
             .or_else(|| self.open_resolver_settings(at, flags));
         if special.is_some() {
             return special;

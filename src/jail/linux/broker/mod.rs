@@ -11,6 +11,7 @@ mod call;
 mod datagrams;
 mod files;
 mod inotify;
+mod inputs;
 mod internet;
 mod listener;
 mod makefiles;
@@ -44,6 +45,7 @@ use crate::jail::denial_log::DenialLog;
 use crate::jail::watchdog::Reached;
 use crate::net::Gateway;
 use crate::profile::Limits;
+use crate::store::cache::Inputs;
 use call::Call;
 use listener::{Listener, Reply};
 pub use nesting::{is_above, narrow_outer};
@@ -62,6 +64,7 @@ struct Broker {
     inotify: inotify::Instances,
     workers: workers::Workers,
     log: DenialLog,
+    inputs: Option<Arc<Inputs>>,
     limits: Limits,
     reached: Reached,
 }
@@ -113,6 +116,7 @@ impl Thread {
             inotify: Default::default(),
             workers: Default::default(),
             log,
+            inputs: plan.job.inputs.clone(),
             limits: plan.limits(),
             reached,
         };

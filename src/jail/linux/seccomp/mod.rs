@@ -64,6 +64,7 @@ pub fn install(plan: &Plan) -> nix::Result<Option<OwnedFd>> {
         namespaces: plan.namespaces,
         brokered: !matches!(plan.host.broker, BrokerKind::Missing(_)),
         limits_open_files: plan.limits().open_files.is_some(),
+        watches_inputs: plan.job.inputs.is_some(),
     };
     let listens = plan.host.broker == BrokerKind::Own;
     // Inside another jail, that one's filter still sends these calls to its broker.

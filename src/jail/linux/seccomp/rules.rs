@@ -20,6 +20,8 @@ pub struct Setting {
     pub namespaces: bool,
     pub brokered: bool,
     pub limits_open_files: bool,
+    /// The build cache wants to know of every path that is asked about.
+    pub watches_inputs: bool,
 }
 
 impl Setting {
@@ -48,7 +50,13 @@ pub enum Interruption {
 }
 
 pub fn interruption(name: &str) -> Interruption {
-    let strictest = Setting { abi: 0, namespaces: false, brokered: true, limits_open_files: true };
+    let strictest = Setting {
+        abi: 0,
+        namespaces: false,
+        brokered: true,
+        limits_open_files: true,
+        watches_inputs: true,
+    };
     match name {
         "open" | "creat" => Interruption::IfFifo { base: None, path: 0 },
         "openat" => Interruption::IfFifo { base: Some(0), path: 1 },
@@ -70,7 +78,7 @@ fn plain_action(name: &str, setting: Setting) -> Option<Action> {
         | "io_submit" | "io_cancel" | "accept" | "accept4" | "recvmmsg"
         | "shutdown" | "getpeername" | "getsockopt"
         // Facts about a path, not its content.
-        | "readlink" | "readlinkat" | "statfs" | "getcwd" | "getxattr" | "lgetxattr" | "fgetxattr"
+        | "statfs" | "getcwd" | "getxattr" | "lgetxattr" | "fgetxattr"
         | "getxattrat" | "listxattr" | "llistxattr" | "flistxattr" | "listxattrat" | "file_getattr"
         // Waiting.
         | "poll" | "ppoll" | "select" | "pselect6" | "epoll_create" | "epoll_create1" | "epoll_ctl"
@@ -142,6 +150,7 @@ fn plain_action(name: &str, setting: Setting) -> Option<Action> {
 fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
     let broker = Rule::from(Broker);
     let broker_if = |needed: bool| Rule::from(if needed { Broker } else { Allow });
+    let watches_probes = setting.namespaces || setting.watches_inputs;
     Some(match name {
         "chmod" | "fchmod" | "fchmodat" | "fchmodat2" | "chown" | "lchown" | "fchown" | "fchownat"
         | "utime" | "utimes" | "futimesat" | "utimensat" | "setxattr" | "lsetxattr" | "fsetxattr"
@@ -153,10 +162,11 @@ fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
         | "bind" | "connect" | "listen" | "getsockname" | "pidfd_open" => broker,
 
         // Under namespaces these fail for a file that is not granted, which is worth reporting.
-        "stat" | "lstat" | "access" | "faccessat" | "faccessat2" | "chdir" => broker_if(setting.namespaces),
-        "newfstatat" | "fstatat" if setting.namespaces => broker.unless([Bits(3, EMPTY_PATH, EMPTY_PATH)], Allow),
-        "statx" if setting.namespaces => broker.unless([Bits(2, EMPTY_PATH, EMPTY_PATH)], Allow),
+        "stat" | "lstat" | "access" | "faccessat" | "faccessat2" | "chdir" => broker_if(watches_probes),
+        "newfstatat" | "fstatat" if watches_probes => broker.unless([Bits(3, EMPTY_PATH, EMPTY_PATH)], Allow),
+        "statx" if watches_probes => broker.unless([Bits(2, EMPTY_PATH, EMPTY_PATH)], Allow),
         "newfstatat" | "fstatat" | "statx" => Allow.into(),
+        "readlink" | "readlinkat" => broker_if(setting.watches_inputs),
 
         "dup" | "pipe" | "pipe2" => broker_if(setting.limits_open_files),
         "inotify_init" | "inotify_init1" | "inotify_add_watch" => broker_if(!setting.namespaces),

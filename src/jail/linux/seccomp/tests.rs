@@ -13,6 +13,7 @@ fn settings() -> impl Iterator<Item = Setting> {
             namespaces,
             brokered: true,
             limits_open_files: namespaces,
+            watches_inputs: namespaces,
         })
     };
     [2, 4, 6].into_iter().flat_map(each)

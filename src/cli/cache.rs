@@ -1,0 +1,61 @@
+//! `buildjail cache`
+
+use anyhow::{Context, Result};
+use clap::{Args, Subcommand};
+
+use crate::jail::Exit;
+use crate::report::text::{inert, shell_word};
+use crate::store::cache::Cache;
+
+const PLACE: &str = "\
+The cache is in $BUILDJAIL_CACHE_DIR, or else in `buildjail` in your cache folder. It holds at most
+$BUILDJAIL_CACHE_SIZE, or else 2G; the entries that were used longest ago go first.";
+
+/// Show or empty the cache that --cache fills
+#[derive(Args)]
+#[command(after_help = PLACE, arg_required_else_help = false)]
+pub struct Arguments {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Show each entry's key, size, last use and package, the latest first
+    List,
+    /// Remove every entry
+    Clean,
+}
+
+pub fn execute(arguments: &Arguments) -> Result<Exit> {
+    let cache = Cache::find()?;
+    let folder = shell_word(&cache.path);
+    let mut text = String::new();
+    let (entries, verb) = match arguments.action {
+        Action::List => (cache.list().with_context(|| format!("cannot read {folder}"))?, ""),
+        Action::Clean => {
+            (cache.shrink_to(0).with_context(|| format!("cannot empty {folder}"))?, "removed ")
+        }
+    };
+    if let Action::List = arguments.action {
+        for entry in &entries {
+            let key = inert(entry.path.file_name().unwrap_or_default());
+            // The formatter takes only the years 1970 to 9999.
+            let used = entry.used.clamp(std::time::UNIX_EPOCH, std::time::SystemTime::now());
+            let used = humantime::format_rfc3339_seconds(used);
+            let package = entry.package().map_or("(damaged, or of another version)".into(), inert);
+            text += &format!("{key:.12}  {:>7}  {used}  {package}\n", size(entry.size));
+        }
+    }
+    let total = size(entries.iter().map(|entry| entry.size).sum());
+    let noun = if entries.len() == 1 { "entry" } else { "entries" };
+    let bound = size(cache.bound);
+    text += &format!("{verb}{} {noun}, {total} of at most {bound}, in {folder}", entries.len());
+    super::print(&text).map(|()| Exit::Code(0))
+}
+
+fn size(bytes: u64) -> String {
+    let mut units = [(30, 'G'), (20, 'M')].into_iter();
+    let (shift, unit) = units.find(|(shift, _)| bytes >> shift > 0).unwrap_or((10, 'K'));
+    format!("{:.1}{unit}", bytes as f64 / (1_u64 << shift) as f64)
+}

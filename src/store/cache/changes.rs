@@ -1,0 +1,222 @@
+//! Works out what a build changed in its package, and makes the same changes again.
+
+use std::collections::HashMap;
+use std::ffi::{CStr, CString};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::SystemTime;
+
+use nix::fcntl::readlinkat;
+use nix::sys::stat::{FileStat, Mode, fchmod, fstat, futimens, mkdirat};
+use nix::sys::time::TimeSpec;
+use nix::unistd::symlinkat;
+
+use super::entry::{Change, NewFile, pack};
+use crate::store::copy::{SET_ID, Twins, times_of};
+use crate::store::moves::make_writable;
+use crate::store::quarantine::Quarantine;
+use crate::store::remove::remove_at;
+use crate::store::walk::{
+    Descent, Kind, Names, Visitor, create_file, kind_of, mode_of, open_file, open_folder,
+    status_of, walk,
+};
+
+/// Returns the packed changes, having written the new files' content to `contents`.
+pub fn record(quarantine: &Quarantine, contents: impl Write) -> io::Result<Vec<u8>> {
+    let mut comparison = Comparison {
+        old: Descent::from(quarantine.original()?)?,
+        entered: Vec::new(),
+        began: quarantine.began(),
+        twins: HashMap::new(),
+        changes: Vec::new(),
+        contents,
+    };
+    let package = quarantine.package();
+    comparison.note_removals(package)?;
+    walk(package, &mut comparison)?;
+    comparison.add(&Change::Leave(plain_mode(&fstat(package)?)))?;
+    Ok(comparison.changes)
+}
+
+#[allow(clippy::unnecessary_cast, reason = "a mode's type differs between platforms")]
+fn plain_mode(status: &FileStat) -> u16 {
+    (mode_of(status) - SET_ID).bits() as u16
+}
+
+struct Entered {
+    /// The folder's mode before the build, if it was there.
+    old_mode: Option<u16>,
+    /// Where its `Enter` is among the changes.
+    span: std::ops::Range<usize>,
+}
+
+struct Comparison<W> {
+    /// The deepest folder on the walk's way that the original has too.
+    old: Descent,
+    entered: Vec<Entered>,
+    began: TimeSpec,
+    /// By inode, the files with several names that have been stored.
+    twins: HashMap<u64, u64>,
+    changes: Vec<u8>,
+    contents: W,
+}
+
+impl<W: Write> Comparison<W> {
+    fn add(&mut self, change: &Change) -> io::Result<()> {
+        pack(change, &mut self.changes)
+    }
+
+    fn note_removals(&mut self, new: BorrowedFd) -> io::Result<()> {
+        for name in Names::of(&self.old)? {
+            if status_of(new, &name)?.is_none() {
+                self.add(&Change::Remove(name.to_bytes()))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_same(
+        &self,
+        folder: BorrowedFd,
+        name: &CStr,
+        new: &FileStat,
+        old: &FileStat,
+    ) -> io::Result<bool> {
+        Ok(match kind_of(new) {
+            _ if (new.st_mode, new.st_size) != (old.st_mode, old.st_size) => false,
+            Kind::Link => readlinkat(folder, name)? == readlinkat(&self.old, name)?,
+            // All names of one file are stored, so that they come back as one file.
+            Kind::File if new.st_nlink > 1 || times_of(new)[1] != times_of(old)[1] => false,
+            Kind::File => has_same_bytes(open_file(folder, name)?, open_file(&self.old, name)?)?,
+            _ => true,
+        })
+    }
+
+    fn add_file(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<()> {
+        let groups = self.twins.len();
+        let twins = (status.st_nlink > 1)
+            .then(|| *self.twins.entry(status.st_ino).or_insert(groups as u64));
+        let size = match twins {
+            Some(group) if group < groups as u64 => 0,
+            _ => io::copy(&mut open_file(folder, name)?, &mut self.contents)?,
+        };
+        let modified = Some(times_of(status)[1]).filter(|modified| *modified < self.began);
+        let modified = modified.map(|time| (time.tv_sec(), time.tv_nsec() as u32));
+        let file = NewFile { mode: plain_mode(status), size, twins, modified };
+        self.add(&Change::File(name.to_bytes(), file))
+    }
+}
+
+impl<W: Write> Visitor for Comparison<W> {
+    fn visit(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<bool> {
+        let is_in_new_folder = self.entered.last().is_some_and(|it| it.old_mode.is_none());
+        let old = if is_in_new_folder { None } else { status_of(&self.old, name)? };
+        match (kind_of(status), old.filter(|old| kind_of(old) == kind_of(status))) {
+            (Kind::Folder, old) => {
+                let start = self.changes.len();
+                self.add(&Change::Enter(name.to_bytes()))?;
+                let span = start..self.changes.len();
+                self.entered.push(Entered { old_mode: old.as_ref().map(plain_mode), span });
+                if old.is_some() {
+                    self.old.down(name)?;
+                    self.note_removals(open_folder(folder, name)?.as_fd())?;
+                }
+                return Ok(true);
+            }
+            (_, Some(old)) if self.is_same(folder, name, status, &old)? => {}
+            (Kind::File, _) => self.add_file(folder, name, status)?,
+            (Kind::Link, _) => {
+                let target = readlinkat(folder, name)?;
+                self.add(&Change::Link(name.to_bytes(), target.as_encoded_bytes()))?;
+            }
+            _ => return Err(io::Error::other("the build left a pipe or a socket")),
+        }
+        Ok(false)
+    }
+
+    fn leave(&mut self, _left: BorrowedFd, status: &FileStat) -> io::Result<()> {
+        let Some(Entered { old_mode, span }) = self.entered.pop() else { return Ok(()) };
+        if old_mode.is_some() {
+            self.old.up()?;
+        }
+        if old_mode == Some(plain_mode(status)) && span.end == self.changes.len() {
+            self.changes.truncate(span.start);
+            return Ok(());
+        }
+        self.add(&Change::Leave(plain_mode(status)))
+    }
+}
+
+fn has_same_bytes(a: File, b: File) -> io::Result<bool> {
+    let [mut a, mut b] = [a, b].map(|file| BufReader::with_capacity(64 << 10, file));
+    loop {
+        let (next_a, next_b) = (a.fill_buf()?, b.fill_buf()?);
+        let length = next_a.len().min(next_b.len());
+        if length == 0 || next_a[..length] != next_b[..length] {
+            return Ok(next_a.is_empty() && next_b.is_empty());
+        }
+        a.consume(length);
+        b.consume(length);
+    }
+}
+
+/// Never writes into a file that is there, which may be a link to the original.
+pub fn replay<'a>(
+    quarantine: &Quarantine,
+    changes: impl Iterator<Item = Change<'a>>,
+    contents: &File,
+) -> io::Result<()> {
+    let twins = Twins::new(quarantine.scratch())?;
+    // One time for all, so that make finds nothing out of date.
+    let now = SystemTime::UNIX_EPOCH.elapsed().map_or(quarantine.began(), TimeSpec::from);
+    let (mut here, mut depth) = (Descent::from(quarantine.package())?, 0);
+    make_writable(here.as_fd())?;
+    let vacate = |here: &Descent, name: &[u8]| {
+        let name = CString::new(name)?;
+        remove_at(here.as_fd(), &name).map(|()| name)
+    };
+    for change in changes {
+        match change {
+            Change::Remove(name) => _ = vacate(&here, name)?,
+            Change::Link(name, target) => symlinkat(target, &here, &*vacate(&here, name)?)?,
+            Change::Enter(name) => {
+                let folder = CString::new(name)?;
+                if status_of(&here, &folder)?.is_none_or(|it| kind_of(&it) != Kind::Folder) {
+                    mkdirat(&here, &*vacate(&here, name)?, Mode::S_IRWXU)?;
+                }
+                here.down(&folder)?;
+                make_writable(here.as_fd())?;
+                depth += 1;
+            }
+            Change::Leave(mode) if depth == 0 => set_folder_mode(here.as_fd(), mode)?,
+            Change::Leave(mode) => {
+                set_folder_mode(here.up()?.as_fd(), mode)?;
+                depth -= 1;
+            }
+            Change::File(name, new) => {
+                let name = vacate(&here, name)?;
+                twins.link_or_make(new.twins, (here.as_fd(), &name), || {
+                    let mut file = create_file(&here, &name)?;
+                    if io::copy(&mut contents.take(new.size), &mut file)? < new.size {
+                        return Err(io::ErrorKind::UnexpectedEof.into());
+                    }
+                    fchmod(&file, Mode::from_bits_truncate(new.mode.into()))?;
+                    let time = new.modified.map_or(now, |(s, ns)| TimeSpec::new(s, ns.into()));
+                    Ok(futimens(&file, &now, &time)?)
+                })?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Set-group-ID stays as the surroundings have handed it down.
+fn set_folder_mode(folder: BorrowedFd, mode: u16) -> io::Result<()> {
+    let present = mode_of(&fstat(folder)?);
+    let wanted = Mode::from_bits_truncate(mode.into()) | (present & Mode::S_ISGID);
+    if wanted != present {
+        fchmod(folder, wanted)?;
+    }
+    Ok(())
+}

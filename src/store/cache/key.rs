@@ -1,0 +1,131 @@
+//! The key of a build: all that is known of it before it runs. The rest is in [`super::Inputs`].
+
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use nix::sys::stat::{Mode, umask};
+use nix::unistd::geteuid;
+
+use super::digest::{Hasher, digest};
+use super::entry::{Usage, VERSION};
+use crate::profile::{Access, Profile};
+
+/// These change how a build talks, or how fast it goes, and not what it makes.
+#[rustfmt::skip]
+const IRRELEVANT: &[&str] = &[
+    "TERM", "COLORTERM", "TERM_PROGRAM", "COLUMNS", "LINES", "NO_COLOR", "FORCE_COLOR", "CLICOLOR",
+    "CLICOLOR_FORCE", "GCC_COLORS", "NINJA_STATUS", "JOBS", "MAKELEVEL", "CARGO_BUILD_JOBS",
+    "CMAKE_BUILD_PARALLEL_LEVEL", "npm_command", "npm_config_jobs", "npm_config_loglevel",
+    "npm_config_color", "npm_config_unicode", "npm_config_progress", "npm_config_offline",
+    "npm_config_prefer_offline", "npm_config_foreground_scripts",
+];
+const MAKE_FLAGS: &[&str] = &["MAKEFLAGS", "GNUMAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
+const TOOLS: &[&str] = &["node", "sh", "cc", "c++", "gcc", "g++", "clang", "ld", "make", "python3"];
+const TOOL_VARIABLES: &[&str] = &["CC", "CXX", "NODE", "npm_node_execpath"];
+/// How the temporary folders start that `wrap` and yarn put on `PATH`. The rest is random.
+const PER_RUN: &[&str] = &["buildjail-home-", "yarn--", "xfs-"];
+
+pub fn is_per_run(name: &[u8]) -> bool {
+    PER_RUN.iter().any(|start| name.starts_with(start.as_bytes()))
+}
+
+pub fn key(
+    profile: &Profile,
+    command: &[OsString],
+    package: BorrowedFd,
+) -> io::Result<blake3::Hash> {
+    let mut key = Hasher::default();
+    key.number(VERSION).part(env!("CARGO_PKG_VERSION"));
+    add_host(&mut key, profile)?;
+    // Absolute paths get baked into what is built.
+    key.part(profile.package.as_os_str().as_bytes()).part(profile.cwd.as_os_str().as_bytes());
+    key.number(command.len() as u64);
+    command.iter().for_each(|word| _ = key.part(word.as_bytes()));
+    add_environment(&mut key, profile);
+    let mut grants: Vec<_> =
+        profile.files.read.iter().map(|it| steady(it.path.as_os_str())).collect();
+    grants.sort();
+    key.number(grants.len() as u64);
+    grants.iter().for_each(|path| _ = key.part(path));
+    add_tools(&mut key, profile)?;
+    key.tree(package, None)?;
+    Ok(key.finish())
+}
+
+fn add_host(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
+    let mask = umask(Mode::empty());
+    umask(mask);
+    key.part(std::env::consts::OS).part(std::env::consts::ARCH).part(processor_features());
+    key.number(geteuid().as_raw()).number(profile.settings.hermetic);
+    key.number(if profile.settings.hermetic { 0 } else { mask.bits() });
+    // These name the system's release, and so its libc.
+    for file in ["/etc/os-release", "/System/Library/CoreServices/SystemVersion.plist"] {
+        if let Ok(real) = Path::new(file).canonicalize() {
+            key.part(digest(&real, Usage::Read, &profile.package)?);
+        }
+    }
+    Ok(())
+}
+
+/// For builds with `-march=native`.
+fn processor_features() -> Vec<u8> {
+    #[cfg(target_arch = "x86_64")]
+    macro_rules! has {
+        ($($name:tt)*) => { vec![$(u8::from(std::arch::is_x86_feature_detected!($name))),*] };
+    }
+    #[cfg(target_arch = "x86_64")]
+    return has!("sse4.2" "sse4a" "avx" "avx2" "fma" "bmi2" "adx" "aes" "sha" "vaes" "gfni" "avx512f" "avx512vbmi2" "avx512bf16");
+    #[cfg(target_arch = "aarch64")]
+    macro_rules! has {
+        ($($name:tt)*) => { vec![$(u8::from(std::arch::is_aarch64_feature_detected!($name))),*] };
+    }
+    #[cfg(target_arch = "aarch64")]
+    return has!("aes" "sha2" "sha3" "crc" "lse" "dotprod" "i8mm" "bf16" "sve" "sve2");
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    Vec::new()
+}
+
+fn add_environment(key: &mut Hasher, profile: &Profile) {
+    for (name, value) in &profile.env {
+        let is_in = |names: &[&str]| names.iter().any(|listed| name == listed);
+        if is_in(MAKE_FLAGS) {
+            let is_about_jobs =
+                |word: &[u8]| word.starts_with(b"-j") || word.starts_with(b"--jobs");
+            let words = value.as_bytes().split(|&byte| byte == b' ');
+            for word in words.filter(|word| !word.is_empty() && !is_about_jobs(word)) {
+                key.part(name.as_bytes()).part(word);
+            }
+        } else if profile.granted_env.contains(name) {
+            key.part(name.as_bytes()).part(value.as_bytes());
+        } else if !is_in(IRRELEVANT) {
+            key.part(name.as_bytes()).part(steady(value));
+        }
+    }
+    key.part("");
+}
+
+/// Nothing is run to learn a version: `PATH` starts with the dependencies' own programs.
+fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
+    let variable = |name: &str| profile.env.get(OsStr::new(name));
+    let chosen = TOOL_VARIABLES.iter().filter_map(|name| variable(name)?.to_str());
+    let access = profile.files.access_map();
+    for name in TOOLS.iter().copied().chain(chosen.flat_map(str::split_whitespace)) {
+        let found = which::which_in(name, variable("PATH"), &profile.cwd).ok();
+        match found.and_then(|path| path.canonicalize().ok()) {
+            Some(real) if access.of(&real) == Access::Read => key
+                .part(steady(real.as_os_str()))
+                .part(digest(&real, Usage::Tool, &profile.package)?),
+            _ => key.part(""),
+        };
+    }
+    Ok(())
+}
+
+/// A path, or a list of them, without the names that are new on each run.
+fn steady(paths: &OsStr) -> Vec<u8> {
+    let names = paths.as_bytes().split_inclusive(|byte| b"/:".contains(byte));
+    names.flat_map(|name| if is_per_run(name) { b"*/" } else { name }).copied().collect()
+}

@@ -1,0 +1,238 @@
+//! `--cache`: an equal build is replayed, and any other is run.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::fixture::Fixture;
+use crate::process::Run;
+use crate::quarantine::{VANDALISE, content, furnish};
+use crate::suite::{Suite, needs_program};
+
+const CACHE: &[&str] = &["--cache"];
+/// Prints `ran`, which a replay does not.
+const BUILD: &str = "echo ran; echo built > out";
+
+pub fn add(suite: &mut Suite) {
+    suite.each_layer(a_replay_makes_what_the_build_made);
+    suite.each_case(
+        a_change_to_what_the_build_used_is_a_miss,
+        &[
+            ("own_file", ("true", "echo 1 > $ROOT/pristine/own")),
+            ("own_mode", ("true", "chmod +x $ROOT/pristine/own")),
+            ("read", ("cat ../dep/index.js", "printf 'module.exports = 43' > ../dep/index.js")),
+            ("missed", ("cat ../dep/new || true", "echo > ../dep/new")),
+            ("probed", ("test -e ../other/x || true", "mkdir ../other")),
+            ("listed", ("ls ../dep", "echo > ../dep/new")),
+            ("through_link", ("ln -s ../dep d; cat d/index.js; rm d", "echo > ../dep/index.js")),
+            ("through_own", ("mkdir b; cd b; cat ../../dep/index.js", "echo > ../dep/index.js")),
+            ("link_target", ("readlink ../alias", "rm ../alias; ln -s ./dep ../alias")),
+            ("manifest", ("cat ../../package.json", "echo {} > ../../package.json")),
+            ("compiler", ("true", "echo > ../.bin/cc; chmod +x ../.bin/cc")),
+        ],
+    );
+    suite.once(the_command_and_its_settings_are_in_the_key);
+    suite.each_layer(node_finds_a_nearer_module_after_a_miss);
+    suite.once(builds_that_fail_or_reach_out_are_not_stored);
+    suite.once(a_damaged_entry_is_a_miss);
+    suite.each_layer(no_jail_reaches_the_cache);
+    suite.once(the_least_recently_used_entry_goes_first);
+    suite.once(concurrent_builds_share_it);
+    suite.once(list_and_clean_touch_only_entries);
+    #[cfg(target_os = "linux")]
+    suite.once(a_killed_replay_leaves_the_old_or_the_new);
+}
+
+fn keep_pristine(f: &Fixture) {
+    f.unjailed("cp -a . $ROOT/pristine").succeeds();
+}
+
+/// Gives every file a new inode, as an install does.
+fn reinstall(f: &Fixture) {
+    f.unjailed("chmod -R u+w .; cd ..; rm -r pkg; cp -a $ROOT/pristine pkg; touch pkg/own")
+        .succeeds();
+}
+
+fn cached(f: &Fixture, flags: &[&str], script: &str) -> Command {
+    let report = f.path("report.json");
+    let flags = [CACHE, &["--report", report.to_str().unwrap()], flags].concat();
+    let mut command = f.jailed_with(&flags, script);
+    command.env("BUILDJAIL_CACHE_DIR", f.path("cache"));
+    command
+}
+
+fn verdict(f: &Fixture) -> Value {
+    serde_json::from_str::<Value>(&f.read("report.json")).unwrap()["cache"].take()
+}
+
+/// Whether the script, which starts with [`BUILD`], runs on a fresh install.
+#[track_caller]
+fn runs(f: &Fixture, command: &mut Command) -> bool {
+    reinstall(f);
+    let ran = command.succeeds().starts_with("ran");
+    assert_eq!(verdict(f)["status"] != "hit", ran);
+    assert_eq!(f.read("project/node_modules/pkg/out"), "built\n");
+    ran
+}
+
+fn entries(f: &Fixture) -> Vec<PathBuf> {
+    fs::read_dir(f.path("cache")).into_iter().flatten().map(|entry| entry.unwrap().path()).collect()
+}
+
+fn a_replay_makes_what_the_build_made(f: &Fixture) {
+    furnish(f);
+    f.unjailed("echo 1 > sly; touch -t 200101010000 sly; echo > file; mkdir folder").succeeds();
+    keep_pristine(f);
+    let script = format!(
+        "{BUILD}; {VANDALISE}; ln out lib/out; ln -s /nowhere dangling; mkdir empty; cat ../dep/index.js
+        echo 2 > sly; touch -t 200101010000 sly; rm -r file folder; mkdir file; echo > folder"
+    );
+    assert!(runs(f, &mut cached(f, &[], &script)));
+    let built = content(f);
+    // Nothing that the build used differs.
+    f.unjailed("cd ..; mv dep old; cp -R old dep; echo > dep/unread").succeeds();
+    assert!(!runs(f, cached(f, &[], &script).env("TERM", "vt52")), "{}", verdict(f));
+    assert_eq!(content(f), built);
+    f.unjailed("test ! sly -nt package.json").succeeds();
+}
+
+fn a_change_to_what_the_build_used_is_a_miss(f: &Fixture, (usage, change): (&str, &str)) {
+    keep_pristine(f);
+    f.unjailed("ln -s dep ../alias").succeeds();
+    let build = &mut cached(f, &[], &format!("{BUILD}; {usage}"));
+    assert_eq!([runs(f, build), runs(f, build)], [true, false], "{}", verdict(f));
+    f.unjailed(change).succeeds();
+    assert_eq!([runs(f, build), runs(f, build)], [true, false], "{}", verdict(f));
+}
+
+fn the_command_and_its_settings_are_in_the_key(f: &Fixture) {
+    keep_pristine(f);
+    assert!(runs(f, &mut cached(f, &[], BUILD)));
+    assert!(!runs(f, cached(f, &[], BUILD).env("MAKEFLAGS", "-j8").env("DROPPED", "1")));
+    assert!(runs(f, cached(f, &[], BUILD).env("CFLAGS", "-O0")));
+    assert!(runs(f, &mut cached(f, &[], &format!("{BUILD}; true"))));
+    assert!(runs(f, &mut cached(f, &["--env", "A=1"], BUILD)));
+    assert!(runs(f, &mut cached(f, &["--allow-read", "../../../outside"], BUILD)));
+    f.unjailed("cp -a $ROOT/pristine ../elsewhere").succeeds();
+    assert_eq!(cached(f, &["--pkg-dir", "../elsewhere"], BUILD).succeeds(), "ran");
+}
+
+fn node_finds_a_nearer_module_after_a_miss(f: &Fixture) {
+    needs_program("node");
+    keep_pristine(f);
+    let build = &mut cached(f, &[], &format!("{BUILD}; node -p 'require(\"dep\")' > value"));
+    assert_eq!([runs(f, build), runs(f, build)], [true, false], "{}", verdict(f));
+    f.write("project/node_modules/dep.js", "module.exports = 7");
+    assert!(runs(f, build));
+    assert_eq!(f.read("project/node_modules/pkg/value"), "7\n");
+}
+
+fn builds_that_fail_or_reach_out_are_not_stored(f: &Fixture) {
+    keep_pristine(f);
+    cached(f, &[], &format!("{BUILD}; false")).finish().was_denied();
+    assert!(!f.package.join("out").exists());
+    for (flags, cause) in [
+        (["--allow-net", "localhost:1"], "network"),
+        (["--allow-write", "../dep"], "write outside"),
+    ] {
+        assert!(runs(f, &mut cached(f, &flags, BUILD)));
+        assert!(verdict(f)["reason"].as_str().unwrap().contains(cause));
+    }
+    assert!(entries(f).is_empty());
+}
+
+fn a_damaged_entry_is_a_miss(f: &Fixture) {
+    keep_pristine(f);
+    let build = &mut cached(f, &[], BUILD);
+    runs(f, build);
+    let damages: [fn(&mut Vec<u8>); 5] = [
+        |entry| entry[16] += 1,
+        |entry| entry[21] ^= 1,
+        |entry| entry.truncate(entry.len() - 1),
+        |entry| entry.push(0),
+        |entry| entry.clear(),
+    ];
+    for damage in damages {
+        let mut entry = fs::read(&entries(f)[0]).unwrap();
+        damage(&mut entry);
+        fs::write(&entries(f)[0], entry).unwrap();
+        assert!(runs(f, build) && verdict(f)["reason"].as_str().unwrap().contains("damaged"));
+    }
+    assert!(!runs(f, build));
+}
+
+fn no_jail_reaches_the_cache(f: &Fixture) {
+    cached(f, &[], BUILD).succeeds();
+    for script in ["cat $ROOT/cache/*.entry > copy", "echo > $ROOT/cache/planted"] {
+        cached(f, &[], script).finish().was_denied();
+        f.works_unjailed(script);
+    }
+    for (flags, cause) in [
+        (&["--cache", "--allow-read", "../../.."][..], "could read the build cache"),
+        (&["--cache", "--allow-write", "../../../cache"], "could write the build cache"),
+        (&["--allow-write", "../../../cache"], "could write the build cache"),
+    ] {
+        let mut command = f.jailed_with(flags, "true");
+        command.env("BUILDJAIL_CACHE_DIR", f.path("cache")).finish().was_refused(125, cause);
+    }
+    let mut inside = cached(f, &[], BUILD);
+    inside.env("BUILDJAIL_CACHE_DIR", "new").finish().was_refused(125, "could write");
+}
+
+fn the_least_recently_used_entry_goes_first(f: &Fixture) {
+    keep_pristine(f);
+    let run = |name: &str, size: u32| {
+        let mut command = cached(f, &[], &format!("{BUILD}; head -c {size} /dev/zero > {name}"));
+        runs(f, command.env("BUILDJAIL_CACHE_SIZE", "1M"))
+    };
+    let ran = ["a", "b", "a", "c", "a", "b"].map(|name| run(name, 400_000));
+    assert_eq!(ran, [true, true, false, true, false, true]);
+    assert!(run("huge", 2_000_000) && verdict(f)["stored"] == false);
+    assert_eq!(entries(f).len(), 2);
+}
+
+fn concurrent_builds_share_it(f: &Fixture) {
+    let round = || {
+        f.unjailed("cd ..; rm -rf p?; for i in 0 1 2 3 4 5; do cp -R pkg p$i; done").succeeds();
+        let start =
+            |i| cached(f, &["--pkg-dir", &format!("../p{i}")], "echo ran; ls .. > out").start();
+        [0, 1, 2, 3, 4, 5].map(start).map(|build| build.finish().succeeded())
+    };
+    assert_eq!([round(), round()], [["ran"; 6], [""; 6]]);
+}
+
+fn list_and_clean_touch_only_entries(f: &Fixture) {
+    let cache = |action| {
+        f.buildjail(&["cache", action]).env("BUILDJAIL_CACHE_DIR", f.path("cache")).succeeds()
+    };
+    assert!(cache("list").starts_with("0 entries"));
+    cached(f, &[], BUILD).succeeds();
+    f.write("cache/notes.txt", "mine");
+    f.write("cache/unfinished-aaaaaaaaaaaa", "from a killed run");
+    assert!(cache("list").contains(f.package.to_str().unwrap()));
+    assert!(cache("clean").starts_with("removed 1 entry"));
+    assert_eq!(entries(f), [f.path("cache/notes.txt")]);
+}
+
+#[cfg(target_os = "linux")]
+fn a_killed_replay_leaves_the_old_or_the_new(f: &Fixture) {
+    furnish(f);
+    keep_pristine(f);
+    reinstall(f);
+    let old = content(f);
+    cached(f, &[], VANDALISE).succeeds();
+    let new = content(f);
+    reinstall(f);
+    let mut step = 1;
+    while crate::quarantine::kill_at_step(cached(f, &[], VANDALISE), step) {
+        f.jailed("true").succeeds();
+        if content(f) != old {
+            assert_eq!(content(f), new, "at step {step}");
+            reinstall(f);
+        }
+        step += 3;
+    }
+    assert!(step > 30 && verdict(f)["status"] == "hit");
+}
