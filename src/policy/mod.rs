@@ -3,9 +3,9 @@
 //! Files become a [`document`] tree, `reader` turns trees into a [`Policy`], and
 //! [`Policy::decide`] answers for one package.
 //!
-//! A new setting for one package is a field of [`Permissions`] and a row of
-//! `reader::PERMISSION_KEYS`. One for all packages is a row of `reader::KEYS` that fills
-//! `Policy::baseline`. Both also go in `schema/buildjail.schema.json`.
+//! A new grant for one package is a field of [`Permissions`] and a row of
+//! `reader::PERMISSION_KEYS`. A setting for one package or all is a row of
+//! `terms::KEYS`. Both also go in `schema/buildjail.schema.json`.
 
 pub mod document;
 pub mod edit;
@@ -16,6 +16,7 @@ mod pattern;
 mod permissions;
 mod reader;
 mod source;
+mod terms;
 #[cfg(all(test, unix))]
 mod tests;
 
@@ -32,6 +33,7 @@ use location::PolicyFile;
 pub use identity::Identity;
 pub use pattern::Pattern;
 pub use permissions::Permissions;
+pub use terms::Terms;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Policy {
@@ -46,8 +48,8 @@ pub struct Policy {
     denied: Vec<Pattern>,
     never_built: Vec<Pattern>,
     exclusions: Vec<Pattern>,
-    /// What every jail starts from, an unknown package's too: a place for limits, not for grants.
-    baseline: Permissions,
+    /// For every jail, an unknown package's too.
+    terms: Terms,
     permissions: Vec<(Pattern, Permissions)>,
 }
 
@@ -124,12 +126,13 @@ impl Policy {
         } else if is_known && any(&self.exclusions) {
             Decision::Unjailed(UnjailedReason::Excluded)
         } else {
-            let mut sum = self.baseline.clone();
+            let mut sum = Permissions::default();
             for (pattern, permissions) in &self.permissions {
                 if is_known && pattern.matches(package) {
                     sum.add(&permissions.anchored_at(&self.project));
                 }
             }
+            sum.terms = sum.terms.or(self.terms);
             Decision::Jail(sum)
         }
     }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::Terms;
 use crate::net::HostRule;
 use crate::profile::{EnvGrant, Request};
 use crate::report::text::shell_word;
@@ -18,6 +19,7 @@ pub struct Permissions {
     pub hosts: Vec<HostRule>,
     /// Every public address.
     pub network: bool,
+    pub terms: Terms,
 }
 
 impl Permissions {
@@ -38,6 +40,7 @@ impl Permissions {
         extend(&mut self.write, &more.write);
         extend(&mut self.hosts, &more.hosts);
         self.network |= more.network;
+        self.terms.add(&more.terms);
     }
 
     /// A value that `request` already gives a variable wins over the policy's.
@@ -57,6 +60,7 @@ impl Permissions {
             .extend(self.write.iter().filter(|path| !is_in_absent_repository(path)).cloned());
         request.allow_net.extend(self.hosts.iter().cloned());
         request.network |= self.network;
+        self.terms.apply(&mut request.settings);
     }
 
     /// The same grants as flags, quoted for a shell.
@@ -67,7 +71,13 @@ impl Permissions {
         let hosts =
             self.hosts.iter().map(|host| format!("--allow-net {}", shell_word(host.to_string())));
         let network = self.network.then(|| "--network".to_owned());
-        env.chain(read).chain(write).chain(hosts).chain(network).collect::<Vec<_>>().join(" ")
+        env.chain(read)
+            .chain(write)
+            .chain(hosts)
+            .chain(network)
+            .chain(self.terms.as_flags())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     pub(super) fn anchored_at(&self, project: &Path) -> Self {

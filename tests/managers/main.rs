@@ -31,6 +31,8 @@ mod pnpm;
 #[cfg(unix)]
 mod shell;
 #[cfg(unix)]
+mod terms;
+#[cfg(unix)]
 mod unwrapped;
 #[cfg(unix)]
 mod wrap;
@@ -38,6 +40,8 @@ mod wrap;
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(unix)]
     unwrapped::add,
+    #[cfg(unix)]
+    terms::add,
     #[cfg(unix)]
     init::add,
     #[cfg(unix)]

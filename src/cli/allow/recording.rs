@@ -16,6 +16,7 @@ pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Pe
         write: portable(&flags.write),
         hosts: flags.allow_net,
         network: flags.network,
+        ..Permissions::default()
     })
 }
 

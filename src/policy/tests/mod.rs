@@ -2,6 +2,7 @@ mod decisions;
 mod edits;
 mod reading;
 mod schema;
+mod terms;
 
 use std::fs;
 use std::path::PathBuf;

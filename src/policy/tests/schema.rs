@@ -4,7 +4,7 @@ use regex_lite::Regex;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::policy::reader::{KEYS, PERMISSION_KEYS, names};
+use crate::policy::reader::{KEYS, PERMISSION_KEYS, with_terms};
 
 fn schema() -> Value {
     serde_json::from_str(include_str!("../../../schema/buildjail.schema.json")).unwrap()
@@ -20,6 +20,7 @@ fn is_valid(value: &Value, schema: &Value, root: &Value) -> bool {
         "array" => value.is_array(),
         "string" => value.is_string(),
         "boolean" => value.is_boolean(),
+        "number" => value.is_number(),
         "integer" => value.is_u64() || value.is_i64(),
         other => panic!("teach this test the type {other}"),
     };
@@ -34,6 +35,8 @@ fn is_valid(value: &Value, schema: &Value, root: &Value) -> bool {
             "anyOf" => list().any(|rule| check(value, rule)),
             "allOf" => list().all(|rule| check(value, rule)),
             "pattern" => value.as_str().is_none_or(|own| Regex::new(text()).unwrap().is_match(own)),
+            "minimum" => value.as_f64().is_none_or(|own| own >= rule.as_f64().unwrap()),
+            "exclusiveMinimum" => value.as_f64().is_none_or(|own| own > rule.as_f64().unwrap()),
             "items" => value.as_array().into_iter().flatten().all(|item| check(item, rule)),
             "propertyNames" => members().all(|(key, _)| check(&json!(key), rule)),
             "properties" => {
@@ -59,9 +62,9 @@ fn the_schema_has_the_readers_keys() {
     let keys = |object: &Value| -> BTreeSet<String> {
         object["properties"].as_object().unwrap().keys().cloned().collect()
     };
-    assert_eq!(keys(&schema), names(KEYS).chain(["$schema"]).map(String::from).collect());
+    assert_eq!(keys(&schema), with_terms(KEYS).chain(["$schema"]).map(String::from).collect());
     let permissions = &schema["definitions"]["permissions"];
-    assert_eq!(keys(permissions), names(PERMISSION_KEYS).map(String::from).collect());
+    assert_eq!(keys(permissions), with_terms(PERMISSION_KEYS).map(String::from).collect());
 }
 
 #[test]
@@ -72,7 +75,8 @@ fn the_schema_and_the_reader_accept_the_same_policies() {
         "a", "*", "@s/*", "*-native", "@s/a@1.2.3", "a@1.0.0 || 2.0.0-rc.1", "a@github:o/r#c",
         "a@file:x.tgz", "", "@s", "a b", "!a", "a@^1.2.3", "a@1", "a@latest", "a*@1.0.0", "a@npm:b",
     ];
-    let values = json!([true, false, 1, "a", [], ["a"], [1], [""], {}, { "a": true }, { "a": {} }]);
+    let values =
+        json!([true, false, 0, 1, "1", "a", [], ["a"], [1], [""], {}, { "a": true }, { "a": {} }]);
     let mut policies = Vec::new();
     for word in words {
         policies.push(json!({ "allowBuilds": { word: true } }));
@@ -80,8 +84,9 @@ fn the_schema_and_the_reader_accept_the_same_policies() {
     }
     for value in values.as_array().unwrap() {
         policies.push(json!({ "allowBuilds": { "a": value } }));
-        policies.extend(names(KEYS).chain(["$schema", "other"]).map(|key| json!({ key: value })));
-        let keys = names(PERMISSION_KEYS).chain(["other"]);
+        policies
+            .extend(with_terms(KEYS).chain(["$schema", "other"]).map(|key| json!({ key: value })));
+        let keys = with_terms(PERMISSION_KEYS).chain(["other"]);
         policies.extend(keys.map(|key| json!({ "jailBuildPermissions": { "a": { key: value } } })));
     }
     for policy in policies {
