@@ -16,7 +16,7 @@ use crate::managers::pnpm::clone::{STAND_INS, Step};
 use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
 use crate::managers::{Script, Session, hook, npm, standing};
-use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
+use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason, known};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
 use crate::report::text::{inert, shell_word};
@@ -77,6 +77,11 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             let shell = usable_shell(&session.shell, &profile).into();
             let build = Build::run(&profile, &[shell, "-c".into(), command], false)?;
             let mut remarks = build.denial_summary(&how_to_allow(&identity));
+            if !build.explanation.is_empty() {
+                let (root, folder) = (&session.project.root, Some(&*script.folder));
+                let proposal = known::advice(&identity, &permissions, root, folder, &session.cwd);
+                proposal.into_iter().for_each(|advice| remarks.add(Tone::Advice, advice));
+            }
             remarks.append(build.notices);
             let remarks = remarks.about(&format!("{package} ({})", inert(&script.event)));
             // The script has run, so its status stands.

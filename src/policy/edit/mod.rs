@@ -120,7 +120,7 @@ impl Draft {
         Ok(())
     }
 
-    /// The file that has `key`, or else `buildjail.json`.
+    /// The file that has `key`, or else the best place for it.
     fn home_of(&mut self, key: &str) -> Result<usize> {
         for (index, file) in self.files.iter().enumerate() {
             let root = file.parse()?;
@@ -128,6 +128,11 @@ impl Draft {
             if entries.iter().any(|entry| entry.key == key) {
                 return Ok(index);
             }
+        }
+        // pnpm adds this key to its own file by itself, and a key may be in only one place.
+        let pnpms = self.files.iter().position(|file| file.path.ends_with("pnpm-workspace.yaml"));
+        if let Some(index) = pnpms.filter(|_| key == ALLOW_BUILDS) {
+            return Ok(index);
         }
         Ok(self.files.iter().position(|file| file.kind == Kind::Own).unwrap_or_else(|| {
             self.files.push(PolicyFile::new(self.project.join(OWN_FILE)));

@@ -65,6 +65,10 @@ impl Explanation {
         explanation
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.groups.is_empty() && self.suspicious.is_empty()
+    }
+
     fn add(&mut self, denial: &Denial, adviser: &Adviser) {
         let remedy = adviser.remedy(denial);
         let folder = Path::new(&denial.target).parent().filter(|folder| folder.is_absolute());

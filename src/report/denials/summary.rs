@@ -18,7 +18,7 @@ impl Explanation {
 
     fn after_failure(&self, how: &str) -> Message {
         let mut message = Message::default();
-        if self.groups.is_empty() && self.suspicious.is_empty() {
+        if self.is_empty() {
             return message;
         }
         message.add(Tone::Warning, "the command failed, and the jail had denied:".into());
