@@ -4,6 +4,7 @@ mod allow;
 mod build;
 mod cache;
 mod caching;
+mod cargo;
 mod doctor;
 mod hook;
 mod init;

@@ -40,6 +40,9 @@ pub struct Arguments {
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let launch = Launch::new(&arguments.command)?;
+    if launch.manager_name() == managers::cargo::PROGRAM {
+        return super::cargo::execute(&launch, &arguments.terms);
+    }
     let Some(manager) = managers::detect(launch.manager()) else {
         bail!(
             "cannot wrap {}: it is not one of {}\nto jail one command, use `buildjail run`",

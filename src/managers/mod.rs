@@ -1,5 +1,6 @@
 //! How to hook each package manager, and how to learn a package's true identity from it.
 
+pub mod cargo;
 pub mod hook;
 mod installed;
 mod launch;
@@ -67,7 +68,7 @@ pub fn detect(program: &OsStr) -> Option<&'static dyn Manager> {
 }
 
 pub fn names() -> Vec<&'static str> {
-    ALL.iter().map(|manager| manager.programs()[0]).collect()
+    ALL.iter().map(|manager| manager.programs()[0]).chain([cargo::PROGRAM]).collect()
 }
 
 /// Who is installed in `package`, going only by what no package can write.

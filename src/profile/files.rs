@@ -1,6 +1,6 @@
 //! Which paths a jail may read and write.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -13,6 +13,8 @@ pub struct FileRules {
     pub write: Vec<Grant>,
     /// Exceptions inside readable trees. A grant further down makes an exception to the exception.
     pub hidden: Vec<PathBuf>,
+    /// Unreadable files whose readers get this text instead, on a platform that can do that.
+    pub stand_ins: BTreeMap<PathBuf, String>,
     /// The symlinks that lead to the grants, for a jail that builds its own view of the files.
     pub links: Vec<Link>,
     /// Host configuration that is readable only where every user may read it, so that root's private
@@ -99,6 +101,24 @@ impl FileRules {
             map.set(&grant.path, Access::Write);
         }
         map
+    }
+
+    /// Takes real paths out of what is readable. One that is writable stays as it is.
+    pub fn hide(&mut self, mut paths: Vec<PathBuf>) {
+        self.read.retain(|grant| !paths.contains(&grant.path));
+        let mut map = self.access_map();
+        paths.sort();
+        for path in paths {
+            if map.of(&path) == Access::Read {
+                map.set(&path, Access::None);
+                self.hidden.push(path);
+            }
+        }
+    }
+
+    pub fn stand_in(&mut self, file: &Path, text: String) {
+        self.hide(vec![file.into()]);
+        self.stand_ins.insert(file.into(), text);
     }
 
     /// Whether `path` is at or below an entry of [`FileRules::public`].

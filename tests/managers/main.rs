@@ -22,6 +22,8 @@ mod harness;
 #[cfg(target_os = "linux")]
 use harness::probe;
 
+#[cfg(target_os = "linux")]
+mod cargo;
 #[cfg(unix)]
 mod init;
 #[cfg(unix)]
@@ -38,6 +40,8 @@ mod unwrapped;
 mod wrap;
 
 const TOPICS: &[fn(&mut suite::Suite)] = &[
+    #[cfg(target_os = "linux")]
+    cargo::add,
     #[cfg(unix)]
     unwrapped::add,
     #[cfg(unix)]

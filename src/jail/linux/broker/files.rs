@@ -192,7 +192,7 @@ impl Broker {
             Ok(file) => {
                 let path = self.view.path_of(&file).ok()?;
                 let served = if self.may_read(&file, &path) {
-                    None
+                    self.serve_listing(call, &file, &path, flags)
                 } else {
                     self.serve_file(call, &file, &path, flags)
                 };

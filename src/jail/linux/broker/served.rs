@@ -1,11 +1,16 @@
 //! Files that the broker opens for the jail, because no Landlock rule can say which ones they are:
-//! its own processes' entries in `/proc`, world-readable configuration, and its own terminals.
+//! its own processes' entries in `/proc`, world-readable configuration, its own terminals, stand-ins,
+//! and folders with a hidden folder below them.
 
+use std::fs::File;
+use std::io::Write;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::stat::{fstat, fstatat};
 
 use super::call::Call;
@@ -55,6 +60,9 @@ impl Broker {
             return self.serve_terminal(call, file, path, flags);
         }
         let only_reads = flags & (libc::O_ACCMODE | libc::O_TRUNC) == libc::O_RDONLY;
+        if let Some(text) = self.paths.rules.stand_ins.get(path).filter(|_| only_reads) {
+            return Some(self.serve_text(text, flags));
+        }
         // That is how one thread names another.
         let is_own_name = proc_owner(path).is_some() && path.ends_with("comm");
         ((only_reads || is_own_name) && self.is_served(call, file, path)).then(|| {
@@ -63,6 +71,28 @@ impl Broker {
                 flags & (libc::O_ACCMODE | libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC),
             )
         })
+    }
+
+    /// Landlock's right to list reaches all the way down, so a readable folder above a hidden one
+    /// cannot have it.
+    pub fn serve_listing(
+        &self,
+        call: &Call,
+        folder: &OwnedFd,
+        path: &Path,
+        flags: i32,
+    ) -> Option<Answer> {
+        let asked = flags & (libc::O_ACCMODE | libc::O_TRUNC | libc::O_CREAT | libc::O_DIRECTORY);
+        let is_above_hidden = || self.paths.rules.hidden.iter().any(|it| it.starts_with(path));
+        let kept = flags & (libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC);
+        (asked == libc::O_DIRECTORY && call.inner_jails.is_empty() && is_above_hidden())
+            .then(|| self.reopen_as_asked(folder, kept))
+    }
+
+    fn serve_text(&self, text: &str, flags: i32) -> Answer {
+        let mut file = File::from(memfd_create("stand-in", MFdFlags::MFD_CLOEXEC)?);
+        file.write_all(text.as_bytes()).map_err(|_| Errno::EIO)?;
+        self.reopen_as_asked(&file.into(), flags & (libc::O_DIRECTORY | libc::O_CLOEXEC))
     }
 
     fn is_served(&self, call: &Call, file: &OwnedFd, path: &Path) -> bool {

@@ -40,6 +40,8 @@ pub fn of(plan: &Plan) -> Layout {
     wanted.add("/etc", Piece::ReadOnly);
     plan.streams().filter(|path| path.exists()).for_each(|path| wanted.add(path, Piece::ReadOnly));
     plan.writable().for_each(|path| wanted.add(path, Piece::Writable));
+    // The broker answers for these, but they must be there to be asked for.
+    files.stand_ins.keys().for_each(|path| wanted.add(path, Piece::ReadOnly));
     for path in &files.hidden {
         wanted.add(path, if path.is_dir() { Piece::Blank } else { Piece::Sealed });
     }
