@@ -25,8 +25,8 @@ pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
     let session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
     let script = match Script::from_call(&session, arguments) {
-        // A script of the project's has called `bash FILE`.
-        Err(_) if name_of(Path::new(program)) == "bash" => {
+        // A script of the project's has called bash. bun itself gives the whole path.
+        script if is_plain_bash(program, script.as_ref().ok()) => {
             let bash = session.find_program("bash").context("there is no bash on PATH")?;
             return become_program(Command::new(bash).args(arguments));
         }
@@ -37,6 +37,13 @@ pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
         let remarks = line(Tone::Alarm, format!("{error:#}").replace('\n', "; "));
         let _ = Entry { package, fate: Fate::Refused, remarks }.tell(&session);
     })
+}
+
+fn is_plain_bash(program: &OsStr, script: Option<&Script>) -> bool {
+    let announced = std::env::var_os("npm_lifecycle_script");
+    let is_other =
+        |script: &Script| program == "bash" && announced.as_ref() != Some(&script.command);
+    name_of(Path::new(program)) == "bash" && script.is_none_or(is_other)
 }
 
 fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
@@ -71,7 +78,8 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
         Decision::Jail(permissions) => {
             let command = step.map_or(Ok(script.command.clone()), |step| step.fetch())?;
             let pkg_dir = Some(script.folder.clone());
-            let request = Request { pkg_dir, ..super::wrap::request(session)? };
+            let mut request = Request { pkg_dir, ..super::wrap::request(session)? };
+            session.manager()?.widen(script, &mut request);
             let profile = profile(session, policy, request, &permissions, Caller::current()?)?;
             npm::note_run(&script.folder)?;
             let shell = usable_shell(&session.shell, &profile).into();
@@ -135,7 +143,11 @@ fn run_unjailed(script: &Script) -> Result<Exit> {
     let mut command = Command::new(&session.shell);
     if let Some(path) = std::env::var_os("PATH") {
         let path = split_paths(&path).filter(|folder| *folder != session.folder.join(STAND_INS));
-        command.env("PATH", SearchPath::repair(&join_paths(path)?, session)?.value);
+        let path = SearchPath::repair(&join_paths(path)?, session)?.value;
+        // A bun that the script starts must meet the hook before any other `bash`.
+        let (hooks, rest): (Vec<_>, Vec<_>) =
+            split_paths(&path).partition(|f| session.holds_hooks(f));
+        command.env("PATH", join_paths(hooks.into_iter().chain(rest))?);
     }
     for (name, value) in &session.restored {
         match value {

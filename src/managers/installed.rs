@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::layout::{name_of, outermost_node_modules, split_package};
-use super::{Project, identify_real, manifest};
+use super::{Project, identify_real, manifest, yarn};
 use crate::policy::Identity;
 
 #[derive(Clone, Debug)]
@@ -23,6 +23,8 @@ pub struct Installed {
 pub fn installed(project: &Path) -> Result<Vec<Installed>> {
     let project = Project::at(project)?;
     let mut unread: Vec<PathBuf> = project.own_folders().map(|f| f.join("node_modules")).collect();
+    let unplugged = children(&project.root.join(yarn::UNPLUGGED));
+    unread.extend(unplugged.iter().map(|slot| slot.join("node_modules")));
     let (mut read, mut packages) = (BTreeSet::new(), BTreeSet::new());
     while let Some(modules) = unread.pop() {
         if !read.insert(modules.clone()) {
@@ -38,6 +40,9 @@ pub fn installed(project: &Path) -> Result<Vec<Installed>> {
                 _ => vec![entry],
             };
             for folder in candidates.iter().filter_map(|path| path.canonicalize().ok()) {
+                if yarn::is_in_store(&folder) {
+                    packages.insert(folder.clone());
+                }
                 let Some((siblings, _)) = split_package(&folder) else { continue };
                 // In a global store a package's dependencies lie beside it.
                 if outermost_node_modules(&folder) == Some(siblings) {

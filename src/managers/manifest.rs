@@ -36,6 +36,17 @@ pub fn read_yaml(path: &Path) -> Value {
     parse_yaml(&read_text(path).unwrap_or_default())
 }
 
+/// JSON that may have comments and trailing commas. `Null` for a file that is missing or malformed.
+pub fn read_relaxed_json(path: &Path) -> Value {
+    document::parse(&read_text(path).unwrap_or_default(), Syntax::Json).map_or(Value::Null, plain)
+}
+
+/// The two parts of `NAME@REST`, where the name may have a scope.
+pub fn split_specifier(text: &str) -> Option<(&str, &str)> {
+    let at = text.get(1..)?.find('@')? + 1;
+    Some((&text[..at], &text[at + 1..]))
+}
+
 pub fn parse_yaml(text: &str) -> Value {
     // pnpm 12 starts its lockfile with a document about itself.
     let text = text.rsplit_once("\n---\n").map_or(text, |(_, last)| last);

@@ -1,11 +1,13 @@
 //! How to hook each package manager, and how to learn a package's true identity from it.
 
+mod bun;
 pub mod cargo;
 pub mod hook;
 mod installed;
 mod launch;
 pub mod layout;
 pub mod manifest;
+mod node_gyp;
 pub mod npm;
 pub mod place;
 pub mod pnpm;
@@ -15,6 +17,7 @@ pub mod session;
 pub mod shadows;
 pub mod standing;
 pub mod tally;
+mod yarn;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -22,13 +25,14 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::policy::Identity;
+use crate::profile::Request;
 pub use hook::Script;
 pub use installed::{Installed, installed};
 pub use launch::Launch;
 pub use project::Project;
 pub use session::Session;
 
-const ALL: &[&dyn Manager] = &[&npm::Npm, &pnpm::Pnpm];
+const ALL: &[&dyn Manager] = &[&npm::Npm, &pnpm::Pnpm, &yarn::Yarn, &bun::Bun];
 
 pub trait Manager {
     /// The names of its programs, its own first.
@@ -59,6 +63,9 @@ pub trait Manager {
     fn is_clone(&self, _folder: &Path) -> bool {
         false
     }
+
+    /// Adds what a script needs to find its dependencies where they are not in `node_modules`.
+    fn widen(&self, _script: &Script, _request: &mut Request) {}
 }
 
 /// The manager that a program such as `/usr/bin/npx` or `pnpm.cjs` belongs to.
@@ -83,6 +90,24 @@ fn identify_real(project: &Path, package: &Path, script: Option<&Script>) -> Ide
     // npm comes last: its layout is what the others' look like from inside.
     let found = ALL.iter().rev().find_map(|manager| manager.identify(project, package, script));
     found.unwrap_or(Identity::Unknown)
+}
+
+/// yarn 1 and bun reach a workspace by its link at the top of `node_modules`, which no package can
+/// write.
+fn intended_past_workspace_link() -> Option<PathBuf> {
+    let intended = npm::Npm.intended_folder()?;
+    let top = intended.ancestors().filter(|it| layout::split_package(it).is_some()).last();
+    let followed = top.and_then(|link| {
+        let target = link.read_link().ok()?;
+        let real = link.canonicalize().ok()?.join(intended.strip_prefix(link).ok()?);
+        layout::outermost_node_modules(&target).is_none().then_some(real)
+    });
+    followed.or(Some(intended))
+}
+
+/// Whether a package that `package` is nested in can have chosen or changed it.
+fn is_at_anothers_mercy(project: &Path, package: &Path) -> bool {
+    layout::enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer))
 }
 
 /// The outermost temporary clone at or above `folder`.

@@ -39,7 +39,8 @@ pub fn owner(script: &Script) -> Result<Owner> {
     let is_inner_project = folder.starts_with(&project.root)
         && outermost_node_modules(folder).is_none()
         && folder.join("package.json").is_file();
-    if split_package(folder).is_none() && clone_around(folder).is_none() && !is_inner_project {
+    let is_installed = split_package(folder).is_some() || super::yarn::is_in_store(folder);
+    if !is_installed && clone_around(folder).is_none() && !is_inner_project {
         bail!(
             "refusing to run a script in {}: it is not the project {}, a workspace of it or an \
              installed dependency\nto install there, run `buildjail wrap` in that folder",

@@ -13,7 +13,7 @@ use super::{Session, manifest, session};
 use crate::report::text::shell_word;
 
 #[rustfmt::skip]
-const SYSTEM_PROGRAMS: &[&str] = &[
+pub const SYSTEM_PROGRAMS: &[&str] = &[
     "node", "sh", "bash", "env", "npm", "npx", "pnpm", "yarn", "bun", "corepack", "buildjail", "git",
     "make", "cc", "c++", "gcc", "g++", "python", "python3", "sed", "dirname", "basename", "uname",
     "readlink", "cat", "cp", "mv", "rm", "mkdir", "ln", "chmod", "touch",

@@ -101,7 +101,7 @@ fn a_build_script_reaches_only_the_sources_and_the_target(f: &Fixture) {
     let jailed = wrap(f, &[], &["run"]).finish();
     assert_eq!(jailed.succeeded(), "42 from-config");
     assert_eq!(f.read("app/target/findings"), "ran\n");
-    assert!(jailed.stderr.contains("app/.env"), "{jailed}");
+    assert!(jailed.stderr.contains("suspicious read"), "{jailed}");
 
     fs::remove_dir_all(f.path("app/target")).unwrap();
     in_app(f, "cargo").arg("check").succeeds();
@@ -133,7 +133,7 @@ fn each_kind_of_build_works(f: &Fixture) {
         assert!(!end.stderr.contains("buildjail:"), "{arguments:?}: {end}");
     }
     assert!(f.path("app/target/doc/app/index.html").exists());
-    let again = wrap(f, &[], &["build", "--frozen"]).finish();
+    let again = wrap(f, &[], &["build", "-v", "--frozen"]).finish();
     assert!(again.status.success() && !again.stderr.contains("Compiling"), "{again}");
 }
 

@@ -22,10 +22,14 @@ mod harness;
 #[cfg(target_os = "linux")]
 use harness::probe;
 
+#[cfg(unix)]
+mod bun;
 #[cfg(target_os = "linux")]
 mod cargo;
 #[cfg(unix)]
 mod init;
+#[cfg(unix)]
+mod linkers;
 #[cfg(unix)]
 mod npm;
 #[cfg(unix)]
@@ -38,6 +42,8 @@ mod terms;
 mod unwrapped;
 #[cfg(unix)]
 mod wrap;
+#[cfg(unix)]
+mod yarn;
 
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
@@ -46,6 +52,12 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     unwrapped::add,
     #[cfg(unix)]
     terms::add,
+    #[cfg(unix)]
+    bun::add,
+    #[cfg(unix)]
+    linkers::add,
+    #[cfg(unix)]
+    yarn::add,
     #[cfg(unix)]
     init::add,
     #[cfg(unix)]

@@ -105,7 +105,9 @@ impl<'a> Cargo<'a> {
         // cargo's git library opens no repository if this file is there but cannot be read.
         let git_settings = Path::new("/etc/gitconfig").canonicalize().ok();
         if let Some(file) = git_settings.filter(|file| !granted.contains(file)) {
-            profile.files.stand_in(&file, String::new());
+            // It reads as many bytes as the real file has.
+            let length = file.metadata().map_or(0, |status| status.len() as usize);
+            profile.files.stand_in(&file, "\n".repeat(length));
         }
         Ok(profile)
     }

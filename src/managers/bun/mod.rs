@@ -1,0 +1,147 @@
+//! bun runs every script with the first `bash` on the `PATH` that it was started with.
+
+mod lockfile;
+
+use std::env::{join_paths, split_paths};
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use anyhow::{Context, Result, bail};
+
+use super::npm::{self, config::Config};
+use super::{
+    Launch, Manager, Project, Script, Session, intended_past_workspace_link, is_at_anothers_mercy,
+    manifest, node_gyp,
+};
+use crate::policy::Identity;
+use crate::report::style::Tone;
+use crate::report::text::shell_word;
+use lockfile::Lockfile;
+
+const RESOLVING: &[&str] =
+    &["install", "i", "add", "a", "update", "up", "remove", "rm", "r", "uninstall", "dedupe"];
+const WITH_A_VALUE: &[&str] = &["--cwd", "--filter", "-F", "--registry", "--linker", "--backend"];
+
+pub struct Bun;
+
+impl Manager for Bun {
+    fn programs(&self) -> &'static [&'static str] {
+        &["bun", "bunx"]
+    }
+
+    fn project(&self, launch: &Launch) -> Result<Project> {
+        let mut project =
+            Project::around(&launch.cwd.join(launch.option(&["--cwd"]).unwrap_or("")))?;
+        project.link_arguments(launch);
+        Ok(project)
+    }
+
+    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        if let Some(bash) = session.find_program("bash") {
+            session.shell = bash;
+        }
+        let config = Config::load(launch, session);
+        session.registries = npm::Registries::of(&config);
+        npm::hook_scripts(launch, session, &config)?;
+        node_gyp::borrow_from_npm(launch, session)?;
+        let hooks = session.hook_named("bash")?.parent().map(Path::to_owned);
+        let path =
+            hooks.into_iter().chain(split_paths(launch.variable("PATH").unwrap_or_default()));
+        let path = join_paths(path).context("TMPDIR must have no colon in it")?;
+        launch.env.insert("PATH".into(), path);
+        fix_lockfile(launch, session)
+    }
+
+    fn identify(
+        &self,
+        project: &Path,
+        package: &Path,
+        script: Option<&Script>,
+    ) -> Option<Identity> {
+        let folder = match script {
+            Some(script) => (script.session.manager == "bun").then_some(&*script.session.folder)?,
+            None => is_installed_by_bun(project).then_some(project)?,
+        };
+        let found = Lockfile::read(folder).identify(project, package);
+        Some(found.filter(|_| !is_at_anothers_mercy(project, package)).unwrap_or(Identity::Unknown))
+    }
+
+    fn intended_folder(&self) -> Option<PathBuf> {
+        intended_past_workspace_link()
+    }
+}
+
+fn is_installed_by_bun(project: &Path) -> bool {
+    let others = [".package-lock.json", ".modules.yaml", ".yarn-integrity", ".yarn-state.yml"];
+    project.join(lockfile::NAME).exists()
+        && !others.iter().any(|record| project.join("node_modules").join(record).exists())
+}
+
+fn subcommand(launch: &Launch) -> Option<&str> {
+    let mut words = launch.words();
+    while let Some(word) = words.next() {
+        if WITH_A_VALUE.contains(&word) {
+            words.next();
+        } else if !word.starts_with('-') {
+            return Some(word).filter(|_| launch.manager_name() == "bun");
+        }
+    }
+    None
+}
+
+/// Only the lockfile says who is in which folder, and bun saves it after the scripts have run.
+/// So the session gets a copy, brought up to date first, wherever bun is then sure to follow it.
+fn fix_lockfile(launch: &mut Launch, session: &Session) -> Result<()> {
+    let has = |flags: &[&str]| launch.words().any(|word| flags.contains(&word));
+    let path = session.project.root.join(lockfile::NAME);
+    let resolves = subcommand(launch).is_some_and(|name| RESOLVING.contains(&name));
+    let is_frozen = matches!(subcommand(launch), Some("ci" | "pm"))
+        || resolves && has(&["--frozen-lockfile", "--production", "-p"]);
+    let is_idle = has(&["--dry-run", "--lockfile-only", "--ignore-scripts", "--help", "-h"]);
+    if is_idle || !resolves && !is_frozen || has(&["-g", "--global"]) {
+        return Ok(());
+    }
+    let is_unsaved = !is_frozen && has(&["--no-save", "-i", "--interactive"]);
+    if !is_frozen && !is_unsaved {
+        resolve(launch, &path)?;
+    }
+    match manifest::read_text(&path) {
+        Ok(text) if !is_unsaved => drop(session.write(lockfile::NAME, &text)?),
+        _ if resolves && (is_unsaved || path.with_extension("lockb").exists()) => {
+            launch.notices.add(
+                Tone::Warning,
+                "warning: with no up-to-date bun.lock, no package can be identified, so only the \
+             policy's \"*\" entries apply"
+                    .to_owned(),
+            )
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn resolve(launch: &Launch, lockfile: &Path) -> Result<()> {
+    let before = manifest::read_text(lockfile).ok();
+    let mut first = launch.clone();
+    let flags = ["--lockfile-only", "--ignore-scripts"];
+    let end = launch.words().count();
+    first.arguments.splice(end..end, flags.map(Into::into));
+    first.arguments.retain(|word| word != "--trust");
+    let program = shell_word(launch.manager());
+    let output = first.command().stdin(Stdio::null()).output();
+    let output = output.with_context(|| format!("cannot run {program}"))?;
+    if !output.status.success() {
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        let lines: Vec<_> = complaint.lines().map(crate::report::text::inert).collect();
+        bail!("{program} cannot resolve the dependencies:\n{}", lines.join("\n"));
+    }
+    // bun builds a package that is already installed when it sees that trust in it is new.
+    if let Some((before, after)) = before.zip(manifest::read_text(lockfile).ok()) {
+        let wanted = lockfile::with_trust_of(&before, &after);
+        if wanted != after {
+            fs::write(lockfile, wanted).context("cannot write bun.lock")?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,31 @@
+//! yarn and bun bring no node-gyp, and would download one in the middle of a script.
+
+use std::env::{join_paths, split_paths};
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::{Launch, Session};
+
+/// Puts the one that comes with npm on `PATH`, unless the user has another.
+pub fn borrow_from_npm(launch: &mut Launch, session: &Session) -> Result<()> {
+    let Some(npm) = npm_folder(session).filter(|_| session.find_program("node-gyp").is_none())
+    else {
+        return Ok(());
+    };
+    if launch.variable("npm_config_node_gyp").is_none() {
+        launch.set("npm_config_node_gyp", npm.join("node_modules/node-gyp/bin/node-gyp.js"));
+    }
+    let bin = npm.join("node_modules/@npmcli/run-script/lib/node-gyp-bin");
+    let path = split_paths(launch.variable("PATH").unwrap_or_default()).chain([bin]);
+    launch.env.insert("PATH".into(), join_paths(path)?);
+    Ok(())
+}
+
+fn npm_folder(session: &Session) -> Option<PathBuf> {
+    [("npm", ""), ("node", "lib/node_modules/npm")].into_iter().find_map(|(program, below)| {
+        let real = session.find_program(program)?.canonicalize().ok()?;
+        let folder = real.ancestors().nth(2)?.join(below);
+        folder.join("node_modules/node-gyp").is_dir().then_some(folder)
+    })
+}

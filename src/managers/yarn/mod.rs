@@ -1,0 +1,114 @@
+//! yarn 1 is hooked by a preload, and later yarns by a plugin. Both are always set, since a
+//! project's settings can make one yarn start another. Each gives the hook a locator.
+
+mod locator;
+mod records;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+
+use super::layout::{name_of, outermost_node_modules};
+use super::npm::{self, Registries, config::Config};
+use super::{
+    Launch, Manager, Project, Script, Session, intended_past_workspace_link, is_at_anothers_mercy,
+    manifest, node_gyp, shadows,
+};
+use crate::policy::Identity;
+use crate::profile::{EnvGrant, Request};
+
+/// Where Plug'n'Play unpacks the packages that build.
+pub const UNPLUGGED: &str = ".yarn/unplugged";
+
+pub struct Yarn;
+
+/// What the plugin knows that a script needs, in a file named after the script's bin folder.
+#[derive(Deserialize)]
+struct Needs {
+    read: Vec<PathBuf>,
+    env: std::collections::BTreeMap<String, String>,
+}
+
+impl Manager for Yarn {
+    fn programs(&self) -> &'static [&'static str] {
+        &["yarn", "yarnpkg"]
+    }
+
+    fn project(&self, launch: &Launch) -> Result<Project> {
+        let mut project =
+            Project::around(&launch.cwd.join(launch.option(&["--cwd"]).unwrap_or("")))?;
+        project.link_arguments(launch);
+        Ok(project)
+    }
+
+    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        let config = Config::load(launch, session);
+        session.registries = Registries::of(&config);
+        node_gyp::borrow_from_npm(launch, session)?;
+        session.hook()?;
+        session.write("system-programs.json", &serde_json::to_string(shadows::SYSTEM_PROGRAMS)?)?;
+        let plugin = session.write("yarn-plugin.cjs", include_str!("plugin.cjs"))?;
+        ensure!(!plugin.to_string_lossy().contains(';'), "TMPDIR must have no semicolon in it");
+        let mut plugins = OsString::from(plugin);
+        if let Some(others) = launch.variable("YARN_PLUGINS") {
+            plugins.extend([";".as_ref(), others]);
+        }
+        launch.set("YARN_PLUGINS", plugins);
+        npm::hook_scripts(launch, session, &config)?;
+        launch.preload(&session.write("yarn-classic.cjs", include_str!("classic.cjs"))?);
+        let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
+        launch.set("npm_config_node_options", options);
+        Ok(())
+    }
+
+    fn identify(
+        &self,
+        project: &Path,
+        package: &Path,
+        script: Option<&Script>,
+    ) -> Option<Identity> {
+        let found = match script {
+            Some(script) => {
+                let text = script.locator.as_deref()?;
+                // yarn 1 passes the registry of its own settings on in the environment.
+                let launch = Launch::new(&["yarn".into()]).ok();
+                let config = launch.map(|launch| Config::of(&launch, project, None));
+                let own = config.as_ref().map(Registries::of).unwrap_or_default();
+                locator::identity(text, &[&script.session.registries, &own])
+            }
+            None => records::identify(project, package)?,
+        };
+        Some(if is_at_anothers_mercy(project, package) { Identity::Unknown } else { found })
+    }
+
+    fn intended_folder(&self) -> Option<PathBuf> {
+        intended_past_workspace_link()
+    }
+
+    fn is_clone(&self, folder: &Path) -> bool {
+        let name = name_of(folder);
+        let of_classic =
+            name.ends_with(".prepare") && folder.parent().is_some_and(|it| it.ends_with(".tmp"));
+        let of_modern = name.starts_with("xfs-") && folder.join(".git").is_dir();
+        (of_classic || of_modern) && outermost_node_modules(folder).is_none()
+    }
+
+    fn widen(&self, script: &Script, request: &mut Request) {
+        let bin = std::env::var_os("BERRY_BIN_FOLDER").filter(|_| script.locator.is_some());
+        let Some(bin) = bin else { return };
+        let file = script.session.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));
+        let Ok(needs) = serde_json::from_value::<Needs>(manifest::read_json(&file)) else { return };
+        request.read.extend(needs.read.into_iter().filter(|path| path.exists()));
+        let variables =
+            needs.env.into_iter().map(|(name, it)| EnvGrant::Set(name.into(), it.into()));
+        request.env.splice(0..0, variables);
+    }
+}
+
+/// Whether `folder` is a package of the `pnpm` linker: `node_modules/.store/ENTRY/package`.
+pub fn is_in_store(folder: &Path) -> bool {
+    let store = outermost_node_modules(folder).map(|modules| modules.join(".store"));
+    name_of(folder) == "package" && folder.ancestors().nth(2) == store.as_deref()
+}

@@ -1,0 +1,183 @@
+// Sends everything that yarn 4 runs for a dependency to the hook: its scripts, its implicit
+// node-gyp build, and the commands that pack a git dependency.
+'use strict'
+const childProcess = require('child_process')
+const fs = require('fs')
+const path = require('path')
+
+const HOOK = path.join(__dirname, 'bin', 'buildjail-hook')
+const SYSTEM_PROGRAMS = JSON.parse(fs.readFileSync(path.join(__dirname, 'system-programs.json')))
+// yarn names its wrapper, but the jail finds Node's headers from the real program.
+const NODE = { npm_node_execpath: process.execPath }
+
+const spawn = childProcess.spawn
+const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`
+const isInside = (folder, file) => file === folder || file.startsWith(folder + path.sep)
+
+// By each script's bin folder: yarn's own wrappers there, and which dependency it is for.
+const environments = new Map()
+// By folder: the repository that was cloned into it.
+const clones = new Map()
+let registry
+
+function tellHook(bin, read, env) {
+  const needs = { read: [bin, fs.realpathSync(process.argv[1]), ...read], env }
+  fs.writeFileSync(path.join(__dirname, `needs-${path.basename(bin)}.json`), JSON.stringify(needs))
+}
+
+// A dependency's bin can take the place of `node`. One that the project names itself is meant to.
+function removeShadows(bin) {
+  const { wrappers, project } = environments.get(bin)
+  const declared = project.workspaces.flatMap(({ manifest }) =>
+    [...manifest.dependencies.values(), ...manifest.devDependencies.values()].filter((it) => !it.scope),
+  )
+  for (const name of SYSTEM_PROGRAMS.filter((name) => !declared.some((it) => it.name === name))) {
+    const file = path.join(bin, name)
+    if (wrappers.has(name)) fs.writeFileSync(file, wrappers.get(name))
+    else fs.rmSync(file, { force: true })
+  }
+}
+
+function hookArguments(bin, command) {
+  const { wrappers, locator } = environments.get(bin)
+  // Unless a package has replaced it, this one asks the project, which the jail cannot read.
+  const nodeGyp = path.join(bin, 'node-gyp')
+  if (fs.existsSync(nodeGyp) && fs.readFileSync(nodeGyp, 'utf8') === wrappers.get('node-gyp')) {
+    fs.rmSync(nodeGyp)
+  }
+  return ['--locator', locator, '-c', command]
+}
+
+// Runs one of the commands that pack a git dependency, in a jail around its clone.
+function pack(clone, program, words, options) {
+  if (words.includes('classic')) {
+    throw new Error(
+      `buildjail: refusing to pack ${clone.url}: yarn would download yarn 1 and follow the clone's ` +
+        'links outside the jail; depend on a packed tarball of it',
+    )
+  }
+  const manifest = path.join(options.cwd, 'package.json')
+  clone.name ??= JSON.parse(fs.readFileSync(manifest, 'utf8').trim()).name
+  const settings = { YARN_ENABLE_TELEMETRY: '0', YARN_ENABLE_INLINE_BUILDS: '1', ...registry }
+  tellHook(options.env.BERRY_BIN_FOLDER, [], settings)
+  const env = { ...options.env, ...NODE, npm_package_json: manifest, npm_lifecycle_event: 'pack' }
+  const url = clone.url.replace(/^(?=(https?|ssh|file):)/, 'git+')
+  const call = ['--locator', `${clone.name}@${url}#commit=${clone.commit}`, '-c']
+  const command = [program, ...words].map(quote).join(' ')
+  if (program !== 'npm' || words[0] !== 'pack') return spawn(HOOK, [...call, command], { ...options, env })
+  // yarn moves the file that this command names, so the jail must not be the one to name it.
+  const renamed = `file=$(${command}) && mv -- "$(echo "$file" | tail -n 1)" package.tgz`
+  const outer = ['-c', '"$0" "$@" >&2 && echo package.tgz', HOOK, ...call, renamed]
+  return spawn('/bin/sh', outer, { ...options, env })
+}
+
+// yarn has no hook for the implicit build or for packing.
+childProcess.spawn = function (program, words, options) {
+  const bin = options?.env?.BERRY_BIN_FOLDER
+  const clone = [...clones].find(([folder]) => isInside(folder, options?.cwd ?? ''))?.[1]
+  const isForScript = bin !== undefined && bin !== process.env.BERRY_BIN_FOLDER
+  if (!isForScript) {
+    if (program === 'git' && words[0] === 'clone') clones.set(words.at(-1), { url: words.at(-2) })
+    if (program === 'git' && words[0] === 'checkout' && clone) clone.commit = words[1]
+    return spawn.apply(this, arguments)
+  }
+  if (!environments.has(bin)) {
+    if (clone) return pack(clone, program, words, options)
+    throw new Error(`buildjail: refusing to run ${program} outside the project and any git clone`)
+  }
+  if (environments.get(bin).locator === undefined) return spawn.apply(this, arguments)
+  removeShadows(bin)
+  const call = hookArguments(bin, [program, ...words].map(quote).join(' '))
+  return spawn(HOOK, call, { ...options, env: { ...options.env, ...NODE, npm_lifecycle_event: 'install' } })
+}
+
+module.exports = {
+  name: 'plugin-buildjail',
+  factory(require) {
+    const { structUtils, ThrowReport } = require('@yarnpkg/core')
+    const { VirtualFS } = require('@yarnpkg/fslib')
+
+    async function locationOf(project, pkg) {
+      const options = { project, report: new ThrowReport() }
+      const linker = project.configuration.getLinkers().find((it) => it.supportsPackage(pkg, options))
+      // A package for another platform has none.
+      return linker.findPackageLocation(pkg, options).catch(() => null)
+    }
+
+    // Under Plug'n'Play a package's dependencies lie in archives. It gets its own, and no others.
+    async function plugAndPlayNeeds(project, packages) {
+      const setting = (name) => project.configuration.get(name)
+      if (setting('nodeLinker') !== 'pnp') return [[], {}]
+      const stores = [setting('cacheFolder'), setting('pnpUnpluggedFolder')]
+      const files = ['.pnp.cjs', '.pnp.loader.mjs', '.pnp.data.json']
+      const [runtime, loader, data] = files.map((name) => path.join(project.cwd, name))
+      const read = new Set([runtime, loader, data])
+      const reached = new Set(packages)
+      for (const pkg of reached) {
+        const location = VirtualFS.resolveVirtual((await locationOf(project, pkg)) ?? '/')
+        const store = stores.find((folder) => isInside(folder, location))
+        if (!store) continue
+        read.add(path.join(store, path.relative(store, location).split(path.sep)[0]))
+        for (const { descriptorHash } of pkg.dependencies.values()) {
+          reached.add(project.storedPackages.get(project.storedResolutions.get(descriptorHash)))
+        }
+      }
+      let NODE_OPTIONS = `--require ${JSON.stringify(runtime)}`
+      if (fs.existsSync(loader)) {
+        NODE_OPTIONS += ` --experimental-loader ${require('url').pathToFileURL(loader)}`
+      }
+      return [[...read], { NODE_OPTIONS }]
+    }
+
+    async function setupScriptEnvironment(project, env) {
+      const bin = env.BERRY_BIN_FOLDER
+      const read = (name) => [name, fs.readFileSync(path.join(bin, name), 'utf8')]
+      const environment = { project, wrappers: new Map(fs.readdirSync(bin).map(read)) }
+      environments.set(bin, environment)
+      if (!env.npm_package_json || project.tryWorkspaceByCwd(path.dirname(env.npm_package_json))) return
+      // The name here is the locator's, and the folder is the linker's.
+      const packages = []
+      for (const pkg of project.storedPackages.values()) {
+        if (structUtils.stringifyIdent(pkg) !== env.npm_package_name) continue
+        const folder = await locationOf(project, pkg)
+        if (folder && path.join(folder, 'package.json') === env.npm_package_json) packages.push(pkg)
+      }
+      const real = (pkg) => structUtils.stringifyLocator(structUtils.ensureDevirtualizedLocator(pkg))
+      const locators = new Set(packages.map(real))
+      environment.locator = locators.size === 1 ? [...locators][0] : ''
+      tellHook(bin, ...(await plugAndPlayNeeds(project, packages)))
+    }
+
+    async function wrapScriptExecution(execute, project, locator, _name, extra) {
+      const { script, args, cwd, env, stdin, stdout, stderr } = extra
+      const bin = env.BERRY_BIN_FOLDER
+      removeShadows(bin)
+      if (project.tryWorkspaceByLocator(locator)) return execute
+      environments.get(bin).locator = structUtils.stringifyLocator(locator)
+      const call = hookArguments(bin, [script, ...args.map(quote)].join(' '))
+      return () =>
+        new Promise((resolve, reject) => {
+          const stdio = [stdin === process.stdin ? 'inherit' : 'ignore', 'pipe', 'pipe']
+          const child = spawn(HOOK, call, { cwd, env: { ...env, ...NODE, PWD: cwd }, stdio })
+          child.stdout.pipe(stdout, { end: false })
+          child.stderr.pipe(stderr, { end: false })
+          child.on('error', reject).on('close', (status) => resolve(status ?? 1))
+        })
+    }
+
+    // An `exec:` range runs a program while yarn fetches. It can lie inside another range.
+    function reduceDependency(dependency, project, locator) {
+      const { configuration } = project
+      registry = {
+        YARN_NPM_REGISTRY_SERVER: configuration.get('npmRegistryServer').replace(/\/\/[^/]*@/, '//'),
+      }
+      if (/(^|@|#|%40)exec(:|%(25)*3a)/i.test(dependency.range) && !project.tryWorkspaceByLocator(locator)) {
+        const name = structUtils.stringifyLocator(locator)
+        throw new Error(`buildjail: refusing the exec: dependency of ${name}, which would run outside the jail`)
+      }
+      return dependency
+    }
+
+    return { hooks: { setupScriptEnvironment, wrapScriptExecution, reduceDependency } }
+  },
+}
