@@ -23,7 +23,8 @@ Exit status: the package manager's own; 125 if buildjail refused the command or 
 
 Examples:
   buildjail wrap -- npm ci
-  buildjail wrap -- pnpm install --frozen-lockfile";
+  buildjail wrap -- pnpm install --frozen-lockfile
+  buildjail wrap -- cargo build --release";
 
 /// Run a package manager with every dependency's build jailed
 #[derive(Args)]

@@ -16,6 +16,8 @@ pub struct Request {
     pub cwd: Option<PathBuf>,
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
+    /// Absolute paths that hold dependencies outside any `node_modules`. They need not exist.
+    pub dependencies: Vec<PathBuf>,
     pub env: Vec<EnvGrant>,
     pub allow_net: Vec<HostRule>,
     /// Every public address.

@@ -40,6 +40,9 @@ impl Request {
         draft.keep_links(&named.cwd);
         named.write.iter().for_each(|found| draft.write(found, Origin::Granted));
         named.read.iter().for_each(|found| draft.read(found, Origin::Granted));
+        for path in &self.dependencies {
+            draft.find(path).inspect(|found| draft.read(found, Origin::Dependencies));
+        }
         SPELLINGS.iter().filter_map(|name| env.path(name)).for_each(|p| draft.keep_spelling(p));
         if discovers {
             project::grant(&mut draft, package, project.as_deref());

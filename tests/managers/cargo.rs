@@ -13,6 +13,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(the_target_folder_and_manifest_can_be_elsewhere);
     suite.once(each_kind_of_build_works);
     suite.once(a_grant_opens_a_hidden_file);
+    suite.once(the_fetch_follows_no_link_in_the_target);
     suite.once(the_lockfile_is_honoured);
     suite.once(what_cannot_be_jailed_is_refused);
 }
@@ -141,6 +142,15 @@ fn a_grant_opens_a_hidden_file(f: &Fixture) {
     lay_out(f, ACTS);
     wrap(f, &["--allow-read", ".env"], &["check"]).succeeds();
     assert_eq!(f.read("app/target/findings"), "read-env\nran\n");
+}
+
+fn the_fetch_follows_no_link_in_the_target(f: &Fixture) {
+    lay_out(f, &[("plant", "ln -sf $ROOT/outside/file $ROOT/app/target/.rustc_info.json")]);
+    wrap(f, &[], &["check"]).succeeds();
+    wrap(f, &[], &["check"]).succeeds();
+    assert_eq!(f.read("outside/file"), SECRET);
+    in_app(f, "cargo").arg("fetch").succeeds();
+    assert_ne!(f.read("outside/file"), SECRET);
 }
 
 fn the_lockfile_is_honoured(f: &Fixture) {

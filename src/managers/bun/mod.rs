@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
 use super::npm::{self, config::Config};
 use super::{
@@ -16,7 +16,6 @@ use super::{
 };
 use crate::policy::Identity;
 use crate::report::style::Tone;
-use crate::report::text::shell_word;
 use lockfile::Lockfile;
 
 const RESOLVING: &[&str] =
@@ -102,39 +101,31 @@ fn fix_lockfile(launch: &mut Launch, session: &Session) -> Result<()> {
     if is_idle || !resolves && !is_frozen || has(&["-g", "--global"]) {
         return Ok(());
     }
-    let is_unsaved = !is_frozen && has(&["--no-save", "-i", "--interactive"]);
-    if !is_frozen && !is_unsaved {
-        resolve(launch, &path)?;
-    }
+    let is_unsaved = has(&["--no-save", "-i", "--interactive"]);
+    let is_current = is_frozen || !is_unsaved && resolve(launch, &path)?;
     match manifest::read_text(&path) {
-        Ok(text) if !is_unsaved => drop(session.write(lockfile::NAME, &text)?),
-        _ if resolves && (is_unsaved || path.with_extension("lockb").exists()) => {
-            launch.notices.add(
-                Tone::Warning,
-                "warning: with no up-to-date bun.lock, no package can be identified, so only the \
+        Ok(text) if is_current => drop(session.write(lockfile::NAME, &text)?),
+        _ if is_unsaved || path.with_extension("lockb").exists() => launch.notices.add(
+            Tone::Warning,
+            "warning: with no up-to-date bun.lock, no package can be identified, so only the \
              policy's \"*\" entries apply"
-                    .to_owned(),
-            )
-        }
+                .to_owned(),
+        ),
         _ => {}
     }
     Ok(())
 }
 
-fn resolve(launch: &Launch, lockfile: &Path) -> Result<()> {
+/// Returns whether it worked. If not, the real command will say why.
+fn resolve(launch: &Launch, lockfile: &Path) -> Result<bool> {
     let before = manifest::read_text(lockfile).ok();
     let mut first = launch.clone();
     let flags = ["--lockfile-only", "--ignore-scripts"];
     let end = launch.words().count();
     first.arguments.splice(end..end, flags.map(Into::into));
     first.arguments.retain(|word| word != "--trust");
-    let program = shell_word(launch.manager());
-    let output = first.command().stdin(Stdio::null()).output();
-    let output = output.with_context(|| format!("cannot run {program}"))?;
-    if !output.status.success() {
-        let complaint = String::from_utf8_lossy(&output.stderr);
-        let lines: Vec<_> = complaint.lines().map(crate::report::text::inert).collect();
-        bail!("{program} cannot resolve the dependencies:\n{}", lines.join("\n"));
+    if !first.command().stdin(Stdio::null()).output().is_ok_and(|end| end.status.success()) {
+        return Ok(false);
     }
     // bun builds a package that is already installed when it sees that trust in it is new.
     if let Some((before, after)) = before.zip(manifest::read_text(lockfile).ok()) {
@@ -143,5 +134,5 @@ fn resolve(launch: &Launch, lockfile: &Path) -> Result<()> {
             fs::write(lockfile, wanted).context("cannot write bun.lock")?;
         }
     }
-    Ok(())
+    Ok(true)
 }

@@ -90,7 +90,7 @@ impl Manager for Yarn {
     fn is_clone(&self, folder: &Path) -> bool {
         let name = name_of(folder);
         let of_classic =
-            name.ends_with(".prepare") && folder.parent().is_some_and(|it| it.ends_with(".tmp"));
+            name.ends_with(".prepare") && folder.parent().is_some_and(|it| name_of(it) == ".tmp");
         let of_modern = name.starts_with("xfs-") && folder.join(".git").is_dir();
         (of_classic || of_modern) && outermost_node_modules(folder).is_none()
     }
@@ -100,7 +100,7 @@ impl Manager for Yarn {
         let Some(bin) = bin else { return };
         let file = script.session.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));
         let Ok(needs) = serde_json::from_value::<Needs>(manifest::read_json(&file)) else { return };
-        request.read.extend(needs.read.into_iter().filter(|path| path.exists()));
+        request.dependencies.extend(needs.read);
         let variables =
             needs.env.into_iter().map(|(name, it)| EnvGrant::Set(name.into(), it.into()));
         request.env.splice(0..0, variables);

@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::fcntl::AT_FDCWD;
-use nix::sys::stat::{Mode, SFlag, mkdirat, mknodat, umask};
+use nix::sys::stat::{Mode, SFlag, UtimensatFlags, mkdirat, mknodat, umask, utimensat};
+use nix::sys::time::TimeSpec;
 use nix::unistd::{chroot, fchdir, symlinkat};
 
 use super::layout::{Layout, Piece};
@@ -97,6 +98,9 @@ impl Tree {
     fn sealed_file(&self) -> nix::Result<OwnedFd> {
         const NAME: &str = ".sealed";
         unless_present(mknodat(&self.root, NAME, SFlag::S_IFREG, Mode::empty(), 0))?;
+        // A time that changed with every run would make build tools start again.
+        let never = TimeSpec::new(0, 0);
+        utimensat(&self.root, NAME, &never, &never, UtimensatFlags::NoFollowSymlink)?;
         copy_of(sys::open_real(&self.root, NAME)?.as_fd(), READ_ONLY)
     }
 }
