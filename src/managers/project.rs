@@ -33,6 +33,13 @@ impl Project {
         Ok(outer.find(|project| project.workspaces.contains(nearest)).unwrap_or(own))
     }
 
+    /// For a manager that starts in the folder given to its `--cwd`.
+    pub fn around_cwd_flag(launch: &Launch) -> Result<Self> {
+        let mut project = Self::around(&launch.cwd.join(launch.option(&["--cwd"]).unwrap_or("")))?;
+        project.link_arguments(launch);
+        Ok(project)
+    }
+
     pub fn at(root: &Path) -> Result<Self> {
         let root = real(root)?;
         if let Some(modules) = outermost_node_modules(&root) {

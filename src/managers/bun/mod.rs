@@ -20,7 +20,6 @@ use lockfile::Lockfile;
 
 const RESOLVING: &[&str] =
     &["install", "i", "add", "a", "update", "up", "remove", "rm", "r", "uninstall", "dedupe"];
-const WITH_A_VALUE: &[&str] = &["--cwd", "--filter", "-F", "--registry", "--linker", "--backend"];
 
 pub struct Bun;
 
@@ -30,10 +29,7 @@ impl Manager for Bun {
     }
 
     fn project(&self, launch: &Launch) -> Result<Project> {
-        let mut project =
-            Project::around(&launch.cwd.join(launch.option(&["--cwd"]).unwrap_or("")))?;
-        project.link_arguments(launch);
-        Ok(project)
+        Project::around_cwd_flag(launch)
     }
 
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
@@ -78,15 +74,7 @@ fn is_installed_by_bun(project: &Path) -> bool {
 }
 
 fn subcommand(launch: &Launch) -> Option<&str> {
-    let mut words = launch.words();
-    while let Some(word) = words.next() {
-        if WITH_A_VALUE.contains(&word) {
-            words.next();
-        } else if !word.starts_with('-') {
-            return Some(word).filter(|_| launch.manager_name() == "bun");
-        }
-    }
-    None
+    launch.words().find(|word| !word.starts_with('-')).filter(|_| launch.manager_name() == "bun")
 }
 
 /// Only the lockfile says who is in which folder, and bun saves it after the scripts have run.

@@ -37,10 +37,7 @@ impl Manager for Yarn {
     }
 
     fn project(&self, launch: &Launch) -> Result<Project> {
-        let mut project =
-            Project::around(&launch.cwd.join(launch.option(&["--cwd"]).unwrap_or("")))?;
-        project.link_arguments(launch);
-        Ok(project)
+        Project::around_cwd_flag(launch)
     }
 
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
