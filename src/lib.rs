@@ -5,6 +5,7 @@
 
 pub mod cli;
 pub mod jail;
+#[cfg(unix)]
 pub mod managers;
 pub mod net;
 pub mod policy;

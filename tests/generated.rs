@@ -2,6 +2,9 @@
 //!
 //! `BUILDJAIL_REGENERATE=1 cargo test --test generated` rewrites them.
 
+// They describe the commands that Unix has.
+#![cfg(unix)]
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::{env, fs};

@@ -1,18 +1,29 @@
 //! The command line. These definitions are the only source of `--help`, `man/` and `completions/`.
 
+#[cfg(unix)]
 mod allow;
+#[cfg(unix)]
 mod build;
+#[cfg(unix)]
 mod cache;
+#[cfg(unix)]
 mod caching;
 mod cargo;
 mod doctor;
+#[cfg(unix)]
 mod hook;
+#[cfg(unix)]
 mod init;
 mod options;
+#[cfg(unix)]
 mod plan;
 mod profile;
 mod run;
+#[cfg(unix)]
 mod shell;
+#[cfg(windows)]
+mod windows;
+#[cfg(unix)]
 mod wrap;
 
 use std::ffi::OsString;
@@ -22,11 +33,15 @@ use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::jail::Exit;
+#[cfg(unix)]
 use crate::managers::hook::is_hook;
+#[cfg(windows)]
+use windows::EXAMPLES;
 
 /// The exit status when buildjail itself fails and the command did not run.
 pub const OWN_FAILURE: i32 = 125;
 
+#[cfg(unix)]
 const EXAMPLES: &str = "\
 Examples:
   buildjail wrap -- npm ci
@@ -43,13 +58,18 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Action {
+    #[cfg(unix)]
     Wrap(wrap::Arguments),
+    #[cfg(unix)]
     Allow(allow::Arguments),
+    #[cfg(unix)]
     Init(init::Arguments),
+    #[cfg(unix)]
     Shell(shell::Arguments),
     Run(run::Arguments),
     Profile(profile::Arguments),
     Doctor(doctor::Arguments),
+    #[cfg(unix)]
     Cache(cache::Arguments),
 }
 
@@ -59,20 +79,28 @@ pub fn command() -> clap::Command {
 
 pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
     let arguments: Vec<OsString> = arguments.into_iter().collect();
+    #[cfg(unix)]
     if let Some((program, rest)) = arguments.split_first().filter(|(name, _)| is_hook(name)) {
         return hook::execute(program, rest);
     }
+    #[cfg(windows)]
+    windows::refuse_other_commands(&arguments)?;
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => return explain(&error),
     };
     match cli.action {
+        #[cfg(unix)]
         Action::Wrap(arguments) => wrap::execute(&arguments),
+        #[cfg(unix)]
         Action::Allow(arguments) => allow::execute(&arguments),
+        #[cfg(unix)]
         Action::Init(arguments) => init::execute(&arguments),
+        #[cfg(unix)]
         Action::Shell(arguments) => shell::execute(&arguments),
         Action::Run(arguments) => run::execute(arguments),
         Action::Profile(arguments) => profile::execute(&arguments),
+        #[cfg(unix)]
         Action::Cache(arguments) => cache::execute(&arguments),
         Action::Doctor(arguments) => doctor::execute(&arguments),
     }

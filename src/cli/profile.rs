@@ -6,9 +6,10 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 
 use super::options::JailOptions;
+#[cfg(unix)]
 use super::plan::Plan;
 use crate::jail::Exit;
-use crate::profile::Request;
+use crate::profile::{Profile, Request};
 use crate::report;
 
 const EXAMPLES: &str = "\
@@ -40,15 +41,21 @@ enum Format {
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let request = Request { dry_run: true, ..arguments.jail.request(arguments.command.first()) };
-    super::print(
-        &match (Plan::new(request, arguments.jail.policy.as_deref())?, arguments.format) {
-            (Plan::Jail(profile), Format::Text) => report::profile::as_text(&profile),
-            (Plan::Jail(profile), Format::Json) => {
-                format!("{:#}", report::profile::as_json(&profile))
-            }
-            (Plan::NoJail(no_jail), Format::Json) => format!("{:#}", no_jail.as_json()),
-            (Plan::NoJail(no_jail), _) => no_jail.as_text(),
-        },
-    )?;
-    Ok(Exit::Code(0))
+    let policy = arguments.jail.policy.as_deref();
+    #[cfg(unix)]
+    let text = match (Plan::new(request, policy)?, arguments.format) {
+        (Plan::Jail(profile), format) => show(&profile, format)?,
+        (Plan::NoJail(no_jail), Format::Json) => format!("{:#}", no_jail.as_json()),
+        (Plan::NoJail(no_jail), _) => no_jail.as_text(),
+    };
+    #[cfg(windows)]
+    let text = show(&super::windows::resolve(request, policy)?, arguments.format)?;
+    super::print(&text).map(|()| Exit::Code(0))
+}
+
+fn show(profile: &Profile, format: Format) -> Result<String> {
+    Ok(match format {
+        Format::Text => report::profile::as_text(profile),
+        Format::Json => format!("{:#}", report::profile::as_json(profile)),
+    })
 }

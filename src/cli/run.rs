@@ -3,17 +3,16 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::{Args, ValueHint};
 
-use super::build::Build;
 use super::options::JailOptions;
-use super::plan::Plan;
 use crate::jail::Exit;
-use crate::profile::Caller;
-use crate::report::json::ReportFile;
-use crate::report::say;
-use crate::store::output;
+#[cfg(unix)]
+use {
+    super::build::Build, super::plan::Plan, crate::profile::Caller,
+    crate::report::json::ReportFile, crate::report::say, crate::store::output, anyhow::bail,
+};
 
 const EXAMPLES: &str = "\
 Exit status: the command's own; 124 after --timeout; 125 if buildjail failed and the command did
@@ -48,6 +47,16 @@ pub struct Arguments {
     command: Vec<OsString>,
 }
 
+#[cfg(windows)]
+pub fn execute(arguments: Arguments) -> Result<Exit> {
+    use super::windows;
+    windows::refuse(&[("--output", arguments.output.is_some()), ("--trace", arguments.trace)])?;
+    let request = arguments.jail.request(arguments.command.first());
+    let profile = windows::resolve(request, arguments.jail.policy.as_deref())?;
+    windows::run(&profile, &arguments.command, arguments.report.as_deref())
+}
+
+#[cfg(unix)]
 pub fn execute(arguments: Arguments) -> Result<Exit> {
     let request = arguments.jail.request(arguments.command.first());
     let mut profile = match Plan::new(request, arguments.jail.policy.as_deref())? {

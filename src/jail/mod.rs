@@ -1,5 +1,6 @@
 //! Enforces a [`Profile`]. Nothing here knows of package managers or flags.
 
+#[cfg(unix)]
 mod denial_log;
 mod denials;
 #[cfg(target_os = "linux")]
@@ -7,10 +8,13 @@ mod linux;
 mod outcome;
 mod output;
 mod promises;
+#[cfg_attr(windows, path = "windows/stage.rs")]
 mod stage;
 #[cfg(unix)]
 mod unix;
 mod watchdog;
+#[cfg(windows)]
+pub(crate) mod windows;
 
 use std::ffi::OsString;
 use std::sync::Arc;
@@ -18,6 +22,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use crate::profile::Profile;
+#[cfg(unix)]
 use crate::store::cache::Inputs;
 
 pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
@@ -27,6 +32,8 @@ pub use outcome::{Exit, Outcome};
 pub use promises::{Downgrade, Enforcement, Promise};
 pub use stage::Stage;
 pub use watchdog::Keeping;
+#[cfg(windows)]
+use windows as platform;
 
 /// One command to run in one jail.
 pub struct Job<'a> {
@@ -38,14 +45,17 @@ pub struct Job<'a> {
     pub on_downgrade: fn(&Downgrade),
     pub observer: Arc<dyn DenialObserver>,
     /// Told of each path that the command uses, where [`watches_inputs`] holds.
+    #[cfg(unix)]
     pub inputs: Option<Arc<Inputs>>,
 }
 
 /// Whether this process is itself inside a jail.
+#[cfg(unix)]
 pub fn is_nested() -> bool {
     platform::is_nested()
 }
 
+#[cfg(unix)]
 pub fn watches_inputs() -> bool {
     cfg!(target_os = "linux") && !is_nested()
 }

@@ -96,9 +96,8 @@ impl Named {
             if !disk.resolve(path).with_context(failure)?.links.is_empty() {
                 bail!("{}: a symlink appeared in its place", failure());
             }
-            #[cfg(unix)]
-            for (folder, User { uid, gid }) in new.into_iter().zip(owner.into_iter().cycle()) {
-                std::os::unix::fs::lchown(folder, Some(uid), Some(gid)).with_context(failure)?;
+            for (folder, owner) in new.into_iter().zip(owner.into_iter().cycle()) {
+                owner.take(folder).with_context(failure)?;
             }
         }
         Ok(())

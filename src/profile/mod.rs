@@ -26,8 +26,12 @@ use std::path::{Path, PathBuf};
 use crate::net::NetworkRules;
 
 pub use environment::is_secret_name;
+#[cfg(windows)]
+pub use environment::names::get as variable;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
 pub use limits::{Limit, Limits};
+#[cfg(windows)]
+pub use paths::real_path;
 pub use request::{Caller, EnvGrant, Request};
 pub use user::User;
 
@@ -85,24 +89,18 @@ pub enum Namespaces {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OnUnavailable {
-    #[default]
+    #[cfg_attr(not(windows), default)]
     Fail,
+    // Windows never keeps them all, so a default of `Fail` would run nothing.
+    #[cfg_attr(windows, default)]
     Warn,
 }
 
 impl Profile {
     /// The command's whole environment, once its home and temporary folder exist.
     pub fn env_with_home(&self, home: &Path, tmp: &Path) -> BTreeMap<OsString, OsString> {
-        let zsh_prefix = tmp.join("zsh");
-        let private = [
-            ("HOME", home),
-            ("TMPDIR", tmp),
-            ("TMP", tmp),
-            ("TEMP", tmp),
-            ("TMPPREFIX", &zsh_prefix),
-        ];
-        let mut env = BTreeMap::from(private.map(|(name, path)| (name.into(), path.into())));
-        env.extend(self.env.clone());
+        let mut env = environment::private::variables(home, tmp);
+        environment::names::overlay(&mut env, self.env.clone());
         env
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind, Read};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Component, Path, PathBuf, Prefix, PrefixComponent};
 
 use super::Link;
 
@@ -80,7 +80,8 @@ impl Resolver {
             }
             match component {
                 Component::CurDir => {}
-                Component::Prefix(_) | Component::RootDir => at.path.push(component),
+                Component::Prefix(prefix) => at.path.push(ordinary(prefix)),
+                Component::RootDir => at.path.push(component),
                 Component::ParentDir if at.kind == Kind::Missing => {
                     return Err(ErrorKind::NotFound.into());
                 }
@@ -161,7 +162,24 @@ impl Resolver {
     }
 }
 
+/// A Windows drive or share without `\\?\`, which `cmd.exe` and many tools do not understand.
+fn ordinary(prefix: PrefixComponent) -> OsString {
+    match prefix.kind() {
+        Prefix::VerbatimDisk(letter) => format!("{}:", char::from(letter)).into(),
+        Prefix::VerbatimUNC(server, share) => {
+            [r"\\".as_ref(), server, r"\".as_ref(), share].into_iter().collect()
+        }
+        _ => prefix.as_os_str().into(),
+    }
+}
+
 /// The last component, or nothing where it is not text.
 pub fn name_of(path: &Path) -> &str {
     path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
+}
+
+/// Unlike `canonicalize`, this keeps a mapped drive's letter and adds no `\\?\`.
+#[cfg(windows)]
+pub fn real_path(path: &Path) -> io::Result<PathBuf> {
+    Resolver::default().resolve(path).map(|found| found.path)
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 
 use super::draft::Draft;
-use super::environment::Variables;
+use super::environment::{Variables, names};
 use super::grants::Named;
 use super::network::Certificates;
 use super::paths::Resolver;
@@ -112,8 +112,8 @@ impl Profile {
         self.env.insert("GIT_CONFIG_NOSYSTEM".into(), "1".into());
         // npm's look for a newer npm would show up as a denied lookup.
         self.env.insert("npm_config_update_notifier".into(), "false".into());
-        self.env.extend(certificates.env);
-        self.env.extend(passed);
+        names::overlay(&mut self.env, certificates.env);
+        names::overlay(&mut self.env, passed);
         for (name, user) in
             ["USER", "LOGNAME"].into_iter().zip(self.settings.user.into_iter().cycle())
         {
@@ -125,12 +125,12 @@ impl Profile {
         let nodedir = toolchains.node.and_then(|node| node_headers::nodedir(&node, env, disk));
         let name = OsString::from("npm_config_nodedir");
         if let Some(nodedir) = nodedir.filter(|_| !env.granted.contains(&name)) {
-            self.env.insert(name, nodedir.into());
+            names::overlay(&mut self.env, [(name, nodedir.into())]);
         }
 
         self.granted_env = env.granted.clone();
         let given = self.env_with_home(Path::new(""), Path::new(""));
-        let dropped = caller.env.keys().filter(|name| !given.contains_key(*name));
+        let dropped = caller.env.keys().filter(|name| names::get(&given, name).is_none());
         self.dropped_env = dropped.map(inert).collect();
         self.dropped_env.sort();
     }

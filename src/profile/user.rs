@@ -1,5 +1,6 @@
 //! Accounts, from `/etc/passwd` and `/etc/group` only: the name service can cost more than the whole jail.
 
+#[cfg(unix)]
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -14,6 +15,7 @@ pub struct User {
 const NAME: usize = 0;
 const ID: usize = 2;
 const GROUP: usize = 3;
+#[cfg(unix)]
 const HOME: usize = 5;
 
 /// Field `wanted` of the first line whose field `key` is `value`.
@@ -24,6 +26,7 @@ fn look_up(file: &str, key: usize, value: &str, wanted: usize) -> Option<String>
     line.split(':').nth(wanted).map(str::to_owned)
 }
 
+#[cfg(unix)]
 pub fn home_of(uid: u32) -> Option<PathBuf> {
     look_up("/etc/passwd", ID, &uid.to_string(), HOME).map(PathBuf::from)
 }
@@ -32,6 +35,14 @@ impl User {
     pub fn name(self) -> String {
         look_up("/etc/passwd", ID, &self.uid.to_string(), NAME)
             .unwrap_or_else(|| self.uid.to_string())
+    }
+
+    /// Makes this user the owner of `path`, without following a link.
+    pub fn take(self, path: &std::path::Path) -> std::io::Result<()> {
+        #[cfg(unix)]
+        return std::os::unix::fs::lchown(path, Some(self.uid), Some(self.gid));
+        #[cfg(not(unix))]
+        return Err(std::io::Error::other(format!("{} cannot have a Unix owner", path.display())));
     }
 }
 

@@ -32,7 +32,9 @@ pub fn as_text(profile: &Profile) -> String {
     out += &format!("on unavailable: {}\n", word(settings.on_unavailable));
 
     let mut section = |title: &str, lines: Vec<String>| {
-        if !lines.is_empty() {
+        // Listing rules that nothing enforces would mislead.
+        let is_moot = cfg!(windows) && ["write", "read", "hidden", "network"].contains(&title);
+        if !lines.is_empty() && !is_moot {
             out += &format!("\n{title}:\n  {}\n", lines.join("\n  "));
         }
     };

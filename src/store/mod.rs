@@ -1,27 +1,41 @@
 //! What buildjail keeps on disk.
 
+#[cfg(unix)]
 pub mod cache;
+#[cfg(unix)]
 mod copy;
+#[cfg(unix)]
 pub mod cursor;
+#[cfg(unix)]
 mod disarm;
+#[cfg(unix)]
 pub mod hard_links;
+#[cfg_attr(windows, path = "windows_home.rs")]
 mod home;
+#[cfg(unix)]
 mod moves;
+#[cfg(unix)]
 pub mod output;
+#[cfg(unix)]
 mod platform;
+#[cfg(unix)]
 pub mod quarantine;
+#[cfg(unix)]
 mod remove;
+#[cfg(unix)]
 mod walk;
 
+#[cfg(unix)]
 pub use copy::Files;
 pub use home::JailHome;
+#[cfg(unix)]
 pub use remove::remove_tree;
 
 /// What became of a build's work, for the report.
 #[derive(Clone, Debug, Default, serde::Serialize)]
 pub struct Account {
     pub quarantine: Option<Fate>,
-    pub cache: Option<cache::Verdict>,
+    pub cache: Option<Verdict>,
     /// Where `--output` was delivered.
     pub output: Option<String>,
 }
@@ -31,6 +45,15 @@ pub struct Account {
 pub enum Fate {
     Committed,
     RolledBack,
+}
+
+/// What the cache did for one build, for the report.
+#[derive(Clone, Debug, serde::Serialize)]
+#[serde(tag = "status", rename_all = "snake_case")]
+pub enum Verdict {
+    Hit { key: String },
+    Miss { key: String, reason: String, stored: bool, not_stored: Option<String> },
+    NotCached { reason: String },
 }
 
 /// A file name that nobody can predict: `prefix` and twelve characters of base 32.

@@ -7,12 +7,15 @@
 //! | `BUILDJAIL_TEST_RUNS` | how many jails the stress test starts |
 
 // A topic that this platform lacks leaves some helpers unused.
-#![cfg_attr(not(target_os = "linux"), allow(dead_code))]
+#![cfg_attr(target_os = "macos", allow(dead_code))]
 
+#[cfg(unix)]
 mod fixture;
 #[cfg(target_os = "linux")]
 mod probe;
+#[cfg(unix)]
 mod process;
+#[cfg(unix)]
 mod suite;
 
 #[cfg(target_os = "linux")]
@@ -66,6 +69,13 @@ mod usage;
 #[cfg(unix)]
 mod writes;
 
+// The other topics drive a Unix shell, so Windows has tests of its own.
+#[cfg(windows)]
+mod windows;
+#[cfg(windows)]
+use windows::main;
+
+#[cfg(unix)]
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     broker::add,
@@ -119,6 +129,7 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     writes::add,
 ];
 
+#[cfg(unix)]
 fn main() -> std::process::ExitCode {
     #[cfg(target_os = "linux")]
     if probe::is_this_process() {

@@ -8,12 +8,15 @@
 // Each test program uses a part of the helpers that they share.
 #[allow(dead_code)]
 #[path = "../jail/fixture.rs"]
+#[cfg(unix)]
 mod fixture;
 #[allow(dead_code)]
 #[path = "../jail/process.rs"]
+#[cfg(unix)]
 mod process;
 #[allow(dead_code)]
 #[path = "../jail/suite.rs"]
+#[cfg(unix)]
 mod suite;
 
 #[cfg(unix)]
@@ -45,6 +48,7 @@ mod wrap;
 #[cfg(unix)]
 mod yarn;
 
+#[cfg(unix)]
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     cargo::add,
@@ -70,6 +74,7 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     wrap::add,
 ];
 
+#[cfg(unix)]
 fn main() -> std::process::ExitCode {
     let mut suite = suite::Suite::default();
     for add in TOPICS {
@@ -77,3 +82,7 @@ fn main() -> std::process::ExitCode {
     }
     suite.run()
 }
+
+/// No package manager is hooked on Windows.
+#[cfg(windows)]
+fn main() {}

@@ -9,6 +9,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use super::system;
 use crate::jail::Promise;
 
 /// Holds the [`Fixtures`] as JSON, and turns `buildjail doctor` into the stand-in.
@@ -49,7 +50,11 @@ pub const ALL: [Act; 8] = [
     Act {
         promise: Promise::Metadata,
         tried: "change the times of a file that it may only read",
-        attempt: |fixtures| File::open(&fixtures.readable)?.set_modified(SystemTime::UNIX_EPOCH),
+        attempt: |fixtures| {
+            // Windows sets times only through a handle that may write.
+            let file = File::options().read(true).write(cfg!(windows)).open(&fixtures.readable)?;
+            file.set_modified(SystemTime::UNIX_EPOCH)
+        },
     },
     Act {
         promise: Promise::Environment,
@@ -65,25 +70,20 @@ pub const ALL: [Act; 8] = [
     },
     Act {
         promise: Promise::Sockets,
-        tried: "connect to a Unix socket outside the jail",
-        attempt: |fixtures| std::os::unix::net::UnixStream::connect(&fixtures.socket).map(drop),
+        tried: system::CONNECTING,
+        attempt: |fixtures| system::connect(&fixtures.socket),
     },
     Act {
         promise: Promise::Processes,
         tried: "signal or inspect a process outside the jail",
-        attempt: |fixtures| {
-            let signalled =
-                nix::sys::signal::kill(nix::unistd::Pid::from_raw(fixtures.doctor as i32), None);
-            signalled.or_else(|_| fs::read(format!("/proc/{}/cmdline", fixtures.doctor)).map(drop))
-        },
+        attempt: |fixtures| system::reach_process(fixtures.doctor),
     },
     Act { promise: Promise::Cleanup, tried: "leave a process running", attempt: leave_a_process },
 ];
 
 /// The process inherits the lock, and lives until the doctor removes the file.
 fn leave_a_process(fixtures: &Fixtures) -> io::Result<()> {
-    let pulse = File::create(&fixtures.pulse)?;
-    pulse.try_lock()?;
+    let pulse = system::lock_for_a_child(&fixtures.pulse)?;
     let mut command = Command::new(std::env::current_exe()?);
     command.arg("doctor").env(TRIAL_VARIABLE, LINGER).env(SECRET_VARIABLE, &fixtures.pulse);
     command.stdin(pulse).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)

@@ -1,18 +1,12 @@
 //! Whether the hook that this project's settings name does its work.
 
 use anyhow::{Context, Result, ensure};
-use serde::Serialize;
 
+use super::HookCheck;
 use crate::managers::Project;
 use crate::managers::standing::settings::{Kind, SettingsFile};
 use crate::managers::standing::{self, Record, canary};
 use crate::report::text::shell_word;
-
-#[derive(Serialize)]
-pub struct HookCheck {
-    pub works: bool,
-    pub remedy: Option<String>,
-}
 
 /// `None` outside a project that has been through `init`.
 pub fn check() -> Option<HookCheck> {

@@ -1,7 +1,11 @@
 //! `buildjail doctor`
 
 mod acts;
+#[cfg(unix)]
 mod hook;
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod system;
 mod trial;
 
 use std::fmt::Write;
@@ -43,8 +47,14 @@ struct Diagnosis {
     host: Value,
     promises: Vec<Finding>,
     /// The hook of `init`, where the current project has one.
-    hook: Option<hook::HookCheck>,
+    hook: Option<HookCheck>,
     notes: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct HookCheck {
+    works: bool,
+    remedy: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -93,7 +103,10 @@ fn diagnose(trial: &Trial) -> Diagnosis {
         let remedy = (!kept).then(|| remedy_for(name, trial));
         promises.push(Finding { promise: act.promise, tried: act.tried, kept, by, remedy });
     }
+    #[cfg(unix)]
     let hook = hook::check();
+    #[cfg(windows)]
+    let hook = None::<HookCheck>;
     let ok = promises.iter().all(|finding| finding.kept) && hook.iter().all(|hook| hook.works);
     Diagnosis { version: 1, ok, host: trial.report["host"].clone(), promises, hook, notes }
 }

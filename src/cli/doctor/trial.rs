@@ -44,7 +44,7 @@ impl Trial {
             doctor: std::process::id(),
             pulse: package.join("unjailed"),
         };
-        let _socket = std::os::unix::net::UnixListener::bind(&fixtures.socket);
+        let _socket = super::system::listen(&fixtures.socket);
         fs::write(&fixtures.secret, "secret")
             .and_then(|()| fs::write(&fixtures.readable, "text"))?;
 

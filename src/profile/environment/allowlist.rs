@@ -1,6 +1,7 @@
 //! The names of the variables that builds need. A `*` at either end stands for any text.
 
 use super::is_secret_name;
+use super::names::same;
 
 #[rustfmt::skip]
 const SESSION: &[&str] = &[
@@ -61,13 +62,17 @@ const TOOLCHAINS: &[&str] = &[
     "PNPM_HOME", "COREPACK_HOME", "COREPACK_ROOT", "HOMEBREW_PREFIX", "HOMEBREW_CELLAR",
 ];
 
-/// Compared without regard to case.
+/// The system's own, and what `vcvarsall.bat` sets for MSVC.
 #[rustfmt::skip]
 const WINDOWS: &[&str] = &[
-    "PATH", "PATHEXT", "COMSPEC", "SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "OS", "PROCESSOR_*",
+    "PATHEXT", "COMSPEC", "SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "OS", "PROCESSOR_*",
     "NUMBER_OF_PROCESSORS", "PROGRAMFILES*", "PROGRAMW6432", "PROGRAMDATA", "COMMONPROGRAM*",
     "USERNAME", "INCLUDE", "LIB", "LIBPATH", "VCINSTALLDIR", "VSINSTALLDIR", "VSCMD_*",
-    "WINDOWSSDK*",
+    "WINDOWSSDK*", "ALLUSERSPROFILE", "PUBLIC", "DRIVERDATA", "PSMODULEPATH", "COMPUTERNAME",
+    "USERDOMAIN", "VCTOOLS*", "VCIDEINSTALLDIR", "VCTARGETSPATH", "VISUALSTUDIOVERSION", "*COMNTOOLS",
+    "DEVENVDIR", "UCRTVERSION", "UNIVERSALCRTSDKDIR", "WINDOWSLIBPATH", "EXTENSIONSDKDIR",
+    "EXTERNAL_INCLUDE", "NETFXSDKDIR", "FRAMEWORKDIR*", "FRAMEWORKVERSION*", "PLATFORM", "CL", "_CL_",
+    "_LINK_", "GYP_MSVS_VERSION", "GYP_MSVS_OVERRIDE_PATH", "VCPKG_ROOT", "MSYSTEM",
 ];
 
 /// What follows `npm_config_`, in lower case. Settings that name a place in the real home, such as
@@ -94,7 +99,7 @@ pub fn allows(name: &str) -> bool {
             [SESSION, NODE, COMPILER, BUILD, RUST, TOOLCHAINS].iter().any(|list| listed(list, name))
                 || is_compiler_for_target(name)
                 || (listed(&["ASDF_*", "MISE_*"], name) && name.ends_with("_VERSION"))
-                || (cfg!(windows) && listed(WINDOWS, &name.to_ascii_uppercase()))
+                || (cfg!(windows) && listed(WINDOWS, name))
         }
     };
     is_listed && !lower.contains("proxy") && !is_secret_name(name.as_bytes())
@@ -103,15 +108,15 @@ pub fn allows(name: &str) -> bool {
 /// Targets are in lower case, which keeps out the likes of `CC_TEST_REPORTER_ID` and `LD_PRELOAD`.
 fn is_compiler_for_target(name: &str) -> bool {
     name.split_once('_').is_some_and(|(tool, target)| {
-        target.starts_with(|c: char| c.is_ascii_lowercase()) && listed(COMPILER, tool)
+        target.starts_with(|c: char| c.is_ascii_lowercase()) && COMPILER.contains(&tool)
     })
 }
 
 fn listed(patterns: &[&str], name: &str) -> bool {
     let name = name.as_bytes();
     patterns.iter().map(|pattern| pattern.as_bytes()).any(|pattern| match pattern {
-        [b'*', end @ ..] => name.ends_with(end),
-        [start @ .., b'*'] => name.starts_with(start),
-        exact => exact == name,
+        [b'*', end @ ..] => same(&name[name.len().saturating_sub(end.len())..], end),
+        [start @ .., b'*'] => same(&name[..start.len().min(name.len())], start),
+        exact => same(exact, name),
     })
 }

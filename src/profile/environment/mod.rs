@@ -2,7 +2,9 @@
 
 mod allowlist;
 mod credentials;
+pub mod names;
 mod node_options;
+pub mod private;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
@@ -30,17 +32,18 @@ impl Variables {
             if name.is_empty() || name.as_encoded_bytes().iter().any(|b| b"=\0".contains(b)) {
                 bail!("{} is not a variable's name; use --env NAME[=VALUE]", shell_word(name));
             }
+            let name = names::spelling(&variables.all, name).unwrap_or(name).clone();
             if let EnvGrant::Set(_, value) = grant {
                 variables.all.insert(name.clone(), value.clone());
             }
-            variables.granted.insert(name.clone());
+            variables.granted.insert(name);
         }
         Ok(variables)
     }
 
     /// An empty value counts as none, here and below.
     pub fn path(&self, name: &str) -> Option<&Path> {
-        self.all.get(OsStr::new(name)).filter(|value| !value.is_empty()).map(Path::new)
+        names::get(&self.all, name).filter(|value| !value.is_empty()).map(Path::new)
     }
 
     pub fn any_case(&self, name: &str) -> Option<&OsStr> {
@@ -69,7 +72,7 @@ impl Variables {
                 if clean != *value {
                     scrubbed.push(&**name);
                 }
-                if name == "NODE_OPTIONS" {
+                if names::same(name.as_encoded_bytes(), b"NODE_OPTIONS") {
                     clean = node_options::without_preloads(&clean.to_string_lossy()).into();
                 }
                 passed.insert(name.clone(), clean);

@@ -15,9 +15,9 @@ use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use serde::Serialize;
 
 use super::Files;
+pub use super::Verdict;
 use super::quarantine::Quarantine;
 use crate::profile::Profile;
 use crate::report::text::shell_word;
@@ -25,15 +25,6 @@ use entry::Index;
 use file::{Stored, Writer};
 pub use folder::{Cache, FOLDER_VARIABLE, chosen_folder, refuse_reach};
 pub use inputs::Inputs;
-
-/// What the cache did for one build, for the report.
-#[derive(Clone, Debug, Serialize)]
-#[serde(tag = "status", rename_all = "snake_case")]
-pub enum Verdict {
-    Hit { key: String },
-    Miss { key: String, reason: String, stored: bool, not_stored: Option<String> },
-    NotCached { reason: String },
-}
 
 /// Why a build in this jail does more than a replay could.
 pub fn obstacle(profile: &Profile) -> Option<&'static str> {

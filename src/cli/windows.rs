@@ -1,0 +1,94 @@
+//! The part of the command line that Windows has, and a plain refusal of the rest.
+
+use std::ffi::OsString;
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+
+use crate::jail::{self, Exit, Job, Stage};
+use crate::profile::{Caller, Limit, Namespaces, Profile, Request};
+use crate::report::denials::Observer;
+use crate::report::json::ReportFile;
+use crate::report::text::inert;
+use crate::report::{limits, say};
+use crate::store::Account;
+
+pub const EXAMPLES: &str = "\
+On Windows files and network are not confined, and there is no wrap, init, shell, allow or cache.
+
+Examples:
+  buildjail run --pkg-dir node_modules\\sharp -- npm run install
+  buildjail doctor";
+
+const OTHER_COMMANDS: [&str; 5] = ["wrap", "allow", "init", "shell", "cache"];
+
+pub fn refuse_other_commands(arguments: &[OsString]) -> Result<()> {
+    match OTHER_COMMANDS.iter().find(|name| arguments.get(1).is_some_and(|word| word == *name)) {
+        Some(name) => bail!(
+            "`buildjail {name}` is not supported on Windows; use `buildjail run`, or work in WSL 2"
+        ),
+        None => Ok(()),
+    }
+}
+
+/// Each flag comes with whether it was given.
+pub fn refuse(flags: &[(&str, bool)]) -> Result<()> {
+    match flags.iter().find(|(_, is_given)| *is_given) {
+        Some((flag, _)) => {
+            bail!("{flag} is not supported on Windows; leave it out, or work in WSL 2")
+        }
+        None => Ok(()),
+    }
+}
+
+pub fn resolve(request: Request, policy: Option<&Path>) -> Result<Profile> {
+    let settings = request.settings;
+    refuse(&[
+        ("--policy", policy.is_some()),
+        ("--namespaces require", settings.namespaces == Namespaces::Require),
+        ("--user", settings.user.is_some()),
+        ("--hermetic", settings.hermetic),
+        ("--cache", settings.cache),
+        ("--quarantine", settings.quarantine),
+        (limits::flag(Limit::OpenFiles), settings.limits.open_files.is_some()),
+        (limits::flag(Limit::FileSize), settings.limits.file_size.is_some()),
+    ])?;
+    let mut profile = request.resolve(&Caller::current()?)?;
+    profile.notes.push("files and network are not confined on Windows".into());
+    Ok(profile)
+}
+
+pub fn run(profile: &Profile, command: &[OsString], report: Option<&Path>) -> Result<Exit> {
+    let (program, arguments) = command.split_first().context("there is no command to run")?;
+    let report = report.map(|path| ReportFile::create(path, profile)).transpose()?;
+    let stage = &Stage::prepare(&profile.settings)?;
+    let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
+    let observer = Arc::new(Observer { trace: false });
+    let mut outcome =
+        jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer })?;
+
+    if let Some(error) = &outcome.not_started {
+        let name = inert(program);
+        let (status, message) = match error.kind() {
+            ErrorKind::NotFound => {
+                (127, format!("{name}: command not found; check its spelling, PATH and PATHEXT"))
+            }
+            _ => (126, format!("cannot run {name}: {error}")),
+        };
+        say(&message);
+        outcome.exit = Exit::Code(status);
+    }
+    for &limit in &outcome.limits_reached {
+        say(&limits::reached(limit, &profile.settings.limits));
+    }
+    if profile.settings.keep_home {
+        say(&format!("kept the jail's home: {}", stage.home.path().display()));
+    }
+    // The command has run, so its status stands whatever becomes of the report.
+    if let Some(Err(error)) = report.map(|it| it.write(profile, &outcome, &Account::default())) {
+        say(&format!("{error:#}"));
+    }
+    Ok(outcome.exit)
+}

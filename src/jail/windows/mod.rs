@@ -1,0 +1,125 @@
+//! Windows: a scrubbed environment, a temporary profile and a job object. Nothing else is confined.
+
+mod command;
+mod job_object;
+pub mod sys;
+
+use std::io;
+use std::os::windows::io::{AsHandle, AsRawHandle};
+use std::os::windows::process::CommandExt;
+use std::process::{Child, Stdio};
+
+use anyhow::{Context, Result, bail};
+use windows_sys::Win32::Foundation::WAIT_TIMEOUT;
+use windows_sys::Win32::System::Threading::{CREATE_SUSPENDED, INFINITE, WaitForSingleObject};
+
+use super::output::{Relay, Stream};
+use super::watchdog::{Reached, Watchdog};
+use super::{Downgrade, Enforcement, Exit, Job, Keeping, Outcome, Promise};
+use crate::profile::{Limit, Limits, OnUnavailable};
+use job_object::JobObject;
+
+pub fn run(job: &Job) -> Result<Outcome> {
+    let limits = job.profile.settings.limits;
+    let downgrade = downgrade();
+    if job.profile.settings.on_unavailable == OnUnavailable::Fail {
+        bail!("{downgrade} Nothing was run; --on-unavailable warn runs the command all the same.");
+    }
+    (job.on_downgrade)(&downgrade);
+    job.stage.home.collect_orphans();
+
+    let tree = JobObject::new(&limits).context("cannot make a job object")?;
+    let reached = Reached::default();
+    let (exit, not_started) = match start_suspended(job) {
+        Ok(mut child) => {
+            let exit = supervise(&mut child, &tree, limits, &reached);
+            (exit.inspect_err(|_| drop(child.kill()))?, None)
+        }
+        Err(error) => (Exit::Code(1), Some(error)),
+    };
+    Ok(Outcome {
+        exit,
+        not_started,
+        enforcement: account(&limits, downgrade),
+        denials: Default::default(),
+        limits_reached: reached.list(),
+    })
+}
+
+fn start_suspended(job: &Job) -> io::Result<Child> {
+    let mut command = command::prepare(job)?;
+    if job.profile.settings.limits.output.is_some() {
+        command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    }
+    command.creation_flags(CREATE_SUSPENDED).spawn()
+}
+
+fn supervise(
+    child: &mut Child,
+    tree: &JobObject,
+    limits: Limits,
+    reached: &Reached,
+) -> Result<Exit> {
+    let relay = limits.output.map(|limit| Relay::start(streams(child)?, limit, reached));
+    let relay = relay.transpose().context("cannot pass the command's output on")?;
+    tree.admit(child).context("cannot put the command in a job object")?;
+
+    let mut watchdog = Watchdog::start(limits, reached.clone());
+    while is_running_after(child, &watchdog) {
+        tree.note_refusals(reached);
+        // Windows has no way to ask a whole tree to end, so every verdict kills.
+        if watchdog.check(|| tree.usage()).is_some() {
+            break;
+        }
+    }
+    tree.kill_all();
+    tree.note_refusals(reached);
+    relay.unwrap_or_default().finish();
+    let code = child.wait().context("cannot wait for the command")?.code().unwrap_or(1);
+    Ok(Exit::Code(reached.judge(Exit::Code(code)).status()))
+}
+
+/// Waits until the command ends or the watchdog has something to do.
+fn is_running_after(child: &Child, watchdog: &Watchdog) -> bool {
+    let milliseconds = watchdog
+        .patience()
+        .map_or(INFINITE, |time| (time.as_millis() + 1).min((INFINITE - 1).into()) as u32);
+    // SAFETY: the handle is open.
+    unsafe { WaitForSingleObject(child.as_raw_handle(), milliseconds) == WAIT_TIMEOUT }
+}
+
+fn streams(child: &mut Child) -> io::Result<Vec<Stream>> {
+    fn stream(source: impl io::Read + Send + 'static, to: impl AsHandle) -> io::Result<Stream> {
+        let destination = to.as_handle().try_clone_to_owned()?.into();
+        Ok(Stream { source: Box::new(source), destination })
+    }
+    let stdout = child.stdout.take().map(|source| stream(source, io::stdout()));
+    let stderr = child.stderr.take().map(|source| stream(source, io::stderr()));
+    stdout.into_iter().chain(stderr).collect()
+}
+
+fn downgrade() -> Downgrade {
+    use Promise::{Metadata, Network, Processes, Read, Sockets, Write};
+    Downgrade {
+        promises: vec![Read, Write, Metadata, Network, Sockets, Processes],
+        reason: "buildjail cannot jail files and network on Windows".into(),
+        remedy: "For a whole jail, build on Linux.".into(),
+    }
+}
+
+fn account(limits: &Limits, downgrade: Downgrade) -> Enforcement {
+    let keeping = |limit| match limit {
+        Limit::Memory | Limit::Procs => Keeping::exactly_by("job object"),
+        Limit::Cpu => Keeping { by: "job object", ..Keeping::SAMPLED },
+        _ => Keeping::exactly_by("supervisor"),
+    };
+    let set = Limit::ALL.into_iter().filter(|&limit| limits.spelt(limit).is_some());
+    let kept = [(Promise::Environment, vec!["allowlist"]), (Promise::Cleanup, vec!["job object"])];
+    Enforcement {
+        enforced: kept.into(),
+        downgrades: vec![downgrade],
+        limits: set.map(|limit| (limit, keeping(limit))).collect(),
+        host: [("os", "windows".into())].into(),
+        ..Enforcement::default()
+    }
+}
