@@ -54,6 +54,7 @@ pub struct Policy {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "there is one for each build")]
 pub enum Decision {
     Skip(SkipReason),
     Unjailed(UnjailedReason),
