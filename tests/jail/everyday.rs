@@ -16,6 +16,7 @@ const SCRIPTS: &[(&str, &str)] = &[
     ("semaphore", "probe semaphore /${ROOT##*/}"),
     ("shared_memory", "probe shared-memory /${ROOT##*/}"),
     ("pty", "probe pty"),
+    ("tmpfile", "probe tmpfile"),
     ("devices", "head -c 4 /dev/urandom > /dev/null; head -c 4 /dev/zero | wc -c"),
     ("standard_streams", "echo x | cat /dev/stdin > /dev/stdout; echo y > /dev/stderr"),
     ("descriptor_paths", "echo x | cat /dev/fd/3 3<&0"),

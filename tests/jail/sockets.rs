@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram, UnixListener};
 
@@ -11,6 +12,7 @@ use crate::suite::{Suite, skip};
 
 pub fn add(suite: &mut Suite) {
     suite.each_case(host_tcp_port_is_closed, TCP);
+    suite.each_layer(inherited_connection_cannot_be_pointed_elsewhere);
     suite.each_layer(host_udp_port_is_closed);
     suite.each_layer(host_cannot_call_in);
     suite.each_case(outside_unix_stream_is_closed, UNIX_PATHS);
@@ -44,6 +46,20 @@ fn host_tcp_port_is_closed(f: &Fixture, (action, address): (&str, &str)) {
     is_heard_only_unjailed(f, &script, || server.accept());
 }
 
+fn inherited_connection_cannot_be_pointed_elsewhere(f: &Fixture) {
+    let [first, second] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    second.set_nonblocking(true).unwrap();
+    let connection = || OwnedFd::from(TcpStream::connect(first.local_addr().unwrap()).unwrap());
+    let [high, low] = second.local_addr().unwrap().port().to_be_bytes();
+    let address = i64::from_le_bytes([libc::AF_INET as u8, 0, high, low, 127, 0, 0, 1]);
+    let script =
+        format!("probe call connect 0 words:0 16 || true; probe call connect 0 words:{address} 16");
+    f.jailed(&script).stdin(connection()).finish().was_denied();
+    assert!(second.accept().is_err());
+    f.unjailed(&script).stdin(connection()).succeeds();
+    wait_until("the server hears the unjailed client", || second.accept().is_ok());
+}
+
 fn host_udp_port_is_closed(f: &Fixture) {
     let server = UdpSocket::bind("127.0.0.1:0").unwrap();
     server.set_nonblocking(true).unwrap();
@@ -73,6 +89,7 @@ fn unix_server(f: &Fixture, path: &str) -> UnixListener {
 const UNIX_PATHS: &[(&str, (&str, &str))] = &[
     ("ungranted", ("outside/s", "probe unix-connect $ROOT/outside/s")),
     ("readable", ("project/node_modules/dep/s", "probe unix-connect ../dep/s")),
+    ("in_the_package", ("project/node_modules/pkg/s", "probe unix-connect s")),
     ("symlink", ("project/node_modules/dep/s", "ln -sf ../dep/s s; probe unix-connect s")),
 ];
 

@@ -26,10 +26,8 @@ fn a_second_install_is_replayed(f: &Fixture, manager: Manager) {
     let project = Project::new(f, manager);
     let script = "node -p 'Math.random()' > stamp";
     publish(&project, &[("kept", script), ("fresh", script)]);
-    let allowed = json!({ "kept": true, "fresh": true });
     if manager != Manager::Npm {
-        let settings = format!("sideEffectsCache: false\nallowBuilds: {allowed}\n");
-        f.write("project/pnpm-workspace.yaml", &settings);
+        project.append("project/pnpm-workspace.yaml", "sideEffectsCache: false");
     }
     project.set_policy(
         json!({ "cache": true, "jailBuildPermissions": { "fresh": { "cache": false } } }),

@@ -54,7 +54,8 @@ fn yaml_is_extended_in_the_style_that_it_has() {
             "\n  '@s/b':\n    env:\n    - \"A\" # why\n    - B\n    read: []",
         ),
     ] {
-        let [before, after] = [before, after].map(|rest| format!("jailBuildPermissions:{rest}"));
+        let start = "allowBuilds: {'@s/b': true}\njailBuildPermissions:";
+        let [before, after] = [before, after].map(|rest| format!("{start}{rest}"));
         approving(PNPM, &before, &env("B"), &after);
     }
 }

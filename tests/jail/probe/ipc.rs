@@ -58,3 +58,9 @@ pub fn signal_on_input(pid: &str) -> io::Result<()> {
     call("fcntl", &[&fd, &libc::F_SETFL.to_string(), &libc::O_ASYNC.to_string()])?;
     writer.write_all(b"x")
 }
+
+/// glibc makes this file in `/tmp`, whatever `TMPDIR` says.
+pub fn tmpfile() -> io::Result<()> {
+    // SAFETY: takes no arguments.
+    if unsafe { libc::tmpfile() }.is_null() { Err(io::Error::last_os_error()) } else { Ok(()) }
+}

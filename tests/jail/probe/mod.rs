@@ -74,6 +74,7 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         ["semaphore", name] => ipc::semaphore(name),
         ["shared-memory", name] => ipc::shared_memory(name),
         ["pty"] => ipc::pty(),
+        ["tmpfile"] => ipc::tmpfile(),
         ["signal-on-input", pid] => ipc::signal_on_input(pid),
         ["swap-and-chmod", inside, outside] => unrest::swap_and_chmod(inside, outside),
         ["rewrite-and-chmod", inside, outside] => unrest::rewrite_and_chmod(inside, outside),
