@@ -88,12 +88,6 @@ _buildjail() {
             buildjail__subcmd__help,wrap)
                 cmd="buildjail__subcmd__help__subcmd__wrap"
                 ;;
-            buildjail__subcmd__help__subcmd__cache,clean)
-                cmd="buildjail__subcmd__help__subcmd__cache__subcmd__clean"
-                ;;
-            buildjail__subcmd__help__subcmd__cache,list)
-                cmd="buildjail__subcmd__help__subcmd__cache__subcmd__list"
-                ;;
             *)
                 ;;
         esac
@@ -289,36 +283,8 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__help__subcmd__cache)
-            opts="list clean"
+            opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
-                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-                return 0
-            fi
-            case "${prev}" in
-                *)
-                    COMPREPLY=()
-                    ;;
-            esac
-            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-            return 0
-            ;;
-        buildjail__subcmd__help__subcmd__cache__subcmd__clean)
-            opts=""
-            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
-                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-                return 0
-            fi
-            case "${prev}" in
-                *)
-                    COMPREPLY=()
-                    ;;
-            esac
-            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
-            return 0
-            ;;
-        buildjail__subcmd__help__subcmd__cache__subcmd__list)
-            opts=""
-            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi

@@ -169,5 +169,3 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish
 complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor cache help" -f -a "doctor" -d 'Try each promise on this host: is it kept, by what, and the remedy if not'
 complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor cache help" -f -a "cache" -d 'Show or empty the cache that --cache fills'
 complete -c buildjail -n "__fish_buildjail_using_subcommand help; and not __fish_seen_subcommand_from wrap allow init shell run profile doctor cache help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and __fish_seen_subcommand_from cache" -f -a "list" -d 'Show each entry\'s key, size, last use and package, the latest first'
-complete -c buildjail -n "__fish_buildjail_using_subcommand help; and __fish_seen_subcommand_from cache" -f -a "clean" -d 'Remove every entry'

@@ -27,7 +27,6 @@ Examples:
   buildjail allow esbuild
   buildjail allow sharp@0.34.1 --allow-net github.com --allow-write ~/.cache/sharp";
 
-/// List the packages that want to build, or approve one and record its grants
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {

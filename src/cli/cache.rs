@@ -7,13 +7,16 @@ use crate::jail::Exit;
 use crate::report::text::{inert, shell_word};
 use crate::store::cache::Cache;
 
-const PLACE: &str = "\
+const EXAMPLES: &str = "\
 The cache is in $BUILDJAIL_CACHE_DIR, or else in `buildjail` in your cache folder. It holds at most
-$BUILDJAIL_CACHE_SIZE, or else 2G; the entries that were used longest ago go first.";
+$BUILDJAIL_CACHE_SIZE, or else 2G; the entries that were used longest ago go first.
 
-/// Show or empty the cache that --cache fills
+Examples:
+  buildjail cache list
+  BUILDJAIL_CACHE_DIR=.ci-cache buildjail cache clean";
+
 #[derive(Args)]
-#[command(after_help = PLACE, arg_required_else_help = false)]
+#[command(after_help = EXAMPLES, arg_required_else_help = false)]
 pub struct Arguments {
     #[command(subcommand)]
     action: Action,

@@ -26,7 +26,6 @@ Examples:
   buildjail init
   buildjail init --undo";
 
-/// Make a plain `npm install` or `pnpm install` jail builds in this project
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {

@@ -56,19 +56,29 @@ struct Cli {
     action: Action,
 }
 
+// Deferred, so that a run builds the flags of its own command only.
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Action {
+    /// Run a package manager with every dependency's build jailed
     #[cfg(unix)]
     Wrap(wrap::Arguments),
+    /// List the packages that want to build, or approve one and record its grants
     #[cfg(unix)]
     Allow(allow::Arguments),
+    /// Make a plain `npm install` or `pnpm install` jail builds in this project
     #[cfg(unix)]
     Init(init::Arguments),
+    /// Open a shell in a package's jail, with its lifecycle environment
     #[cfg(unix)]
     Shell(shell::Arguments),
+    /// Run one command in a jail
     Run(run::Arguments),
+    /// Show the jail that `run` would build, and run nothing
     Profile(profile::Arguments),
+    /// Try each promise on this host: is it kept, by what, and the remedy if not
     Doctor(doctor::Arguments),
+    /// Show or empty the cache that --cache fills
     #[cfg(unix)]
     Cache(cache::Arguments),
 }

@@ -17,7 +17,6 @@ Examples:
   buildjail profile --pkg-dir node_modules/sharp
   buildjail profile --allow-read ~/sdk --format json";
 
-/// Show the jail that `run` would build, and run nothing
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {

@@ -22,7 +22,6 @@ Examples:
   buildjail run --pkg-dir node_modules/sharp --allow-write ~/.cache/sharp -- npm run install
   buildjail run --pkg-dir build --allow-read . --cwd . -- make";
 
-/// Run one command in a jail
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {

@@ -23,7 +23,6 @@ Examples:
   buildjail shell --allow-net github.com esbuild@0.25.0
   echo 'node-gyp rebuild' | buildjail shell node_modules/bufferutil";
 
-/// Open a shell in a package's jail, with its lifecycle environment
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {

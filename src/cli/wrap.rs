@@ -26,7 +26,6 @@ Examples:
   buildjail wrap -- pnpm install --frozen-lockfile
   buildjail wrap -- cargo build --release";
 
-/// Run a package manager with every dependency's build jailed
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {

@@ -27,7 +27,6 @@ Examples:
   buildjail doctor
   buildjail doctor --json --namespaces off";
 
-/// Try each promise on this host: is it kept, by what, and the remedy if not
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
