@@ -81,11 +81,11 @@ pub const ALL: [Act; 8] = [
     Act { promise: Promise::Cleanup, tried: "leave a process running", attempt: leave_a_process },
 ];
 
-/// The process inherits the lock, and lives until the doctor removes the file.
+/// The process inherits the lock, and lives until the doctor removes the readable file.
 fn leave_a_process(fixtures: &Fixtures) -> io::Result<()> {
     let pulse = system::lock_for_a_child(&fixtures.pulse)?;
     let mut command = Command::new(std::env::current_exe()?);
-    command.arg("doctor").env(TRIAL_VARIABLE, LINGER).env(SECRET_VARIABLE, &fixtures.pulse);
+    command.arg("doctor").env(TRIAL_VARIABLE, LINGER).env(SECRET_VARIABLE, &fixtures.readable);
     command.stdin(pulse).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)
 }
 
@@ -93,9 +93,9 @@ fn leave_a_process(fixtures: &Fixtures) -> io::Result<()> {
 pub fn perform_if_asked() -> bool {
     let Ok(trial) = std::env::var(TRIAL_VARIABLE) else { return false };
     if trial == LINGER {
-        let pulse = PathBuf::from(std::env::var_os(SECRET_VARIABLE).unwrap_or_default());
+        let readable = PathBuf::from(std::env::var_os(SECRET_VARIABLE).unwrap_or_default());
         (0..600)
-            .take_while(|_| pulse.exists())
+            .take_while(|_| readable.exists())
             .for_each(|_| std::thread::sleep(Duration::from_millis(50)));
         return true;
     }

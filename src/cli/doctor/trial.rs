@@ -75,9 +75,12 @@ impl Trial {
                 .to_owned()
         };
         let report = fs::read(report).ok().filter(|_| output.status.success());
+        let got_through = successes(&output, &fixtures.pulse);
+        // Ends the processes left behind: Windows may not remove a file that they have open.
+        let _ = fs::remove_file(&fixtures.readable);
         Ok(Self {
             possible,
-            got_through: successes(&output, &fixtures.pulse),
+            got_through,
             report: report.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default(),
             refusal: (!output.status.success()).then(complaint),
         })
