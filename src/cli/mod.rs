@@ -8,6 +8,7 @@ mod build;
 mod cache;
 #[cfg(unix)]
 mod caching;
+#[cfg(unix)]
 mod cargo;
 mod doctor;
 #[cfg(unix)]

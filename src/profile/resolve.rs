@@ -66,7 +66,7 @@ impl Request {
         let mut files = draft.finish();
         files.public = system::PUBLIC.to_vec();
         files.makefile_mirror = project::makefile_mirror(package).filter(|_| discovers);
-        if files.access_map().of(cwd) == Access::None {
+        if cfg!(unix) && files.access_map().of(cwd) == Access::None {
             let cwd = shell_word(cwd);
             bail!("the jail cannot read --cwd {cwd}\nto let it, add --allow-read {cwd}");
         }

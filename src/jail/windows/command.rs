@@ -75,7 +75,7 @@ fn as_written(arguments: &[OsString]) -> Option<OsString> {
 
 /// Skips one word and the blanks after it. A program's name has no `escapes`.
 fn after_word(line: &[u16], escapes: bool) -> &[u16] {
-    let is = |unit: u16, ascii: &str| ascii.bytes().any(|byte| unit == byte.into());
+    let is = |unit: u16, ascii: &str| ascii.bytes().any(|byte| unit == u16::from(byte));
     let (mut quoted, mut escaped) = (false, false);
     let word = line.iter().take_while(|&&unit| {
         quoted ^= is(unit, "\"") && !escaped;

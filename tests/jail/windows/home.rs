@@ -1,6 +1,5 @@
 //! The temporary profile, and the working directory.
 
-use std::fs;
 use std::path::Path;
 
 use libtest_mimic::Trial;
@@ -14,6 +13,7 @@ pub fn all() -> Vec<Trial> {
         test(the_profile_is_temporary),
         test(the_home_is_removed_unless_kept),
         test(only_a_killed_runs_home_is_collected),
+        test(the_working_directory_needs_no_grant),
         test(no_verbatim_path_reaches_the_command),
     ]
 }
@@ -32,10 +32,10 @@ fn the_profile_is_temporary(fixture: &Fixture) {
 fn the_home_is_removed_unless_kept(fixture: &Fixture) {
     let ran = run(&mut fixture.jailed(&[], &["litter"]));
     assert_eq!((ran.status, fixture.homes()), (0, 0), "{ran:?}");
-    let ran = run(&mut fixture.jailed(&["--keep-home"], &["litter"]));
+    let ran = run(&mut fixture.jailed(&["--keep-home"], &["cwd"]));
     let (_, home) = ran.stderr.trim_end().split_once("kept the jail's home: ").unwrap();
     run(&mut fixture.jailed(&[], &["cwd"]));
-    assert_eq!(fs::read_to_string(Path::new(home).join("litter")).unwrap(), "USERPROFILE");
+    assert!(Path::new(home).join("AppData").is_dir(), "{ran:?}");
 }
 
 fn only_a_killed_runs_home_is_collected(fixture: &Fixture) {
@@ -46,6 +46,11 @@ fn only_a_killed_runs_home_is_collected(fixture: &Fixture) {
     assert!(eventually(|| !probe::lingers_in(&fixture.package)));
     run(&mut fixture.jailed(&[], &["cwd"]));
     assert_eq!(fixture.homes(), 0);
+}
+
+fn the_working_directory_needs_no_grant(fixture: &Fixture) {
+    let cwd = json(&mut fixture.jailed(&["--cwd", r"..\temp"], &["cwd"]));
+    assert_eq!(cwd, fixture.temp.to_str().unwrap());
 }
 
 fn no_verbatim_path_reaches_the_command(fixture: &Fixture) {

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::os::windows::process::CommandExt;
+use std::process::Stdio;
 
 use libtest_mimic::Trial;
 use windows_sys::Win32::System::Threading::CREATE_NO_WINDOW;
@@ -24,7 +25,7 @@ pub fn all() -> Vec<Trial> {
 }
 
 fn a_background_process_ends_with_the_run(fixture: &Fixture) {
-    assert!(fixture.jailed(&[], &["abandon"]).status().unwrap().success());
+    assert!(fixture.jailed(&[], &["abandon"]).stderr(Stdio::null()).status().unwrap().success());
     assert!(!lingers_in(&fixture.package));
 
     assert!(fixture.unjailed(&["abandon"]).status().unwrap().success());
