@@ -1,6 +1,6 @@
 //! Answers a jail's lookups and decides on its connections.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -127,6 +127,25 @@ impl Gateway {
             None if is_placeholder(address) => Err(Refusal::of(address, port)),
             None => self.route_address(address, port, narrower),
         }
+    }
+
+    /// The allowed ways to an address or a normalized name, best first; none if it does not
+    /// resolve. Blocks while the host resolves an allowed name.
+    pub fn routes(&self, host: &str, port: u16) -> Result<Vec<Route>, Refusal> {
+        let addresses = match host.parse::<IpAddr>() {
+            Ok(address) => vec![address],
+            Err(_) if host == "localhost" => {
+                vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
+            }
+            Err(_) if self.rules.allows_lookup(host) => self.addresses(host).unwrap_or_default(),
+            Err(_) => return Err(Refusal::of(host, port)),
+        };
+        let route = |&address: &IpAddr| self.route((address, port).into(), &[]).ok();
+        let routes: Vec<_> = addresses.iter().filter_map(route).collect();
+        if routes.is_empty() && !addresses.is_empty() {
+            return Err(Refusal::of(host, port));
+        }
+        Ok(routes)
     }
 
     fn route_address(

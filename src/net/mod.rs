@@ -1,6 +1,7 @@
 //! Which hosts a jail may reach, and how a lookup or a connection gets there.
 //!
-//! Nothing here intercepts anything: the jail's broker asks the [`Gateway`] and acts on its word.
+//! Nothing here intercepts anything: the jail's broker, or on macOS the [`LocalProxy`], asks the
+//! [`Gateway`] and acts on its word.
 
 mod address;
 mod book;
@@ -8,6 +9,7 @@ mod dns;
 mod gateway;
 mod host_rule;
 mod http;
+mod local_proxy;
 mod name;
 mod proxy;
 mod quota;
@@ -20,6 +22,7 @@ mod tunnel;
 
 pub use gateway::{DnsAnswer, Gateway, Refusal, Route};
 pub use host_rule::{HostRule, grant_for};
+pub use local_proxy::{Incident, LocalProxy};
 pub use proxy::CompanyProxy;
 pub use rules::NetworkRules;
 pub use tunnel::Tunnel;

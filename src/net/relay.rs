@@ -1,4 +1,4 @@
-//! Carries one plain HTTP request from the jail to the company proxy, and its response back.
+//! Carries one plain HTTP request from the jail to a proxy or a host, and its response back.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -17,12 +17,18 @@ const NOT_PASSED: &[&str] = &[
     "content-length", "transfer-encoding",
 ];
 
-pub struct Relay {
-    pub client: TcpStream,
-    pub proxy: TcpStream,
+pub struct Relay<'a> {
+    pub client: &'a TcpStream,
+    pub upstream: TcpStream,
     /// The granted host, which replaces whatever the request names.
     pub authority: String,
-    pub authorization: String,
+    pub peer: Peer,
+}
+
+/// Who is upstream.
+pub enum Peer {
+    Host,
+    Proxy { authorization: String },
 }
 
 enum Body {
@@ -31,10 +37,18 @@ enum Body {
     Chunked,
 }
 
-impl Relay {
+impl Relay<'_> {
     pub fn run(self) {
-        let response = match self.send_request() {
-            Ok(()) => read_response(&self.proxy, IDLE_TIME).map_err(|_| 502),
+        let head = read_head(self.client, HEAD_TIME);
+        self.run_with(head);
+    }
+
+    /// For a request whose head has been read.
+    pub fn run_with(self, head: io::Result<Vec<u8>>) {
+        let has_credentials =
+            matches!(&self.peer, Peer::Proxy { authorization } if !authorization.is_empty());
+        let response = match head.and_then(|head| self.send_request(&head)) {
+            Ok(()) => read_response(&self.upstream, IDLE_TIME).map_err(|_| 502),
             Err(error) if error.kind() == ErrorKind::InvalidData => Err(400),
             Err(error) if error.kind() == ErrorKind::TimedOut => Err(408),
             Err(_) => Err(502),
@@ -42,20 +56,20 @@ impl Relay {
         // A failure now means that one side has gone, and closing tells the other.
         let _ = match response {
             // A proxy's error page may quote the request, credentials included.
-            Ok((status @ 400.., _)) if !self.authorization.is_empty() => self.send_status(status),
+            Ok((status @ 400.., _)) if has_credentials => self.send_status(status),
             Ok((_, head)) => self.send_response(&head),
             Err(status) => self.send_status(status),
         };
         // Closing over unread input would reset the connection and lose the end of the response.
         let _ = self.client.shutdown(Shutdown::Write);
-        let _ = read_until(&self.client, HEAD_TIME, |_| false);
+        let _ = read_until(self.client, HEAD_TIME, |_| false);
     }
 
-    fn send_request(&self) -> io::Result<()> {
+    fn send_request(&self, head: &[u8]) -> io::Result<()> {
         self.client.set_write_timeout(Some(IDLE_TIME))?;
-        self.proxy.set_write_timeout(Some(IDLE_TIME))?;
-        let (head, body) = self.rewrite(&read_head(&self.client, HEAD_TIME)?)?;
-        (&self.proxy).write_all(&head)?;
+        self.upstream.set_write_timeout(Some(IDLE_TIME))?;
+        let (head, body) = self.rewrite(head)?;
+        (&self.upstream).write_all(&head)?;
         match body {
             Body::None => Ok(()),
             Body::Sized(length) => self.send_bytes(length),
@@ -84,9 +98,13 @@ impl Relay {
             Body::Chunked if version == 0 => return Err(malformed()),
             Body::Chunked => "Transfer-Encoding: chunked\r\n".into(),
         };
-        let Self { authority, authorization, .. } = self;
+        let authority = &self.authority;
+        let (origin, authorization) = match &self.peer {
+            Peer::Host => (String::new(), ""),
+            Peer::Proxy { authorization } => (format!("http://{authority}"), &**authorization),
+        };
         let start = format!(
-            "{method} http://{authority}{path} HTTP/1.{version}\r\n\
+            "{method} {origin}{path} HTTP/1.{version}\r\n\
              Host: {authority}\r\n{authorization}{framing}"
         );
         Ok((closing_head(start, request.headers, NOT_PASSED), body))
@@ -94,25 +112,25 @@ impl Relay {
 
     fn send_bytes(&self, length: u64) -> io::Result<()> {
         self.client.set_read_timeout(Some(IDLE_TIME))?;
-        let sent = io::copy(&mut (&self.client).take(length), &mut &self.proxy)?;
+        let sent = io::copy(&mut self.client.take(length), &mut &self.upstream)?;
         if sent == length { Ok(()) } else { Err(malformed()) }
     }
 
     /// Frames each chunk anew, so that the proxy cannot see the body end anywhere else.
     fn send_chunks(&self) -> io::Result<()> {
-        let line = || read_until(&self.client, IDLE_TIME, |line| line.ends_with(b"\n"));
+        let line = || read_until(self.client, IDLE_TIME, |line| line.ends_with(b"\n"));
         loop {
             let Ok(Status::Complete((_, length))) = httparse::parse_chunk_size(&line()?) else {
                 return Err(malformed());
             };
             // Some servers keep a chunk's size in 32 bits.
             let size = i32::try_from(length).map_err(|_| malformed())?;
-            (&self.proxy).write_all(format!("{size:x}\r\n").as_bytes())?;
+            (&self.upstream).write_all(format!("{size:x}\r\n").as_bytes())?;
             self.send_bytes(length)?;
             if line()? != b"\r\n" {
                 return Err(malformed());
             }
-            (&self.proxy).write_all(b"\r\n")?;
+            (&self.upstream).write_all(b"\r\n")?;
             if length == 0 {
                 return Ok(());
             }
@@ -126,20 +144,20 @@ impl Relay {
         let (status, reason) = response.code.zip(response.reason).ok_or_else(malformed)?;
         let start = format!("HTTP/1.1 {status} {reason}\r\n");
         let head = closing_head(start, response.headers, &["connection", "keep-alive"]);
-        (&self.client).write_all(&head)?;
-        self.proxy.set_read_timeout(Some(IDLE_TIME))?;
-        pour(&self.proxy, &self.client)
+        (&*self.client).write_all(&head)?;
+        self.upstream.set_read_timeout(Some(IDLE_TIME))?;
+        pour(&self.upstream, self.client)
     }
 
     fn send_status(&self, status: u16) -> io::Result<()> {
         let start = format!("HTTP/1.1 {status} Error\r\nContent-Length: 0\r\n");
-        (&self.client).write_all(&closing_head(start, &[], &[]))
+        (&*self.client).write_all(&closing_head(start, &[], &[]))
     }
 }
 
 /// Copies until `from` ends. Through a pipe, the kernel moves pages instead of bytes.
 #[cfg(target_os = "linux")]
-fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
+pub fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
     use std::os::fd::{AsFd, BorrowedFd};
 
     use nix::fcntl::{FcntlArg, SpliceFFlags, fcntl, splice};
@@ -162,7 +180,7 @@ fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn pour(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
+pub fn pour(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
     io::copy(&mut io::BufReader::with_capacity(128 * 1024, from), &mut to).map(drop)
 }
 

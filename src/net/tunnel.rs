@@ -8,7 +8,7 @@ use super::host_rule::with_port;
 use super::http::{HEAD_TIME, read_response};
 use super::proxy::Server;
 use super::quota::Quota;
-use super::relay::Relay;
+use super::relay::{Peer, Relay};
 
 /// For each of the proxy's addresses.
 const CONNECT_TIME: Duration = Duration::from_secs(10);
@@ -54,8 +54,8 @@ impl Tunnel {
         // Proxies refuse CONNECT to port 80.
         let (theirs, client) = loopback_pair()?;
         let authority = authority.trim_end_matches(":80").to_owned();
-        let relay = Relay { client, proxy, authority, authorization: server.authorization() };
-        relays.spawn(move || relay.run())?;
+        let peer = Peer::Proxy { authorization: server.authorization() };
+        relays.spawn(move || Relay { client: &client, upstream: proxy, authority, peer }.run())?;
         Ok(theirs)
     }
 }

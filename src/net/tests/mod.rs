@@ -1,6 +1,7 @@
 //! Decisions are checked against a made-up resolver. Nothing connects to the addresses named here.
 
 mod decisions;
+mod local_proxy;
 mod proxy;
 mod spelling;
 
