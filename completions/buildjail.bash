@@ -416,7 +416,7 @@ _buildjail() {
             fi
             case "${prev}" in
                 --format)
-                    COMPREPLY=($(compgen -W "text json" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "text json seatbelt" -- "${cur}"))
                     return 0
                     ;;
                 --pkg-dir)

@@ -119,7 +119,8 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cache -d 'Re
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l trace -d 'Print every denial as it happens, reads and harmless probes included'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l format -d 'How to print it' -r -f -a "text\t''
-json\t''"
+json\t''
+seatbelt\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l pkg-dir -d 'The folder to build: writable, and the working directory [default: the current folder]' -r -f -a "(__fish_complete_directories)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l cwd -d 'Another working directory; it must be readable in the jail' -r -f -a "(__fish_complete_directories)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l policy -d 'Apply this policy\'s entries for the package; it may skip the command or lift the jail' -r -F

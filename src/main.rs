@@ -3,6 +3,8 @@ use buildjail::jail::Exit;
 use buildjail::report::say;
 
 fn main() {
+    #[cfg(target_os = "macos")]
+    buildjail::jail::launch_if_asked();
     let exit = cli::dispatch(std::env::args_os()).unwrap_or_else(|error| {
         say(&format!("{error:#}"));
         Exit::Code(OWN_FAILURE)

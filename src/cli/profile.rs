@@ -9,6 +9,7 @@ use super::options::JailOptions;
 #[cfg(unix)]
 use super::plan::Plan;
 use crate::jail::Exit;
+use crate::jail::seatbelt::{Seatbelt, Setting};
 use crate::profile::{Profile, Request};
 use crate::report;
 
@@ -36,6 +37,7 @@ pub struct Arguments {
 enum Format {
     Text,
     Json,
+    Seatbelt,
 }
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
@@ -56,5 +58,6 @@ fn show(profile: &Profile, format: Format) -> Result<String> {
     Ok(match format {
         Format::Text => report::profile::as_text(profile),
         Format::Json => format!("{:#}", report::profile::as_json(profile)),
+        Format::Seatbelt => Seatbelt::new(&profile.files, &Setting::example(profile)?)?.to_string(),
     })
 }

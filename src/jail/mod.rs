@@ -5,9 +5,13 @@ mod denial_log;
 mod denials;
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
+mod makefiles;
 mod outcome;
 mod output;
 mod promises;
+pub mod seatbelt;
 #[cfg_attr(windows, path = "windows/stage.rs")]
 mod stage;
 #[cfg(unix)]
@@ -19,15 +23,19 @@ pub(crate) mod windows;
 use std::ffi::OsString;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
-use crate::profile::Profile;
+use crate::profile::{OnUnavailable, Profile};
 #[cfg(unix)]
 use crate::store::cache::Inputs;
 
 pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
 #[cfg(target_os = "linux")]
 use linux as platform;
+#[cfg(target_os = "macos")]
+use macos as platform;
+#[cfg(target_os = "macos")]
+pub use macos::launch_if_asked;
 pub use outcome::{Exit, Outcome};
 pub use promises::{Downgrade, Enforcement, Promise};
 pub use stage::Stage;
@@ -47,6 +55,19 @@ pub struct Job<'a> {
     /// Told of each path that the command uses, where [`watches_inputs`] holds.
     #[cfg(unix)]
     pub inputs: Option<Arc<Inputs>>,
+}
+
+impl Job<'_> {
+    /// Goes on without a promise, if the user allows that.
+    fn accept(&self, downgrade: &Downgrade) -> Result<()> {
+        if self.profile.settings.on_unavailable == OnUnavailable::Fail {
+            bail!(
+                "{downgrade} Nothing was run; --on-unavailable warn runs the command all the same."
+            );
+        }
+        (self.on_downgrade)(downgrade);
+        Ok(())
+    }
 }
 
 /// Whether this process is itself inside a jail.

@@ -40,6 +40,7 @@ impl Stage {
     }
 
     /// For a child that has nothing left to do but exit.
+    #[cfg_attr(target_os = "macos", expect(dead_code))]
     pub(super) fn reap_last(&self, child: Pid) {
         self.last_process.0.set(Some(child));
     }

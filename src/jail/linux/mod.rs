@@ -25,8 +25,8 @@ use anyhow::{Result, bail};
 use super::unix::inherited::{self, Jobserver};
 use super::unix::terminal::Terminal;
 use super::unix::user;
-use super::{Downgrade, Job, Keeping, Outcome};
-use crate::profile::{Limit, Namespaces, OnUnavailable};
+use super::{Job, Keeping, Outcome};
+use crate::profile::{Limit, Namespaces};
 use crate::store::hard_links;
 pub use broker::is_above as is_nested;
 use host::{BrokerKind, Host};
@@ -36,7 +36,7 @@ use supervisor::Attempt;
 pub fn run(job: &Job) -> Result<Outcome> {
     let (profile, settings) = (job.profile, job.profile.settings);
     let host = Host::probe()?;
-    host.downgrades().iter().try_for_each(|downgrade| accept(job, downgrade))?;
+    host.downgrades().iter().try_for_each(|downgrade| job.accept(downgrade))?;
     inherited::refuse_datagram_streams()?;
     let jobserver = Jobserver::named_in(&profile.env);
     let writable = profile.files.write.iter().map(|grant| grant.path.as_path());
@@ -59,7 +59,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
                 plan.namespaces = false;
             }
             Attempt::NoBroker(why) => {
-                accept(job, &host::without_broker(&why))?;
+                job.accept(&host::without_broker(&why))?;
                 plan.host.broker = BrokerKind::Missing(why);
             }
         }
@@ -92,12 +92,4 @@ fn keeping(limit: Limit, finished: &supervisor::Finished) -> Keeping {
         Limit::Procs if finished.traced => Keeping::exactly_by("supervisor"),
         limit => Keeping::on_unix(limit),
     }
-}
-
-fn accept(job: &Job, downgrade: &Downgrade) -> Result<()> {
-    if job.profile.settings.on_unavailable == OnUnavailable::Fail {
-        bail!("{downgrade} Nothing was run; --on-unavailable warn runs the command all the same.");
-    }
-    (job.on_downgrade)(downgrade);
-    Ok(())
 }

@@ -36,7 +36,7 @@ fn set_ignored(signal: i32, ignored: bool) {
 /// The signal state that buildjail was started with.
 #[derive(Clone, Copy)]
 pub struct CallerSignals {
-    mask: SigSet,
+    pub mask: SigSet,
     sigchld_ignored: bool,
 }
 

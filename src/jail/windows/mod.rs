@@ -9,23 +9,20 @@ use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::os::windows::process::CommandExt;
 use std::process::{Child, Stdio};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use windows_sys::Win32::Foundation::WAIT_TIMEOUT;
 use windows_sys::Win32::System::Threading::{CREATE_SUSPENDED, INFINITE, WaitForSingleObject};
 
 use super::output::{Relay, Stream};
 use super::watchdog::{Reached, Watchdog};
 use super::{Downgrade, Enforcement, Exit, Job, Keeping, Outcome, Promise};
-use crate::profile::{Limit, Limits, OnUnavailable};
+use crate::profile::{Limit, Limits};
 use job_object::JobObject;
 
 pub fn run(job: &Job) -> Result<Outcome> {
     let limits = job.profile.settings.limits;
     let downgrade = downgrade();
-    if job.profile.settings.on_unavailable == OnUnavailable::Fail {
-        bail!("{downgrade} Nothing was run; --on-unavailable warn runs the command all the same.");
-    }
-    (job.on_downgrade)(&downgrade);
+    job.accept(&downgrade)?;
     job.stage.home.collect_orphans();
 
     let tree = JobObject::new(&limits).context("cannot make a job object")?;

@@ -3,8 +3,6 @@
 //! No write access is granted. The broker makes each folder and file itself, so nothing but
 //! makefiles can ever be there, and nothing needs cleaning up after a crash.
 
-use std::ffi::OsStr;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
@@ -16,10 +14,8 @@ use super::listener::Reply;
 use super::shared_memory::open_regular;
 use super::view::Entry;
 use super::{Answer, Broker};
+use crate::jail::makefiles::{gyp_folders, holds_only_makefiles, is_makefile};
 use crate::profile::{Access, MakefileMirror, Origin};
-
-/// How many names are looked at, at most, to decide one call.
-const MOST_NAMES: usize = 4096;
 
 impl Broker {
     pub fn make_makefile_folder(&self, call: &Call, at: &PathAt) -> Option<Answer> {
@@ -57,7 +53,7 @@ impl Broker {
         self.paths.map.of(folder) != Access::Write
             && rules.makefile_mirror.iter().all(|mirror| builds_the_package(&mirror.source))
             && dependencies.any(|grant| original.starts_with(&grant.path))
-            && holds_gyp_file(&original, depth)
+            && gyp_folders(&original, depth).next().is_some()
             && folder.ancestors().take_while(|above| *above != fork).all(holds_only_makefiles)
     }
 }
@@ -82,41 +78,6 @@ fn original_of<'a>(mirror: &'a MakefileMirror, folder: &Path) -> Option<(&'a Pat
     let is_shortest = rest.iter().next().is_some()
         && !original.starts_with(mirror.source.ancestors().nth(climbs.checked_sub(1)?)?);
     is_shortest.then_some((fork, original))
-}
-
-fn is_makefile(name: &OsStr) -> bool {
-    [".mk", ".Makefile"].iter().any(|ending| name.as_encoded_bytes().ends_with(ending.as_bytes()))
-}
-
-fn holds_gyp_file(folder: &Path, depth: usize) -> bool {
-    let mut waiting = std::collections::VecDeque::from([(folder.to_owned(), depth)]);
-    let mut names = 0;
-    while let Some((folder, depth)) = waiting.pop_front() {
-        for entry in fs::read_dir(folder).into_iter().flatten().flatten().take(MOST_NAMES - names) {
-            names += 1;
-            if entry.file_name().as_encoded_bytes().ends_with(b".gyp") {
-                return true;
-            } else if depth > 0 && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                waiting.push_back((entry.path(), depth - 1));
-            }
-        }
-    }
-    false
-}
-
-/// A real package has at least a manifest, so this keeps the mirror out of every one.
-fn holds_only_makefiles(folder: &Path) -> bool {
-    let belongs = |entry: std::io::Result<fs::DirEntry>| {
-        entry.is_ok_and(|entry| {
-            is_makefile(&entry.file_name()) || entry.file_type().is_ok_and(|kind| kind.is_dir())
-        })
-    };
-    match fs::read_dir(folder) {
-        Ok(entries) => {
-            entries.enumerate().all(|(count, entry)| count < MOST_NAMES && belongs(entry))
-        }
-        Err(error) => error.kind() == std::io::ErrorKind::NotFound,
-    }
 }
 
 #[cfg(test)]

@@ -1,0 +1,75 @@
+//! Follows the system log, where the kernel reports denials: late, not all, and to administrators only.
+
+use std::io::{self, BufRead, BufReader};
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::time::{Duration, Instant};
+
+use nix::unistd::Pid;
+
+use crate::jail::DenialKind;
+use crate::jail::denial_log::DenialLog;
+use crate::jail::seatbelt::Marker;
+use crate::jail::seatbelt::reports::{self, Report};
+
+const LOG: &str = "/usr/bin/log";
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+const QUIET_AFTER_SUCCESS: Duration = Duration::from_millis(30);
+const QUIET_AFTER_FAILURE: Duration = Duration::from_millis(250);
+const MOST_REPEATS: u32 = 10_000;
+
+pub struct SystemLog {
+    child: Child,
+    /// Holds a token if a line has come.
+    activity: Receiver<()>,
+}
+
+impl SystemLog {
+    pub fn start(marker: &Marker, group: Pid, log: &DenialLog) -> io::Result<Self> {
+        let (tag, log) = (marker.tag().to_owned(), log.clone());
+        let (reader, writer) = io::pipe()?;
+        let mut command = Command::new(LOG);
+        command.args(["stream", "--style", "ndjson", "--predicate"]);
+        command.arg(format!("eventMessage CONTAINS \"{tag}\"")).env_clear();
+        command.stdin(Stdio::null()).stdout(writer).stderr(Stdio::null());
+        let (sign, activity) = sync_channel(1);
+        let this = Self { child: command.process_group(group.as_raw()).spawn()?, activity };
+        std::thread::Builder::new().spawn(move || {
+            for line in BufReader::new(reader).split(b'\n').map_while(Result::ok) {
+                if let Some(report) = reports::parse(&line, &tag).filter(is_an_act) {
+                    (0..report.count.min(MOST_REPEATS))
+                        .for_each(|_| log.add(report.denial.clone()));
+                }
+                let _ = sign.try_send(());
+            }
+        })?;
+        Ok(this)
+    }
+
+    /// `log` prints a heading once it listens, or ends if this user may not.
+    pub fn becomes_ready(&self) -> bool {
+        self.activity.recv_timeout(LONGEST_WAIT)
+            != Err(std::sync::mpsc::RecvTimeoutError::Disconnected)
+    }
+
+    /// Waits for the reports that are still on their way.
+    pub fn catch_up(&self, has_failed: bool) {
+        let quiet = if has_failed { QUIET_AFTER_FAILURE } else { QUIET_AFTER_SUCCESS };
+        let start = Instant::now();
+        while self.activity.recv_timeout(quiet).is_ok() && start.elapsed() < LONGEST_WAIT {}
+    }
+}
+
+/// A folder has no content to write: the program only asked whether it may, as shells do of `/tmp`.
+fn is_an_act(Report { denial, .. }: &Report) -> bool {
+    denial.kind != DenialKind::Write || denial.needs_folder || !Path::new(&denial.target).is_dir()
+}
+
+impl Drop for SystemLog {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

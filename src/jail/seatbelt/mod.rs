@@ -1,0 +1,260 @@
+//! Turns a [`Profile`] into a Seatbelt profile, and reads Seatbelt's reports. This is plain text
+//! work, so it is compiled and tested on every platform; `jail::macos` puts it to use.
+
+pub mod mirror;
+pub mod reports;
+#[cfg(all(test, unix))]
+mod tests;
+
+use std::ffi::OsString;
+use std::fmt::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+
+use crate::profile::{FileRules, Profile};
+use crate::report::text::shell_word;
+
+const BASE: &str = include_str!("base.sb");
+/// Seatbelt's limit on a string, and macOS's on a path.
+const LONGEST_PATH: usize = 1023;
+const READ: &str = "file-read* file-map-executable file-clone process-exec";
+
+/// The name of a service that nobody offers. Leave to look it up marks a process as jailed.
+#[derive(Clone, Debug)]
+pub struct Marker(String);
+
+impl Marker {
+    /// Borne by the processes of every buildjail.
+    pub fn of_any_jail() -> Self {
+        Self("buildjail.any".into())
+    }
+
+    pub fn for_new_run() -> std::io::Result<Self> {
+        crate::store::random_name("buildjail.run-").map(Self)
+    }
+
+    /// Ends each of the run's reports in the system log.
+    pub fn tag(&self) -> &str {
+        &self.0
+    }
+
+    pub fn open_name(&self) -> String {
+        format!("{}.open", self.0)
+    }
+
+    /// No other sandbox has a reason to treat the two names differently.
+    pub fn shut_name(&self) -> String {
+        format!("{}.shut", self.0)
+    }
+}
+
+/// What is known only when a run starts.
+pub struct Setting {
+    pub marker: Marker,
+    pub home: PathBuf,
+    pub cwd: PathBuf,
+    /// buildjail's own file, which is the first program to run inside.
+    pub launcher: PathBuf,
+    pub proxy_port: Option<u16>,
+    pub streams: Vec<Stream>,
+    /// From [`mirror::folders`].
+    pub makefile_folders: Vec<PathBuf>,
+}
+
+/// A file that the caller handed over open, and that tools open again by name.
+pub struct Stream {
+    pub path: PathBuf,
+    pub reads: bool,
+    pub writes: bool,
+    pub is_terminal: bool,
+}
+
+impl Setting {
+    /// With stand-ins for what each run makes anew.
+    pub fn example(profile: &Profile) -> Result<Self> {
+        Ok(Self {
+            marker: Marker("buildjail.run-example".into()),
+            home: "/private/tmp/buildjail-home-example".into(),
+            cwd: profile.cwd.clone(),
+            launcher: std::env::current_exe()?,
+            proxy_port: (!profile.network.is_empty()).then_some(49152),
+            streams: Vec::new(),
+            makefile_folders: mirror::folders(&profile.files),
+        })
+    }
+}
+
+pub struct Seatbelt {
+    /// Holds no path that came from outside this crate.
+    pub rules: String,
+    /// Names and values for `sandbox-exec -D`.
+    pub parameters: Vec<(String, PathBuf)>,
+}
+
+impl Seatbelt {
+    pub fn new(files: &FileRules, setting: &Setting) -> Result<Self> {
+        let mut seatbelt = Self { rules: String::new(), parameters: Vec::new() };
+        let tagged = format!("(with message \"{}\")", setting.marker.tag());
+        seatbelt.add(format!("(version 1)\n(deny default {tagged})\n\n{}", BASE.trim_end()));
+        seatbelt.add_markers(&setting.marker);
+        seatbelt.add_reads(files, &setting.launcher);
+        seatbelt.add("; A process can name its working folder only if it may open it.");
+        let cwd = seatbelt.parameter("CWD", &setting.cwd);
+        seatbelt.add(format!("(allow file-read-data (literal {cwd}))"));
+        let writable = files.write.iter().map(|grant| &grant.path).chain([&setting.home]);
+        seatbelt.add_writes(writable, &tagged);
+        seatbelt.add_makefiles(&setting.makefile_folders);
+        seatbelt.add_streams(&setting.streams);
+        setting.proxy_port.into_iter().for_each(|port| seatbelt.add_proxy(port));
+        seatbelt.add("\n; TIOCSTI would type commands for the user's shell to run afterwards.");
+        seatbelt.add(format!("(deny file-ioctl (ioctl-command #x80017472) {tagged})"));
+        seatbelt
+            .add("; F_MAKECOMPRESSED and F_TRANSFEREXTENTS change a file that is open to read.");
+        seatbelt.add("; F_SETOWN has the kernel signal a process of the script's choice.");
+        seatbelt.add("(deny system-fcntl (fcntl-command 80 110 6))");
+        for (_, path) in &seatbelt.parameters {
+            ensure!(
+                path.to_str().is_some_and(|path| path.len() <= LONGEST_PATH),
+                "Seatbelt cannot name {}: a path must be UTF-8 and at most {LONGEST_PATH} bytes \
+                 long; move or rename it",
+                shell_word(path)
+            );
+        }
+        Ok(seatbelt)
+    }
+
+    /// What `sandbox-exec` takes before the program.
+    pub fn arguments(&self) -> Vec<OsString> {
+        let mut arguments = vec!["-p".into(), self.rules.as_str().into()];
+        for (name, path) in &self.parameters {
+            arguments.push([format!("-D{name}=").as_ref(), path.as_os_str()].into_iter().collect());
+        }
+        arguments.push("--".into());
+        arguments
+    }
+
+    fn add(&mut self, line: impl fmt::Display) {
+        let _ = writeln!(self.rules, "{line}");
+    }
+
+    /// The expression that stands for `path`.
+    fn parameter(&mut self, kind: &str, path: &Path) -> String {
+        let number = self.parameters.iter().filter(|(name, _)| name.starts_with(kind)).count();
+        self.parameters.push((format!("{kind}_{number}"), path.into()));
+        format!("(param \"{kind}_{number}\")")
+    }
+
+    fn add_markers(&mut self, marker: &Marker) {
+        self.add(
+            "\n; Nobody offers these. By them buildjail knows a jail, and this run's processes.",
+        );
+        for marker in [&Marker::of_any_jail(), marker] {
+            self.add(format!("(allow mach-lookup (global-name \"{}\"))", marker.open_name()));
+        }
+    }
+
+    /// One rule a path, since a rule's size is limited too. What is hidden is cut out of the grant
+    /// above it, so that nothing depends on the order of rules.
+    fn add_reads(&mut self, files: &FileRules, launcher: &Path) {
+        self.add("\n; Dependencies, the system and toolchains, less the secrets that lie in them.");
+        for grant in &files.read {
+            let mut filter = format!("(subpath {})", self.parameter("READ", &grant.path));
+            let mut holes = String::new();
+            for hidden in files.hidden.iter().filter(|hidden| hidden.starts_with(&grant.path)) {
+                let hidden = self.parameter("HIDDEN", hidden);
+                let _ = write!(holes, "\n  (require-not (subpath {hidden}))");
+            }
+            if !holes.is_empty() {
+                filter = format!("(require-all {filter}{holes})");
+            }
+            self.add(format!("(allow {READ} {filter})"));
+        }
+        self.add(
+            "\n; buildjail itself, which confirms that the jail stands and starts the command.",
+        );
+        let launcher = self.parameter("LAUNCHER", launcher);
+        self.add(format!("(allow {READ} (literal {launcher}))"));
+        self.add("\n; The host's settings, only where every user may read them.");
+        for entry in &files.public {
+            let (filter, path) =
+                entry.strip_suffix('*').map_or(("subpath", *entry), |it| ("prefix", it));
+            let path = self.parameter("PUBLIC", Path::new(path));
+            self.add(format!(
+                "(allow file-read* (require-all (file-mode #o0004) ({filter} {path})))"
+            ));
+        }
+    }
+
+    fn add_writes<'a>(&mut self, roots: impl Iterator<Item = &'a PathBuf>, tagged: &str) {
+        self.add(
+            "\n; The package, the grants and the jail's home: content, metadata and Unix sockets.",
+        );
+        let roots: Vec<_> = roots.map(|root| self.parameter("WRITE", root)).collect();
+        for root in &roots {
+            let tree = format!("(subpath {root})");
+            self.add(format!("(allow {READ} file-write* file-link {tree})"));
+            self.add(format!("(allow network-bind network-inbound (local unix-socket {tree}))"));
+            self.add(format!("(allow network-outbound (remote unix-socket {tree}))"));
+        }
+        self.add(
+            "; Each stays where it is, since a link in its place would redirect the next jail,",
+        );
+        self.add("; and stays unlocked, since a quarantine may have to move it.");
+        for root in &roots {
+            let operations = "file-write-unlink file-write-flags file-write-acl";
+            self.add(format!("(deny {operations} (literal {root}) {tagged})"));
+        }
+    }
+
+    /// No folder may be made there, since a full one could be renamed into its place.
+    fn add_makefiles(&mut self, folders: &[PathBuf]) {
+        if !folders.is_empty() {
+            self.add("\n; gyp writes a dependency's makefiles outside the package.");
+        }
+        for folder in folders {
+            let folder = self.parameter("MAKEFILES", folder);
+            self.add(format!(
+                "(allow file-read* file-write-create file-write-data\n  (require-all (subpath {folder}) \
+                 (vnode-type REGULAR-FILE) (regex #\"\\.(mk|Makefile)$\")))"
+            ));
+        }
+    }
+
+    fn add_streams(&mut self, streams: &[Stream]) {
+        if !streams.is_empty() {
+            self.add(
+                "\n; The standard streams and make's jobserver, as far as the caller opened them.",
+            );
+        }
+        for Stream { path, reads, writes, is_terminal } in streams {
+            let operations = [
+                (reads, "file-read-data"),
+                (writes, "file-write-data"),
+                (is_terminal, "file-ioctl"),
+            ];
+            let path = self.parameter("STREAM", path);
+            for (_, operation) in operations.into_iter().filter(|(is_wanted, _)| **is_wanted) {
+                self.add(format!("(allow {operation} (literal {path}))"));
+            }
+        }
+    }
+
+    fn add_proxy(&mut self, port: u16) {
+        self.add(
+            "\n; Seatbelt knows ports but not hosts, so the one way out is buildjail's proxy.",
+        );
+        self.add(format!("(allow network-outbound (remote tcp \"localhost:{port}\"))"));
+        self.add("; Programs that use the system's TLS have certificates checked by this service.");
+        self.add("(allow mach-lookup (global-name \"com.apple.trustd.agent\"))");
+    }
+}
+
+/// The rules, then each parameter as a comment that stays on its line.
+impl fmt::Display for Seatbelt {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "{}\n; Parameters for sandbox-exec, quoted for a shell:", self.rules)?;
+        let mut parameters = self.parameters.iter();
+        parameters.try_for_each(|(name, path)| writeln!(f, "; -D {name}={}", shell_word(path)))
+    }
+}
