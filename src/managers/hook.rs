@@ -17,7 +17,9 @@ pub fn is_hook(program: &OsStr) -> bool {
 
 pub fn leads_to_buildjail(path: &Path) -> bool {
     path.canonicalize().is_ok_and(|real| {
-        name_of(&real) == "buildjail" || std::env::current_exe().is_ok_and(|own| own == real)
+        // On macOS, that is the link by which this process was started.
+        let own = || std::env::current_exe()?.canonicalize();
+        name_of(&real) == "buildjail" || own().is_ok_and(|own| own == real)
     })
 }
 

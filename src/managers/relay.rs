@@ -25,7 +25,7 @@ static EARLY: AtomicI32 = AtomicI32::new(0);
 
 extern "C" fn relay(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
     // SAFETY: the kernel gives an SA_SIGINFO handler a valid `info`.
-    let is_from_terminal = unsafe { (*info).si_pid() == 0 && is_kernels((*info).si_code) };
+    let is_from_terminal = is_from_terminal(unsafe { &*info });
     match (CHILD.load(Ordering::SeqCst), Signal::try_from(signal)) {
         (0, _) => EARLY.store(signal, Ordering::SeqCst),
         // A key press reaches the whole process group, and a second one means "now" to npm.
@@ -35,13 +35,22 @@ extern "C" fn relay(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_voi
 }
 
 /// A sender outside this PID namespace has no number either.
-fn is_kernels(code: i32) -> bool {
-    !cfg!(target_os = "linux") || code > 0
+#[cfg(not(target_os = "macos"))]
+fn is_from_terminal(info: &libc::siginfo_t) -> bool {
+    // SAFETY: every signal that is relayed has this field.
+    unsafe { info.si_pid() == 0 && info.si_code > 0 }
+}
+
+/// macOS names the terminal program as the sender, so being in the foreground has to tell.
+#[cfg(target_os = "macos")]
+fn is_from_terminal(_: &libc::siginfo_t) -> bool {
+    // SAFETY: neither call takes a pointer, and a handler may make both.
+    (0..3).any(|fd| unsafe { libc::tcgetpgrp(fd) == libc::getpgrp() })
 }
 
 fn set_action(signal: Signal, handler: SigHandler) -> nix::Result<SigHandler> {
     let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty());
-    // SAFETY: the only handler installed is `relay`, which uses atomics and `kill` alone.
+    // SAFETY: the only handler installed is `relay`, which uses only atomics and plain system calls.
     Ok(unsafe { sigaction(signal, &action) }?.handler())
 }
 

@@ -11,12 +11,10 @@ pub const EMPTY_FOLDER: &str = "/$HOME/work";
 pub const UMASK: u16 = 0o022;
 pub const HOST_NAME: &str = "buildjail";
 
-const FIXED: [(&str, &str); 4] = [
-    ("PATH", "/usr/local/bin:/usr/bin:/bin"),
-    ("LANG", "C.UTF-8"),
-    ("LC_ALL", "C.UTF-8"),
-    ("TZ", "UTC"),
-];
+/// Not every macOS has `C.UTF-8`.
+const LOCALE: &str = if cfg!(target_os = "macos") { "en_US.UTF-8" } else { "C.UTF-8" };
+const FIXED: [(&str, &str); 4] =
+    [("PATH", "/usr/local/bin:/usr/bin:/bin"), ("LANG", LOCALE), ("LC_ALL", LOCALE), ("TZ", "UTC")];
 
 impl Request {
     pub(super) fn starts_in_empty_folder(&self) -> bool {

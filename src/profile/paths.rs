@@ -12,6 +12,8 @@ use super::Link;
 /// As many as Linux follows in one lookup.
 const MAX_LINKS: usize = 40;
 const MAX_TEXT_BYTES: u64 = 64 * 1024;
+#[cfg(target_os = "macos")]
+const DATA_VOLUME: &str = "/System/Volumes/Data";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -58,6 +60,8 @@ pub struct Resolved {
 pub struct Resolver {
     kinds: RefCell<HashMap<OsString, Kind>>,
     targets: RefCell<HashMap<OsString, PathBuf>>,
+    #[cfg(target_os = "macos")]
+    spellings: RefCell<HashMap<OsString, PathBuf>>,
 }
 
 impl Resolver {
@@ -94,10 +98,27 @@ impl Resolver {
                     if at.kind == Kind::Link {
                         self.follow(at)?;
                     }
+                    #[cfg(target_os = "macos")]
+                    if at.kind == Kind::Folder {
+                        at.path = self.true_spelling(&at.path);
+                    }
                 }
             }
         }
         Ok(())
+    }
+
+    /// On macOS a folder answers to its name in any case, and to a second path through the data
+    /// volume. Paths are compared as text, here and by Seatbelt, so each gets the kernel's spelling.
+    #[cfg(target_os = "macos")]
+    fn true_spelling(&self, folder: &Path) -> PathBuf {
+        let spell = || {
+            let real = folder.canonicalize().unwrap_or_else(|_| folder.into());
+            let rest = real.strip_prefix(DATA_VOLUME).ok().filter(|rest| rest.iter().count() > 0);
+            let usual = rest.map(|rest| Path::new("/").join(rest));
+            usual.filter(|usual| is_same_folder(usual, &real)).unwrap_or(real)
+        };
+        self.spellings.borrow_mut().entry(folder.into()).or_insert_with(spell).clone()
     }
 
     fn follow(&self, at: &mut Resolved) -> io::Result<()> {
@@ -159,7 +180,16 @@ impl Resolver {
     pub fn forget(&self) {
         self.kinds.borrow_mut().clear();
         self.targets.borrow_mut().clear();
+        #[cfg(target_os = "macos")]
+        self.spellings.borrow_mut().clear();
     }
+}
+
+#[cfg(target_os = "macos")]
+fn is_same_folder(a: &Path, b: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    let id = |path: &Path| path.symlink_metadata().ok().map(|it| (it.dev(), it.ino()));
+    id(a).is_some_and(|a| Some(a) == id(b))
 }
 
 /// A Windows drive or share without `\\?\`, which `cmd.exe` and many tools do not understand.

@@ -20,10 +20,28 @@ const HOME: usize = 5;
 
 /// Field `wanted` of the first line whose field `key` is `value`.
 fn look_up(file: &str, key: usize, value: &str, wanted: usize) -> Option<String> {
+    #[cfg(target_os = "macos")]
+    let table = directory_line(file, key, value)?.into_bytes();
+    #[cfg(not(target_os = "macos"))]
     let table = std::fs::read(file).ok()?;
     let table = String::from_utf8_lossy(&table);
     let line = table.lines().find(|line| line.split(':').nth(key) == Some(value))?;
     line.split(':').nth(wanted).map(str::to_owned)
+}
+
+/// macOS keeps people's accounts in its directory service, and not in those files.
+#[cfg(target_os = "macos")]
+fn directory_line(file: &str, key: usize, value: &str) -> Option<String> {
+    use nix::unistd::{Group, User as Account};
+    if file == "/etc/group" {
+        return Group::from_name(value).ok()?.map(|group| format!("{}::{}", group.name, group.gid));
+    }
+    let Account { name, uid, gid, dir, .. } = match key {
+        NAME => Account::from_name(value),
+        _ => Account::from_uid(value.parse::<u32>().ok()?.into()),
+    }
+    .ok()??;
+    Some(format!("{name}::{uid}:{gid}::{}", dir.to_str()?))
 }
 
 #[cfg(unix)]

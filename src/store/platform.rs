@@ -68,6 +68,37 @@ pub fn copy_attributes(source: impl AsFd, copy: impl AsFd) {
     }
 }
 
+/// Clears the flags with which an owner can forbid a file's removal. A link is not followed.
+#[cfg(target_os = "macos")]
+pub fn unlock(folder: BorrowedFd, name: &CStr) {
+    use std::os::fd::AsRawFd;
+    let mut wanted = libc::attrlist {
+        bitmapcount: libc::ATTR_BIT_MAP_COUNT,
+        reserved: 0,
+        commonattr: libc::ATTR_CMN_FLAGS,
+        volattr: 0,
+        dirattr: 0,
+        fileattr: 0,
+        forkattr: 0,
+    };
+    let locks = libc::UF_IMMUTABLE | libc::UF_APPEND;
+    let status = nix::sys::stat::fstatat(folder, name, nix::fcntl::AtFlags::AT_SYMLINK_NOFOLLOW);
+    if let Some(status) = status.ok().filter(|status| status.st_flags & locks != 0) {
+        let mut flags = status.st_flags & !locks;
+        // SAFETY: the list asks for one attribute of 32 bits, and the buffer is just that.
+        unsafe {
+            libc::setattrlistat(
+                folder.as_raw_fd(),
+                name.as_ptr(),
+                (&raw mut wanted).cast(),
+                (&raw mut flags).cast(),
+                size_of_val(&flags),
+                libc::FSOPT_NOFOLLOW,
+            )
+        };
+    }
+}
+
 /// For a folder, whose status is given.
 pub fn is_mount_point(parent: BorrowedFd, name: &CStr, status: &FileStat) -> bool {
     // A bind mount has its parent's device number.

@@ -33,7 +33,15 @@ pub fn remove_at(parent: BorrowedFd, name: &CStr) -> io::Result<()> {
 }
 
 fn remove_unless_folder(parent: BorrowedFd, name: &CStr) -> io::Result<bool> {
-    match unlinkat(parent, name, UnlinkatFlags::NoRemoveDir) {
+    let unlink = || unlinkat(parent, name, UnlinkatFlags::NoRemoveDir);
+    #[cfg(target_os = "macos")]
+    let unlink = || {
+        unlink().or_else(|_| {
+            super::platform::unlock(parent, name);
+            unlink()
+        })
+    };
+    match unlink() {
         Ok(()) | Err(Errno::ENOENT) => Ok(true),
         Err(Errno::EISDIR | Errno::EPERM) => Ok(false),
         Err(error) => Err(error.into()),

@@ -141,6 +141,13 @@ impl Config {
     }
 }
 
+/// Whether a file's text holds `settings` and, even in its comments, nothing like a credential.
+pub fn says_only(text: &str, settings: &str) -> bool {
+    let mut comments = text.lines().filter_map(|line| Some(line.split_once('#')?.1));
+    text.parse::<Table>().is_ok_and(|table| table.to_string() == settings)
+        && !comments.any(|it| it.contains('@') || SECRET_KEYS.iter().any(|key| it.contains(key)))
+}
+
 fn remove_secrets(value: &mut Value) {
     if let Some(table) = value.as_table_mut() {
         // A table under such a key is a registry that happens to be called so.
@@ -155,4 +162,18 @@ fn one_or_many(value: Option<&Value>) -> impl Iterator<Item = &Value> {
 
 pub fn members(table: Option<&Value>) -> impl Iterator<Item = &Value> {
     table.and_then(Value::as_table).into_iter().flat_map(Table::values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::says_only;
+
+    #[test]
+    fn a_credential_counts_in_a_setting_a_comment_or_a_broken_file() {
+        let settings = "[registry]\ndefault = \"a\"\n";
+        assert!(says_only(&format!("# Our registry\n{settings}"), settings));
+        for more in ["token = 'x'", "# token = 'x'", "# https://me:x@host", "x x"] {
+            assert!(!says_only(&format!("{settings}{more}"), settings), "{more}");
+        }
+    }
 }

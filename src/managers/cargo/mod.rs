@@ -100,7 +100,18 @@ impl<'a> Cargo<'a> {
         secrets.retain(|secret| !granted.contains(secret));
         profile.files.hide(secrets);
         for (file, text) in self.config.without_secrets().filter(|it| !granted.contains(it.0)) {
-            profile.files.stand_in(file, text);
+            if cfg!(target_os = "linux") {
+                profile.files.stand_in(file, text);
+            } else if !config::says_only(
+                &super::manifest::read_text(file).unwrap_or_default(),
+                &text,
+            ) {
+                bail!(
+                    "{0} may hold a credential, and macOS cannot show the jail a copy without it\n\
+                     move that to credentials.toml, or add --allow-read {0}",
+                    shell_word(file)
+                );
+            }
         }
         // cargo's git library opens no repository if this file is there but cannot be read.
         let git_settings = Path::new("/etc/gitconfig").canonicalize().ok();

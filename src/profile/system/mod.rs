@@ -14,6 +14,9 @@ use super::draft::Draft;
 use super::environment::Variables;
 use super::toolchains::Layout;
 
+/// Where `xcode-select` records its choice.
+const SELECTED_XCODE: &str = "/var/db/xcode_select_link";
+
 pub fn grant(draft: &mut Draft, env: &Variables) {
     let mut paths: Vec<_> = lists::TREES.iter().map(Into::into).collect();
     for prefix in lists::PREFIXES.iter().map(Path::new) {
@@ -33,9 +36,24 @@ pub fn grant(draft: &mut Draft, env: &Variables) {
             draft.read(&found, Origin::System);
         }
     }
+    if cfg!(target_os = "macos") {
+        let chosen = env.path("DEVELOPER_DIR").into_iter().chain([Path::new(SELECTED_XCODE)]);
+        chosen.for_each(|folder| grant_xcode(draft, folder));
+    }
     for secret in lists::SECRETS {
         if let Some(found) = draft.find(Path::new(secret)) {
             draft.hide(found.path);
         }
+    }
+}
+
+/// Xcode's tools load frameworks from all over the app, whatever its name and place.
+fn grant_xcode(draft: &mut Draft, developer_folder: &Path) {
+    let Some(found) = draft.find(developer_folder) else { return };
+    let app = found.path.ancestors().nth(2).filter(|_| found.path.ends_with("Contents/Developer"));
+    let root = app.unwrap_or(&found.path);
+    let marks = ["Contents/Developer/usr/bin/xcodebuild", "usr/lib/libxcrun.dylib"];
+    if marks.iter().any(|mark| root.join(mark).exists()) {
+        draft.guess(root);
     }
 }

@@ -165,3 +165,14 @@ fn node_gyp_gets_the_headers_that_match() {
         host.expect(own, &["own/include/node/node.h"]);
     }
 }
+
+#[cfg(target_os = "macos")]
+#[test]
+fn developer_dir_opens_an_xcode_and_no_other_folder() {
+    let mut host = Host::new();
+    host.files(&["X.app/Contents/Developer/usr/bin/xcodebuild", "other/Contents/Developer/a"]);
+    host.set("DEVELOPER_DIR", "@/X.app/Contents/Developer");
+    host.shows_and_hides(&["X.app/Contents/SharedFrameworks/a"], &["beside"]);
+    host.set("DEVELOPER_DIR", "@/other/Contents/Developer");
+    host.shows_and_hides(&[], &["other/Contents/Developer/a"]);
+}

@@ -25,6 +25,7 @@ const CREDENTIALS: &[&str] = &[
     "Library/Cookies", ".bash_history", ".zsh_history", ".node_repl_history", ".python_history",
     "id_rsa", "id_ecdsa", "id_ed25519", "etc/shadow*", "etc/gshadow*", "etc/sudoers*", "etc/ssh",
     "etc/ssl/private", "run/secrets", "docker.sock", "podman.sock", "containerd.sock", "S.gpg-agent*",
+    "etc/master.passwd", "var/db/dslocal",
 ];
 
 /// What runs by itself later, or holds exported tokens.
@@ -49,10 +50,19 @@ const HARMLESS_ROOTS: &[&str] = &[
     "/run/nscd", "/var/run/nscd", "/run/systemd", "/run/avahi-daemon", "/run/samba", "/var/lib/sss",
     "/etc/machine-id", "/etc/resolv.conf", "/etc/profile.d", "/etc/bash.bashrc", "/etc/zsh",
     "/etc/gitconfig", "/etc/gitattributes", "/etc/selinux", "/etc/gcrypt", "/etc/gnutls", "/etc/gss",
+    "/private/etc/zshenv", "/private/var/db", "/private/var/run/utmpx", "/Library/Preferences",
+    "/Library/Managed Preferences",
 ];
 
 /// Settings that a tool merely looks for, and caches that it can do without.
-const HARMLESS_NAMES: &[&str] = &["etc/npmrc", "etc/pip.conf", "__pycache__", ".DS_Store"];
+const HARMLESS_NAMES: &[&str] = &[
+    "etc/npmrc",
+    "etc/pip.conf",
+    "__pycache__",
+    ".DS_Store",
+    ".CFUserTextEncoding",
+    ".GlobalPreferences*",
+];
 
 pub fn judge(denial: &Denial) -> Judgement {
     let path = Path::new(&denial.target);

@@ -201,7 +201,7 @@ pub fn replay<'a>(
                     if io::copy(&mut contents.take(new.size), &mut file)? < new.size {
                         return Err(io::ErrorKind::UnexpectedEof.into());
                     }
-                    fchmod(&file, Mode::from_bits_truncate(new.mode.into()))?;
+                    fchmod(&file, as_mode(new.mode))?;
                     let time = new.modified.map_or(now, |(s, ns)| TimeSpec::new(s, ns.into()));
                     Ok(futimens(&file, &now, &time)?)
                 })?;
@@ -211,10 +211,14 @@ pub fn replay<'a>(
     Ok(())
 }
 
+fn as_mode(bits: u16) -> Mode {
+    Mode::from_bits_truncate(bits as libc::mode_t)
+}
+
 /// Set-group-ID stays as the surroundings have handed it down.
 fn set_folder_mode(folder: BorrowedFd, mode: u16) -> io::Result<()> {
     let present = mode_of(&fstat(folder)?);
-    let wanted = Mode::from_bits_truncate(mode.into()) | (present & Mode::S_ISGID);
+    let wanted = as_mode(mode) | (present & Mode::S_ISGID);
     if wanted != present {
         fchmod(folder, wanted)?;
     }

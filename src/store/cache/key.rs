@@ -24,6 +24,12 @@ const IRRELEVANT: &[&str] = &[
 ];
 const MAKE_FLAGS: &[&str] = &["MAKEFLAGS", "GNUMAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
 const TOOLS: &[&str] = &["node", "sh", "cc", "c++", "gcc", "g++", "clang", "ld", "make", "python3"];
+/// Below a granted folder. `/usr/bin/cc` only leads to Apple's tools, and outlasts their updates.
+const APPLE_TOOLS: [&str; 3] = [
+    "Contents/version.plist",
+    "CommandLineTools/usr/bin/clang",
+    "CommandLineTools/SDKs/MacOSX.sdk/SDKSettings.plist",
+];
 const TOOL_VARIABLES: &[&str] = &["CC", "CXX", "NODE", "npm_node_execpath"];
 /// How the temporary folders start that `wrap` and yarn put on `PATH`. The rest is random.
 const PER_RUN: &[&str] = &["buildjail-home-", "yarn--", "xfs-"];
@@ -120,6 +126,13 @@ fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
                 .part(digest(&real, Usage::Tool, &profile.package)?),
             _ => key.part(""),
         };
+    }
+    if cfg!(target_os = "macos") {
+        let grants = profile.files.read.iter();
+        let files = grants.flat_map(|grant| APPLE_TOOLS.map(|name| grant.path.join(name)));
+        for real in files.filter_map(|file| file.canonicalize().ok()) {
+            key.part(digest(&real, Usage::Tool, &profile.package)?);
+        }
     }
     Ok(())
 }
