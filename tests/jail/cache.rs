@@ -91,8 +91,10 @@ fn a_replay_makes_what_the_build_made(f: &Fixture) {
     );
     assert!(runs(f, &mut cached(f, &[], &script)));
     let built = content(f);
-    // Nothing that the build used differs.
-    f.unjailed("cd ..; mv dep old; cp -R old dep; echo > dep/unread").succeeds();
+    // Nothing that the build used differs. Only Linux can tell what that was.
+    if cfg!(target_os = "linux") {
+        f.unjailed("cd ..; mv dep old; cp -R old dep; echo > dep/unread").succeeds();
+    }
     assert!(!runs(f, cached(f, &[], &script).env("TERM", "vt52")), "{}", verdict(f));
     assert_eq!(content(f), built);
     f.unjailed("test ! sly -nt package.json").succeeds();

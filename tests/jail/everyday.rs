@@ -14,6 +14,7 @@ pub fn add(suite: &mut Suite) {
 
 const SCRIPTS: &[(&str, &str)] = &[
     ("semaphore", "probe semaphore /${ROOT##*/}"),
+    #[cfg(target_os = "linux")]
     ("shared_memory", "probe shared-memory /${ROOT##*/}"),
     ("pty", "probe pty"),
     ("tmpfile", "probe tmpfile"),
@@ -21,11 +22,20 @@ const SCRIPTS: &[(&str, &str)] = &[
     ("standard_streams", "echo x | cat /dev/stdin > /dev/stdout; echo y > /dev/stderr"),
     ("descriptor_paths", "echo x | cat /dev/fd/3 3<&0"),
     ("user_name", "id -un"),
+    #[cfg(target_os = "linux")]
     ("processor_count", "nproc; grep -c ^processor /proc/cpuinfo"),
+    #[cfg(target_os = "macos")]
+    ("processor_count", "sysctl -n hw.ncpu"),
+    #[cfg(target_os = "macos")]
+    ("copy_with_metadata", "cp -pR ../dep copy; stat -f '%p %m' copy/index.js; rm -r copy"),
+    ("here_document", "cat <<END\ntext\nEND\n:"),
     ("mktemp", "cd $(mktemp -d); echo x > file; cat file"),
+    #[cfg(target_os = "linux")]
     ("copy_with_metadata", "cp -pR ../dep copy; stat -c '%a %Y' copy/index.js; rm -r copy"),
-    ("program_in_home", "cp ../.bin/probe $HOME; $HOME/probe call getuid"),
+    ("program_in_home", "cp ../.bin/probe $HOME; $HOME/probe socket-pairs"),
+    #[cfg(target_os = "linux")]
     ("truncate", "echo long > file; probe call truncate file 2; cat file"),
+    #[cfg(target_os = "linux")]
     ("own_limits", "probe call setpriority 0 0 19; ulimit -n 64; ulimit -n"),
 ];
 

@@ -52,7 +52,6 @@ impl Fixture {
         for folder in ["project/node_modules/.bin", "tmp"] {
             fs::create_dir(fixture.path(folder)).unwrap();
         }
-        #[cfg(target_os = "linux")]
         crate::probe::install(&fixture);
         fixture
     }

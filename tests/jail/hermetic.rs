@@ -18,9 +18,10 @@ fn nothing_is_inherited(f: &Fixture) {
         "umask 077; TZ=Asia/Tokyo CFLAGS=-O0 ASKED=yes $BUILDJAIL run --namespaces {} --hermetic --env ASKED -- sh -c '{inner}'",
         f.layer
     );
+    let locale = if cfg!(target_os = "macos") { "en_US.UTF-8" } else { "C.UTF-8" };
     assert_eq!(
         f.unjailed(&script).succeeds(),
-        "/usr/local/bin:/usr/bin:/bin C.UTF-8 UTC 0022 none yes"
+        format!("/usr/local/bin:/usr/bin:/bin {locale} UTC 0022 none yes")
     );
 }
 

@@ -14,7 +14,7 @@ pub fn add(suite: &mut Suite) {
 
 fn profile_shows_grants_and_changes_nothing(f: &Fixture) {
     let before = f.outside_state();
-    for format in ["text", "json"] {
+    for format in ["text", "json", "seatbelt"] {
         let mut command = f.buildjail(&["profile", "--format", format, "--allow-write", "~/new"]);
         let profile = command.env("NPM_TOKEN", SECRET).succeeds();
         for path in [&f.package, &f.path("home/new"), &f.path("project/package.json")] {

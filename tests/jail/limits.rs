@@ -30,12 +30,14 @@ const EXCESSES: &[(&str, (&str, &str, &str))] = &[
         (
             "--max-memory",
             "40M",
-            "for _ in 1 2 3 4; do dd if=/dev/zero bs=16M count=1 | sleep 2 & done; wait",
+            "for _ in 1 2 3 4; do dd if=/dev/zero bs=16384k count=1 | sleep 2 & done; wait",
         ),
     ),
     ("procs", ("--max-procs", "5", "for _ in $(seq 12); do sleep 1 & done; wait")),
+    // macOS keeps this limit too, but does not tell when it is reached.
+    #[cfg(target_os = "linux")]
     ("open_files", ("--max-open-files", "16", "tee $(seq 30) < own")),
-    ("file_size", ("--max-file-size", "1M", "dd if=/dev/zero of=big bs=1M count=2")),
+    ("file_size", ("--max-file-size", "1M", "dd if=/dev/zero of=big bs=1024k count=2")),
     ("output", ("--max-output", "1K", "seq 1000")),
 ];
 

@@ -11,7 +11,7 @@
 
 #[cfg(unix)]
 mod fixture;
-#[cfg(target_os = "linux")]
+#[cfg(unix)]
 mod probe;
 #[cfg(unix)]
 mod process;
@@ -26,7 +26,7 @@ mod cache;
 mod denials;
 #[cfg(unix)]
 mod environment;
-#[cfg(target_os = "linux")]
+#[cfg(unix)]
 mod everyday;
 #[cfg(unix)]
 mod gyp;
@@ -42,6 +42,8 @@ mod inspection;
 mod lifetime;
 #[cfg(unix)]
 mod limits;
+#[cfg(target_os = "macos")]
+mod macos;
 #[cfg(target_os = "linux")]
 mod metadata;
 #[cfg(target_os = "linux")]
@@ -58,9 +60,9 @@ mod processes;
 mod quarantine;
 #[cfg(unix)]
 mod reads;
-#[cfg(target_os = "linux")]
+#[cfg(unix)]
 mod sockets;
-#[cfg(target_os = "linux")]
+#[cfg(unix)]
 mod terminal;
 #[cfg(unix)]
 mod transparency;
@@ -85,7 +87,7 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     denials::add,
     #[cfg(unix)]
     environment::add,
-    #[cfg(target_os = "linux")]
+    #[cfg(unix)]
     everyday::add,
     #[cfg(unix)]
     gyp::add,
@@ -95,6 +97,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     home::add,
     #[cfg(unix)]
     limits::add,
+    #[cfg(target_os = "macos")]
+    macos::add,
     #[cfg(target_os = "linux")]
     hosts::add,
     #[cfg(unix)]
@@ -117,9 +121,9 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     quarantine::add,
     #[cfg(unix)]
     reads::add,
-    #[cfg(target_os = "linux")]
+    #[cfg(unix)]
     sockets::add,
-    #[cfg(target_os = "linux")]
+    #[cfg(unix)]
     terminal::add,
     #[cfg(unix)]
     transparency::add,
@@ -131,7 +135,6 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
 
 #[cfg(unix)]
 fn main() -> std::process::ExitCode {
-    #[cfg(target_os = "linux")]
     if probe::is_this_process() {
         return probe::main();
     }

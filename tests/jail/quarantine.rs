@@ -9,7 +9,9 @@ use nix::sys::signal::{Signal, kill};
 
 use crate::fixture::Fixture;
 use crate::process::Run;
-use crate::suite::{Suite, needs_program, needs_root, skip};
+#[cfg(target_os = "linux")]
+use crate::suite::skip;
+use crate::suite::{Suite, needs_program, needs_root};
 
 const QUARANTINE: &[&str] = &["--quarantine"];
 pub const VANDALISE: &str =

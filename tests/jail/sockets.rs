@@ -2,9 +2,9 @@
 
 use std::io;
 use std::net::{TcpListener, TcpStream, UdpSocket};
-use std::os::fd::OwnedFd;
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram, UnixListener};
+use std::os::unix::net::{UnixDatagram, UnixListener};
+#[cfg(target_os = "linux")]
+use std::os::{fd::OwnedFd, linux::net::SocketAddrExt, unix::net::SocketAddr};
 
 use crate::fixture::Fixture;
 use crate::process::{Run, wait_until};
@@ -12,12 +12,15 @@ use crate::suite::{Suite, skip};
 
 pub fn add(suite: &mut Suite) {
     suite.each_case(host_tcp_port_is_closed, TCP);
+    #[cfg(target_os = "linux")]
     suite.each_layer(inherited_connection_cannot_be_pointed_elsewhere);
     suite.each_layer(host_udp_port_is_closed);
     suite.each_layer(host_cannot_call_in);
     suite.each_case(outside_unix_stream_is_closed, UNIX_PATHS);
+    #[cfg(target_os = "linux")]
     suite.each_layer(outside_abstract_stream_is_closed);
     suite.each_case(outside_unix_datagram_is_closed, DATAGRAM_CALLS);
+    #[cfg(target_os = "linux")]
     suite.each_case(outside_abstract_datagram_is_closed, DATAGRAM_CALLS);
     suite.each_layer(only_a_write_grant_opens_a_unix_socket);
     suite.each_case(own_sockets_work, OWN_SOCKETS);
@@ -36,6 +39,7 @@ fn is_heard_only_unjailed<T>(f: &Fixture, script: &str, receive: impl Fn() -> io
 const TCP: &[(&str, (&str, &str))] = &[
     ("ipv4", ("tcp-connect", "127.0.0.1:0")),
     ("ipv6", ("tcp-connect", "[::1]:0")),
+    #[cfg(target_os = "linux")]
     ("fast_open", ("tcp-fast-open", "127.0.0.1:0")),
 ];
 
@@ -46,6 +50,7 @@ fn host_tcp_port_is_closed(f: &Fixture, (action, address): (&str, &str)) {
     is_heard_only_unjailed(f, &script, || server.accept());
 }
 
+#[cfg(target_os = "linux")]
 fn inherited_connection_cannot_be_pointed_elsewhere(f: &Fixture) {
     let [first, second] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
     second.set_nonblocking(true).unwrap();
@@ -89,6 +94,7 @@ fn unix_server(f: &Fixture, path: &str) -> UnixListener {
 const UNIX_PATHS: &[(&str, (&str, &str))] = &[
     ("ungranted", ("outside/s", "probe unix-connect $ROOT/outside/s")),
     ("readable", ("project/node_modules/dep/s", "probe unix-connect ../dep/s")),
+    #[cfg(target_os = "linux")]
     ("in_the_package", ("project/node_modules/pkg/s", "probe unix-connect s")),
     ("symlink", ("project/node_modules/dep/s", "ln -sf ../dep/s s; probe unix-connect s")),
 ];
@@ -98,10 +104,12 @@ fn outside_unix_stream_is_closed(f: &Fixture, (path, script): (&str, &str)) {
     is_heard_only_unjailed(f, script, || server.accept());
 }
 
+#[cfg(target_os = "linux")]
 fn abstract_address(f: &Fixture) -> SocketAddr {
     SocketAddr::from_abstract_name(f.root.to_str().unwrap()).unwrap()
 }
 
+#[cfg(target_os = "linux")]
 fn outside_abstract_stream_is_closed(f: &Fixture) {
     let server = UnixListener::bind_addr(&abstract_address(f)).unwrap();
     server.set_nonblocking(true).unwrap();
@@ -115,6 +123,7 @@ const DATAGRAM_CALLS: &[(&str, &str)] = &[
     ("pair_connect", "pair-connect"),
     ("pair_sendto", "pair-sendto"),
     ("pair_sendmsg", "pair-sendmsg"),
+    #[cfg(target_os = "linux")]
     ("pair_sendmmsg", "pair-sendmmsg"),
 ];
 
@@ -125,6 +134,7 @@ fn outside_unix_datagram_is_closed(f: &Fixture, call: &str) {
     is_heard_only_unjailed(f, &script, || server.recv(&mut [0; 8]));
 }
 
+#[cfg(target_os = "linux")]
 fn outside_abstract_datagram_is_closed(f: &Fixture, call: &str) {
     let server = UnixDatagram::bind_addr(&abstract_address(f)).unwrap();
     server.set_nonblocking(true).unwrap();
@@ -147,6 +157,7 @@ const OWN_SOCKETS: &[(&str, &str)] = &[
     ("pairs", "probe socket-pairs"),
     ("in_the_package", "probe unix-to-self s"),
     ("in_tmpdir", "probe unix-to-self $TMPDIR/s"),
+    #[cfg(target_os = "linux")]
     ("abstract", "probe unix-to-self @$ROOT"),
 ];
 

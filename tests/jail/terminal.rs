@@ -34,7 +34,7 @@ impl Terminal {
         unsafe {
             command.stderr(device).pre_exec(|| {
                 nix::unistd::setsid()?;
-                nix::errno::Errno::result(libc::ioctl(0, libc::TIOCSCTTY, 0))?;
+                nix::errno::Errno::result(libc::ioctl(0, libc::TIOCSCTTY as _, 0))?;
                 Ok(())
             });
         }
@@ -67,8 +67,12 @@ fn open_pty() -> (File, File) {
     use std::os::unix::fs::OpenOptionsExt;
     let master =
         nix::pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
-    nix::pty::unlockpt(&master).unwrap();
-    let path = nix::pty::ptsname_r(&master).unwrap();
+    nix::pty::grantpt(&master).and_then(|()| nix::pty::unlockpt(&master)).unwrap();
+    static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let turn = ONE_AT_A_TIME.lock();
+    // SAFETY: nothing else in this program uses the call's static buffer.
+    let path = unsafe { nix::pty::ptsname(&master) }.unwrap();
+    drop(turn);
     let device = File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path);
     (std::os::fd::OwnedFd::from(master).into(), device.unwrap())
 }
@@ -88,13 +92,17 @@ fn ctrl_z_stops_the_job_and_fg_continues_it(f: &Fixture) {
     let script = "$JAIL sh -c 'echo ready; read -r a; echo job got $a'
         echo stopped=$?; read -r a; echo shell got $a; fg; echo status=$?";
     let mut terminal = Terminal::run(f, script);
-    terminal.shows("ready").types("\x1a").shows("stopped=148").types("one\n");
+    let stopped = format!("stopped={}", 128 + libc::SIGTSTP);
+    terminal.shows("ready").types("\x1a").shows(&stopped).types("one\n");
     terminal.shows("shell got one").types("two\n").shows("job got two").shows("status=0");
 }
 
 fn command_cannot_type(f: &Fixture) {
-    for request in [0, 1 << 32].map(|high_bits| high_bits | i128::from(libc::TIOCSTI)) {
-        let script = format!("probe call ioctl 0 {request} x; echo status=$?.");
+    let with_high_bits = format!("probe call ioctl 0 {} x", 1 << 32 | i128::from(libc::TIOCSTI));
+    for act in
+        ["probe type"].into_iter().chain(cfg!(target_os = "linux").then_some(&*with_high_bits))
+    {
+        let script = format!("{act}; echo status=$?.");
         if !Terminal::run(f, &script).screen.delivers("status=0.") {
             skip("this kernel refuses TIOCSTI without a jail too");
         }
@@ -105,5 +113,5 @@ fn command_cannot_type(f: &Fixture) {
 fn another_terminal_is_closed(f: &Fixture) {
     let (_keyboard, device) = open_pty();
     let path = nix::unistd::ttyname(&device).unwrap();
-    f.guard(&format!("probe call openat AT_FDCWD {} 0o402", path.display()));
+    f.guard(&format!("probe open {}", path.display()));
 }

@@ -22,7 +22,7 @@ mod suite;
 #[cfg(unix)]
 #[allow(dead_code)]
 mod harness;
-#[cfg(target_os = "linux")]
+#[cfg(unix)]
 use harness::probe;
 
 #[cfg(unix)]
@@ -52,6 +52,8 @@ mod yarn;
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     cargo::add,
+    #[cfg(target_os = "macos")]
+    |suite| suite.push("cargo::all".into(), "auto", |_| suite::skip("only for Linux")),
     #[cfg(unix)]
     unwrapped::add,
     #[cfg(unix)]

@@ -3,11 +3,14 @@
 use std::ffi::CString;
 use std::fs::File;
 use std::io::{self, Read, Write};
+#[cfg(target_os = "linux")]
 use std::os::fd::{AsRawFd, FromRawFd};
+#[cfg(target_os = "linux")]
 use std::os::unix::net::UnixStream;
 
 use nix::errno::Errno;
 
+#[cfg(target_os = "linux")]
 use super::call::call;
 
 pub fn semaphore(name: &str) -> io::Result<()> {
@@ -25,6 +28,7 @@ pub fn semaphore(name: &str) -> io::Result<()> {
     Ok(())
 }
 
+#[cfg(target_os = "linux")]
 pub fn shared_memory(name: &str) -> io::Result<()> {
     let name = CString::new(name)?;
     // SAFETY: the name is a C string, and the new descriptor has no other owner.
@@ -50,7 +54,14 @@ pub fn pty() -> io::Result<()> {
     Ok(())
 }
 
+pub fn type_on_stdin() -> io::Result<()> {
+    // SAFETY: the request reads one byte.
+    Errno::result(unsafe { libc::ioctl(0, libc::TIOCSTI as _, c"x".as_ptr()) })?;
+    Ok(())
+}
+
 /// Has the kernel send SIGIO to `pid`.
+#[cfg(target_os = "linux")]
 pub fn signal_on_input(pid: &str) -> io::Result<()> {
     let (mut writer, reader) = UnixStream::pair()?;
     let fd = reader.as_raw_fd().to_string();

@@ -3,10 +3,14 @@
 //! `probe ACTION ARG...` exits with 0, or prints the error's name and exits with 1. A step that
 //! only prepares the action panics when it fails, so that it cannot pass for a denial.
 
+#[cfg(target_os = "linux")]
 mod call;
+#[cfg(target_os = "linux")]
 mod host;
+mod interrupts;
 mod ipc;
 mod sockets;
+#[cfg(target_os = "linux")]
 mod unrest;
 
 use std::process::{Command, ExitCode};
@@ -56,13 +60,20 @@ pub fn main() -> ExitCode {
 
 fn act(arguments: &[&str]) -> io::Result<()> {
     match *arguments {
+        #[cfg(target_os = "linux")]
         ["call", name, ref rest @ ..] => call::call(name, rest).map(|value| println!("{value}")),
-        #[cfg(target_arch = "x86_64")]
+        #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
         ["i386-getpid"] => call::i386_getpid(),
         ["idle", ..] => idle(),
+        ["daemon"] => nix::unistd::setsid().map_err(Into::into).and_then(|_| idle()),
+        ["open", path] => fs::File::options().read(true).write(true).open(path).map(drop),
+        ["type"] => ipc::type_on_stdin(),
+        #[cfg(target_os = "linux")]
         ["host", kind, program, ref rest @ ..] => host::imitate(kind, program, rest),
+        #[cfg(target_os = "linux")]
         ["unshare"] => host::unshare(),
         ["tcp-connect", address] => std::net::TcpStream::connect(address).map(drop),
+        #[cfg(target_os = "linux")]
         ["tcp-fast-open", address] => sockets::tcp_fast_open(address),
         ["tcp-serve"] => sockets::tcp_serve(),
         ["tcp-to-self"] => sockets::tcp_to_self(),
@@ -72,21 +83,28 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         ["unix-to-self", address] => sockets::unix_to_self(address),
         ["socket-pairs"] => sockets::socket_pairs(),
         ["semaphore", name] => ipc::semaphore(name),
+        #[cfg(target_os = "linux")]
         ["shared-memory", name] => ipc::shared_memory(name),
         ["pty"] => ipc::pty(),
         ["tmpfile"] => ipc::tmpfile(),
+        #[cfg(target_os = "linux")]
         ["signal-on-input", pid] => ipc::signal_on_input(pid),
+        #[cfg(target_os = "linux")]
         ["swap-and-chmod", inside, outside] => unrest::swap_and_chmod(inside, outside),
+        #[cfg(target_os = "linux")]
         ["rewrite-and-chmod", inside, outside] => unrest::rewrite_and_chmod(inside, outside),
+        #[cfg(target_os = "linux")]
         ["under-timer", path] => unrest::under_timer(path),
+        #[cfg(target_os = "linux")]
         ["die-in-calls", path] => unrest::die_in_calls(path),
-        ["count-interrupts"] => unrest::count_interrupts(),
+        ["count-interrupts"] => interrupts::count_interrupts(),
         _ => panic!("unknown action {arguments:?}"),
     }
 }
 
 /// A process that anyone may trace. It outlasts every test, but not by much.
 fn idle() -> io::Result<()> {
+    #[cfg(target_os = "linux")]
     let _only_with_yama = call::call("prctl", &[&libc::PR_SET_PTRACER.to_string(), "-1"]);
     println!("ready {}", std::process::id());
     thread::sleep(Duration::from_secs(150));

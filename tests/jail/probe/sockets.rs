@@ -1,13 +1,12 @@
 //! Socket actions. A Unix address that starts with `@` is abstract.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::net::{SocketAddrV4, TcpListener, TcpStream, UdpSocket};
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
 
 use nix::sys::socket::{
-    self, AddressFamily, Backlog, ControlMessage, MsgFlags, MultiHeaders, SockFlag, SockType,
-    SockaddrIn, UnixAddr,
+    self, AddressFamily, Backlog, ControlMessage, MsgFlags, SockFlag, SockType, UnixAddr,
 };
 
 fn new_socket(family: AddressFamily, kind: SockType) -> nix::Result<OwnedFd> {
@@ -16,14 +15,16 @@ fn new_socket(family: AddressFamily, kind: SockType) -> nix::Result<OwnedFd> {
 
 fn unix_address(text: &str) -> UnixAddr {
     match text.strip_prefix('@') {
+        #[cfg(target_os = "linux")]
         Some(name) => UnixAddr::new_abstract(name.as_bytes()).unwrap(),
-        None => UnixAddr::new(text).unwrap(),
+        _ => UnixAddr::new(text).unwrap(),
     }
 }
 
 /// Connects without calling `connect`.
+#[cfg(target_os = "linux")]
 pub fn tcp_fast_open(address: &str) -> io::Result<()> {
-    let address = SockaddrIn::from(address.parse::<SocketAddrV4>().unwrap());
+    let address = socket::SockaddrIn::from(address.parse::<std::net::SocketAddrV4>().unwrap());
     let client = new_socket(AddressFamily::Inet, SockType::Stream)?;
     let fast_open = MsgFlags::from_bits_retain(libc::MSG_FASTOPEN);
     socket::sendto(client.as_raw_fd(), b"x", &address, fast_open)?;
@@ -73,8 +74,9 @@ pub fn unix_send(how: &str, address: &str) -> io::Result<()> {
         }
         "sendto" => _ = socket::sendto(fd, b"x", &address, none)?,
         "sendmsg" => _ = socket::sendmsg(fd, &data, &[], none, Some(&address))?,
+        #[cfg(target_os = "linux")]
         "sendmmsg" => {
-            let mut headers = MultiHeaders::preallocate(1, None);
+            let mut headers = socket::MultiHeaders::preallocate(1, None);
             socket::sendmmsg(fd, &mut headers, [&data], [Some(address)], [], none)?;
         }
         _ => panic!("unknown call {how}"),
@@ -92,7 +94,8 @@ pub fn unix_to_self(address: &str) -> io::Result<()> {
 
 /// Passes a byte and a descriptor over each kind of pair.
 pub fn socket_pairs() -> io::Result<()> {
-    for kind in [SockType::Stream, SockType::Datagram, SockType::SeqPacket] {
+    let on_linux = cfg!(target_os = "linux").then_some(SockType::SeqPacket);
+    for kind in [SockType::Stream, SockType::Datagram].into_iter().chain(on_linux) {
         let (one, other) = socket::socketpair(AddressFamily::Unix, kind, None, SockFlag::empty())?;
         let (data, rights) = ([IoSlice::new(b"x")], [ControlMessage::ScmRights(&[0])]);
         socket::sendmsg::<()>(one.as_raw_fd(), &data, &rights, MsgFlags::empty(), None)?;

@@ -2,18 +2,17 @@
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
-use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::time::Duration;
 use std::{io, thread};
 
-use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, kill, sigaction};
+use nix::sys::signal::{Signal, kill};
 use nix::unistd::ForkResult;
 
 use super::call::call;
+use super::interrupts::{SIGNALS, count};
 
 const ROUNDS: usize = 2000;
-
-static SIGNALS: AtomicUsize = AtomicUsize::new(0);
 
 fn chmod(path: &str) -> io::Result<()> {
     fs::set_permissions(path, Permissions::from_mode(0o777))
@@ -52,16 +51,6 @@ pub fn rewrite_and_chmod(inside: &str, outside: &str) -> io::Result<()> {
     Ok(())
 }
 
-/// Counts `signal` with a handler that does not restart interrupted calls.
-fn count(signal: Signal) {
-    extern "C" fn handler(_: i32) {
-        SIGNALS.fetch_add(1, SeqCst);
-    }
-    let action = SigAction::new(SigHandler::Handler(handler), SaFlags::empty(), SigSet::empty());
-    // SAFETY: the handler only touches an atomic.
-    unsafe { sigaction(signal, &action) }.unwrap();
-}
-
 /// Raw calls, because the standard library would retry after EINTR.
 pub fn under_timer(path: &str) -> io::Result<()> {
     count(Signal::SIGALRM);
@@ -88,14 +77,4 @@ pub fn die_in_calls(path: &str) -> io::Result<()> {
         nix::sys::wait::waitpid(child, None)?;
     }
     chmod(path)
-}
-
-pub fn count_interrupts() -> io::Result<()> {
-    count(Signal::SIGINT);
-    println!("ready");
-    crate::process::wait_until("an interrupt comes", || SIGNALS.load(SeqCst) > 0);
-    // A forwarded copy would follow at once.
-    thread::sleep(Duration::from_millis(300));
-    println!("interrupts={}.", SIGNALS.load(SeqCst));
-    Ok(())
 }

@@ -10,7 +10,6 @@
 mod canary;
 mod manager;
 pub mod packages;
-#[cfg(target_os = "linux")]
 pub mod probe;
 mod registry;
 

@@ -1,4 +1,4 @@
-//! What the shared fixture asks of its test program on Linux.
+//! What the shared fixture asks of its test program.
 
 use std::sync::OnceLock;
 
