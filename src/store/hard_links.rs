@@ -126,6 +126,7 @@ impl Survey {
                 self.waiting.push((folder, name.into()))
             }
             Ok(status) if status.st_nlink > 1 => {
+                #[allow(clippy::unnecessary_cast, reason = "its type differs between platforms")]
                 let (links, folder) = (status.st_nlink as u32, folder as u32);
                 self.shared.push(SharedName {
                     id: id_of(&status),

@@ -99,7 +99,7 @@ impl Seatbelt {
         seatbelt.add(format!("(version 1)\n(deny default {tagged})\n\n{}", BASE.trim_end()));
         seatbelt.add_markers(&setting.marker);
         seatbelt.add_reads(files, &setting.launcher);
-        seatbelt.add("; A process can name its working folder only if it may open it.");
+        seatbelt.add("\n; A process can name its working folder only if it may open it.");
         let cwd = seatbelt.parameter("CWD", &setting.cwd);
         seatbelt.add(format!("(allow file-read-data (literal {cwd}))"));
         let writable = files.write.iter().map(|grant| &grant.path).chain([&setting.home]);
