@@ -34,8 +34,12 @@ impl Build {
         let claim = Claim::take(profile, jail::is_nested)?;
         let stage = &Stage::prepare(&profile.settings)?;
         let mut build = Self::run_all_or_nothing(profile, stage, &claim, command, trace)?;
-        for package in &claim.restored {
-            let line = format!("restored {} after a build that was cut short", shell_word(package));
+        for (package, kept) in &claim.restored {
+            let mut line =
+                format!("restored {} after a build that was cut short", shell_word(package));
+            line.extend(
+                kept.iter().map(|kept| format!("; what it held is in {}", shell_word(kept))),
+            );
             build.notices.add(Tone::Plain, line);
         }
         if profile.settings.keep_home {

@@ -28,6 +28,11 @@ pub fn add(suite: &mut Suite) {
             ("listed", ("ls ../dep", "echo > ../dep/new")),
             ("through_link", ("ln -s ../dep d; cat d/index.js; rm d", "echo > ../dep/index.js")),
             ("through_own", ("mkdir b; cd b; cat ../../dep/index.js", "echo > ../dep/index.js")),
+            (
+                "interpreter",
+                ("printf '#!../dep/index.js' > s; chmod +x s; ./s || :", "echo > ../dep/index.js"),
+            ),
+            ("temporary_name", ("cat ../xfs-0123abcd/v || :", "mkdir ../xfs-0123abcd")),
             ("link_target", ("readlink ../alias", "rm ../alias; ln -s ./dep ../alias")),
             ("manifest", ("cat ../../package.json", "echo {} > ../../package.json")),
             ("compiler", ("true", "echo > ../.bin/cc; chmod +x ../.bin/cc")),

@@ -28,6 +28,7 @@ pub fn add(suite: &mut Suite) {
     suite.once(set_id_bits_do_not_come_back);
     suite.each_layer(the_stash_is_out_of_the_jails_reach);
     suite.each_layer(a_plain_run_restores_a_killed_build);
+    suite.once(work_done_after_a_kill_is_set_aside);
     suite.once(a_reinstalled_package_is_not_overwritten);
     suite.once(a_copied_stash_is_not_believed);
     suite.once(a_second_run_waits);
@@ -143,6 +144,19 @@ fn the_stash_is_out_of_the_jails_reach(f: &Fixture) {
     let script = "rm -rf ../.buildjail-stash-* own; exit 1";
     f.jailed_with(&["--quarantine", "--allow-write", ".."], script).finish().was_denied();
     assert_eq!(f.read("project/node_modules/pkg/own"), "own");
+}
+
+fn work_done_after_a_kill_is_set_aside(f: &Fixture) {
+    let sources = ["--pkg-dir", "../../../outside"];
+    let flags = [QUARANTINE, &sources].concat();
+    let mut running = f.jailed_with(&flags, "echo ready; exec sleep 100").start().ready();
+    running.child.kill().unwrap();
+    running.finish();
+    f.write("outside/later", "work");
+    let end = f.jailed_with(&sources, "ls").finish();
+    assert_eq!(end.succeeded(), "file");
+    let kept = end.stderr.trim().rsplit(' ').next().unwrap();
+    assert_eq!(f.read(&format!("{kept}/later")), "work");
 }
 
 fn kill_a_build(f: &Fixture) {

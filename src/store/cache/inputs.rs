@@ -108,6 +108,7 @@ impl Inputs {
         path.ancestors().any(|folder| {
             folder.file_name().is_some_and(|name| is_per_run(name.as_bytes()))
                 && !self.package.starts_with(folder)
+                && !folder.iter().any(|name| name == "node_modules")
         })
     }
 

@@ -31,11 +31,18 @@ const APPLE_TOOLS: [&str; 3] = [
     "CommandLineTools/SDKs/MacOSX.sdk/SDKSettings.plist",
 ];
 const TOOL_VARIABLES: &[&str] = &["CC", "CXX", "NODE", "npm_node_execpath"];
-/// How the temporary folders start that `wrap` and yarn put on `PATH`. The rest is random.
-const PER_RUN: &[&str] = &["buildjail-home-", "yarn--", "xfs-"];
 
+/// Whether this is one of the temporary folders that `wrap`, yarn and bun put on `PATH`.
 pub fn is_per_run(name: &[u8]) -> bool {
-    PER_RUN.iter().any(|start| name.starts_with(start.as_bytes()))
+    let is_random = |rest: &[u8]| {
+        rest.len() >= 8 && rest.iter().all(|byte| byte.is_ascii_hexdigit() || b".-".contains(byte))
+    };
+    let rest = |start: &[u8], end: &[u8]| name.strip_prefix(start)?.strip_suffix(end);
+    name.starts_with(b"buildjail-home-")
+        || [rest(b"yarn--", b""), rest(b"xfs-", b""), rest(b".", b".node-gyp")]
+            .into_iter()
+            .flatten()
+            .any(is_random)
 }
 
 pub fn key(

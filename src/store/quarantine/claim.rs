@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use nix::unistd::geteuid;
 
 use super::stash::{self, Recovery, Stash};
-use crate::managers::layout::enclosing_packages;
+use crate::managers::layout::{enclosing_packages, outermost_node_modules};
 use crate::profile::{Access, Profile};
 use crate::report::text::shell_word;
 use crate::store::walk::open_real_folder;
@@ -21,8 +21,9 @@ pub struct Claim {
     /// Held alone, for a quarantine.
     package: Option<File>,
     shared: Vec<File>,
-    /// The packages that were put back as they had been before a killed build.
-    pub restored: Vec<PathBuf>,
+    /// The packages that were put back as they had been before a killed build, each with where
+    /// its content was set aside.
+    pub restored: Vec<(PathBuf, Option<PathBuf>)>,
 }
 
 impl Claim {
@@ -74,7 +75,9 @@ impl Claim {
 
     fn recover(&mut self, package: &Path, folder: &File, profile: &Profile) -> Result<()> {
         for path in stashes(package, profile) {
-            let recovery = Stash::open(&path).and_then(|stash| stash.recover(folder.as_fd()));
+            let recovery = Stash::open(&path).and_then(|stash| {
+                stash.recover(&path, folder.as_fd(), outermost_node_modules(package).is_some())
+            });
             let recovery = recovery.with_context(|| {
                 format!(
                     "a build of {} was cut short; remove its stash and install the package again, \
@@ -83,8 +86,8 @@ impl Claim {
                     shell_word(&path)
                 )
             })?;
-            if let Recovery::RolledBack = recovery {
-                self.restored.push(package.into());
+            if let Recovery::RolledBack(kept) = recovery {
+                self.restored.push((package.into(), kept));
             }
         }
         Ok(())

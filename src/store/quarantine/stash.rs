@@ -60,7 +60,8 @@ pub struct Stash {
 
 pub enum Recovery {
     NothingToDo,
-    RolledBack,
+    /// Holds where the package's content was set aside, if it was.
+    RolledBack(Option<PathBuf>),
 }
 
 impl Stash {
@@ -154,7 +155,12 @@ impl Stash {
     }
 
     /// Finishes for a run that was killed.
-    pub fn recover(self, package: BorrowedFd) -> io::Result<Recovery> {
+    pub fn recover(
+        self,
+        path: &Path,
+        package: BorrowedFd,
+        is_disposable: bool,
+    ) -> io::Result<Recovery> {
         let mut recovery = Recovery::NothingToDo;
         if self.holds(ORIGINAL)? || self.holds(MOVING)? {
             let journal = Journal::read(self.as_fd())?;
@@ -163,13 +169,24 @@ impl Stash {
             }
             // Otherwise the package has been installed anew since.
             if journal.package == Birth::of(package)? {
+                let is_kept = !is_disposable && self.holds(ORIGINAL)?;
+                let kept = is_kept.then(|| self.set_aside(package)).transpose()?;
                 self.roll_back(package, &journal)?;
-                recovery = Recovery::RolledBack;
+                recovery = Recovery::RolledBack(kept.map(|name| path.with_file_name(name)));
             }
             [ORIGINAL, MOVING].into_iter().try_for_each(|name| remove_at(self.as_fd(), name))?;
         }
         self.remove();
         Ok(recovery)
+    }
+
+    /// The user may have gone on working there since the kill. Returns the new folder's name.
+    fn set_aside(&self, package: BorrowedFd) -> io::Result<String> {
+        let name = random_name("buildjail-unfinished-")?;
+        let folder = make_folder(&self.parent, &c_name(&name)?)?;
+        make_writable(package)?;
+        Names::of(package)?.try_for_each(|name| move_entry(package, folder.as_fd(), &name))?;
+        Ok(name)
     }
 
     pub fn remove(&self) {

@@ -1,7 +1,16 @@
 //! Tells the build cache which paths a build uses. Like all watching, it can allow nothing.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use nix::fcntl::OFlag;
+
 use super::Broker;
 use super::call::{Call, PathAt};
+use crate::jail::linux::sys;
+
+/// As many as the kernel follows.
+const MOST_INTERPRETERS: usize = 5;
 
 impl Broker {
     pub fn note_input(&self, call: &Call, at: &PathAt, is_opened: bool) {
@@ -14,6 +23,27 @@ impl Broker {
         {
             inputs.note(&base.join(&at.path), is_opened);
         }
+    }
+
+    /// The kernel opens a script's interpreter by itself, with no call to watch.
+    pub fn note_program(&self, call: &Call, at: &PathAt) {
+        self.note_input(call, at, true);
+        let first = self.inputs.as_ref().and_then(|_| self.interpreter(call, at));
+        std::iter::successors(first, |at| self.interpreter(call, at))
+            .take(MOST_INTERPRETERS)
+            .for_each(|at| self.note_input(call, &at, true));
+    }
+
+    fn interpreter(&self, call: &Call, script: &PathAt) -> Option<PathAt> {
+        let file = self.view.find(call, script, true).ok()?;
+        let is_readable = sys::file_type(&file) == Ok(libc::S_IFREG)
+            && self.may_read(&file, &self.view.path_of(&file).ok()?);
+        let file = is_readable.then(|| self.view.reopen(&file, OFlag::O_RDONLY))?.ok()?;
+        let mut head = [0; 256];
+        nix::unistd::read(file, &mut head).ok()?;
+        let mut words = head.strip_prefix(b"#!")?.split(|byte| b" \t\n\0".contains(byte));
+        let path = OsStr::from_bytes(words.find(|word| !word.is_empty())?);
+        Some(PathAt { base: libc::AT_FDCWD, path: path.into() })
     }
 
     /// For a makefile or its folder, which the broker has made outside the package.
