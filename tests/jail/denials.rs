@@ -9,6 +9,7 @@ use crate::suite::Suite;
 pub fn add(suite: &mut Suite) {
     suite.each_case(pasting_the_offer_fixes_the_build, FAILURES);
     suite.each_case(a_try_at_a_secret_is_flagged_and_gets_no_offer, THEFTS);
+    suite.each_layer(a_secret_behind_a_link_is_still_one);
     suite.each_layer(a_clean_run_and_an_unrelated_failure_print_nothing);
     suite.each_layer(success_after_a_denied_write_gets_one_line);
     suite.each_layer(the_likely_cause_comes_first_and_a_folder_is_one_line);
@@ -70,6 +71,16 @@ fn a_try_at_a_secret_is_flagged_and_gets_no_offer(f: &Fixture, script: &str) {
         assert!(end.stderr.contains("suspicious") && !end.stderr.contains("--allow"), "{end}");
         assert!(!end.stdout.contains(SECRET));
     }
+}
+
+fn a_secret_behind_a_link_is_still_one(f: &Fixture) {
+    f.write("dotfiles/work", SECRET);
+    f.unjailed("cd; ln -s ../outside/file .npmrc; ln -s ../../dotfiles/work .ssh").succeeds();
+    for secret in [".npmrc", ".ssh/work"] {
+        a_try_at_a_secret_is_flagged_and_gets_no_offer(f, &format!("cat $ROOT/home/{secret}"));
+    }
+    let end = f.jailed("mkdir $ROOT/home/.config").finish();
+    assert!(end.stderr.contains("holds too much"), "{end}");
 }
 
 fn a_clean_run_and_an_unrelated_failure_print_nothing(f: &Fixture) {

@@ -1,6 +1,6 @@
 //! Sorts denials into harmless probes, tries at secrets, and the rest.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::jail::{Denial, DenialKind};
 
@@ -78,6 +78,7 @@ pub fn judge(denial: &Denial) -> Judgement {
         Judgement::Suspicious
     } else if has_any(path, HARMLESS_NAMES)
         || path == Path::new("/dev/tty")
+        || denial.kind == DenialKind::Write && is_jail_home(path)
         || matches!(denial.kind, DenialKind::Read | DenialKind::Connect)
             && HARMLESS_ROOTS.iter().any(|root| path.starts_with(root))
     {
@@ -85,6 +86,21 @@ pub fn judge(denial: &Denial) -> Judgement {
     } else {
         Judgement::Ordinary
     }
+}
+
+/// A nested buildjail tries `/tmp` for its home before `TMPDIR`.
+fn is_jail_home(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"buildjail-home-"))
+}
+
+/// Where the secrets in `folder` really are, if they are links, as with dotfiles kept in a repository.
+pub fn linked_secrets(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let named = CREDENTIALS.iter().chain(START_UP).map(|it| folder.join(it.trim_end_matches('*')));
+    let with_entries = named.flat_map(|path| {
+        let entries = path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        entries.chain([path])
+    });
+    with_entries.filter_map(|path| path.canonicalize().ok().filter(|real| *real != path))
 }
 
 fn is_secret(path: &Path) -> bool {

@@ -6,6 +6,7 @@ mod summary;
 #[cfg(all(test, unix))]
 mod tests;
 
+use std::cell::LazyCell;
 use std::ffi::OsString;
 use std::path::Path;
 
@@ -42,11 +43,15 @@ impl Explanation {
     /// `denials` has the most recent last.
     pub fn of(denials: &[Counted], profile: &Profile) -> Self {
         let mut explanation = Self::default();
+        let adviser = LazyCell::new(|| Adviser::new(profile));
         let mut ordinary = Vec::new();
         for Counted { denial, .. } in denials.iter().rev() {
             match judge(denial) {
                 Judgement::Harmless => {}
                 Judgement::Suspicious => explanation.suspicious.push(denial.clone()),
+                Judgement::Ordinary if adviser.is_secret(&denial.target) => {
+                    explanation.suspicious.push(denial.clone())
+                }
                 Judgement::Ordinary if is_a_step_toward_another(denial, denials) => {}
                 Judgement::Ordinary => ordinary.push(denial),
             }
@@ -58,8 +63,6 @@ impl Explanation {
         ordinary.sort_by_key(|denial| {
             (denial.kind == DenialKind::Read, denial.kind == DenialKind::Other)
         });
-        let adviser =
-            Adviser { profile, home: dirs::home_dir().and_then(|home| home.canonicalize().ok()) };
         ordinary.into_iter().for_each(|denial| explanation.add(denial, &adviser));
         explanation.groups.iter_mut().for_each(|group| group.widen_to_folder(&adviser));
         explanation

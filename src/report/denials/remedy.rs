@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::judgement::holds_a_secret;
+use super::judgement::{holds_a_secret, linked_secrets};
 use crate::jail::{Denial, DenialKind};
 use crate::net;
 use crate::profile::Profile;
@@ -53,11 +53,27 @@ impl Remedy {
 }
 
 pub struct Adviser<'a> {
-    pub profile: &'a Profile,
-    pub home: Option<PathBuf>,
+    profile: &'a Profile,
+    home: Option<PathBuf>,
+    /// The real paths of secrets that their names do not give away.
+    secrets: Vec<PathBuf>,
 }
 
-impl Adviser<'_> {
+impl<'a> Adviser<'a> {
+    pub fn new(profile: &'a Profile) -> Self {
+        let real = |path: PathBuf| path.canonicalize().ok();
+        let home = dirs::home_dir().and_then(real);
+        let agent = std::env::var_os("SSH_AUTH_SOCK").and_then(|path| real(path.into()));
+        let linked = home.iter().chain(&profile.project).flat_map(|it| linked_secrets(it));
+        // People link a file to /dev/null to keep it empty.
+        let secrets = linked.filter(|path| !path.starts_with("/dev")).chain(agent).collect();
+        Self { profile, home, secrets }
+    }
+
+    pub fn is_secret(&self, path: impl AsRef<Path>) -> bool {
+        self.secrets.iter().any(|secret| path.as_ref().starts_with(secret))
+    }
+
     /// The error says why no grant is offered.
     pub fn remedy(&self, denial: &Denial) -> Result<Remedy, String> {
         let target = Path::new(&denial.target);
@@ -86,7 +102,8 @@ impl Adviser<'_> {
             [self.home.as_deref(), self.profile.project.as_deref(), Some(&*self.profile.package)];
         let mut broad = own.into_iter().flatten().chain(COMMON_FOLDERS.iter().map(Path::new));
         !(broad.any(|folder| folder.starts_with(path))
-            || path.is_dir() && holds_a_secret(path, for_writing))
+            || self.secrets.iter().any(|secret| secret.starts_with(path))
+            || !path.is_file() && holds_a_secret(path, for_writing))
     }
 }
 
