@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::watchdog::Reached;
 use crate::profile::Limit;
@@ -15,36 +15,59 @@ pub struct Stream {
     pub destination: File,
 }
 
+/// How long the end of the output is waited for, once there is a reason not to wait.
+const GRACE: Duration = Duration::from_secs(2);
+
 #[derive(Default)]
-pub struct Relay(Vec<JoinHandle<()>>);
+pub struct Relay {
+    threads: Vec<JoinHandle<()>>,
+    progress: Arc<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    written: AtomicU64,
+    writers: AtomicU64,
+    reached: Reached,
+}
 
 impl Relay {
     pub fn start(streams: Vec<Stream>, limit: u64, reached: &Reached) -> io::Result<Self> {
-        let written = Arc::new(AtomicU64::new(0));
+        let progress = Arc::new(Progress { reached: reached.clone(), ..Progress::default() });
         let start = |stream: Stream| {
-            let (written, reached) = (written.clone(), reached.clone());
-            std::thread::Builder::new().spawn(move || pass_on(stream, limit, &written, &reached))
+            let progress = progress.clone();
+            std::thread::Builder::new().spawn(move || pass_on(stream, limit, &progress))
         };
-        streams.into_iter().map(start).collect::<io::Result<_>>().map(Self)
+        Ok(Self { threads: streams.into_iter().map(start).collect::<io::Result<_>>()?, progress })
     }
 
-    /// Waits for what is still in the pipes, once the jail has ended.
-    pub fn finish(self) {
-        self.0.into_iter().for_each(|thread| drop(thread.join()));
+    /// Passes on what is still in the pipes, once the jail has ended. A slow reader is waited for,
+    /// except after a timeout or in a hurry. A pipe that is merely still open somewhere is not.
+    pub fn finish(self, is_in_a_hurry: impl Fn() -> bool) {
+        let has_timed_out = self.progress.reached.list().contains(&Limit::Timeout);
+        let mut since = Instant::now();
+        while !self.threads.iter().all(JoinHandle::is_finished) && since.elapsed() < GRACE {
+            if self.progress.writers.load(Relaxed) > 0 && !has_timed_out && !is_in_a_hurry() {
+                since = Instant::now();
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 }
 
 /// If the destination closes, so does the source, and the command finds out as it would have.
-fn pass_on(mut stream: Stream, limit: u64, written: &AtomicU64, reached: &Reached) {
+fn pass_on(mut stream: Stream, limit: u64, progress: &Progress) {
     let mut buffer = vec![0; 64 << 10];
     while let Ok(length @ 1..) = stream.source.read(&mut buffer) {
-        let room = limit.saturating_sub(written.fetch_add(length as u64, Ordering::Relaxed));
+        let room = limit.saturating_sub(progress.written.fetch_add(length as u64, Relaxed));
         if length as u64 > room {
-            reached.add(Limit::Output);
+            progress.reached.add(Limit::Output);
         }
-        if write_patiently(&mut stream.destination, &buffer[..room.min(length as u64) as usize])
-            .is_err()
-        {
+        progress.writers.fetch_add(1, Relaxed);
+        let sent =
+            write_patiently(&mut stream.destination, &buffer[..room.min(length as u64) as usize]);
+        progress.writers.fetch_sub(1, Relaxed);
+        if sent.is_err() {
             return;
         }
     }

@@ -7,6 +7,7 @@ use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
 
 use super::unix::signals::CallerSignals;
+use super::unix::terminal::Terminal;
 use super::unix::user;
 use crate::profile::Settings;
 use crate::store::JailHome;
@@ -30,7 +31,11 @@ impl Drop for LastProcess {
 
 impl Stage {
     pub fn prepare(settings: &Settings) -> Result<Self> {
-        settings.user.map(user::become_for_good).transpose()?;
+        if let Some(user) = settings.user {
+            // That user could not open the terminal again.
+            Terminal::find().inspect(Terminal::keep_for_output_only);
+            user::become_for_good(user)?;
+        }
         let signals = CallerSignals::take_over().context("cannot block signals")?;
         Ok(Self {
             home: JailHome::create(settings.keep_home)?,

@@ -12,6 +12,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case(limit_fires, EXCESSES);
     suite.each_case(node_runs_under_it, ROOM_FOR_NODE);
     suite.each_layer(timeout_asks_first_and_then_kills);
+    suite.each_layer(timeout_does_not_wait_for_a_stalled_reader);
     suite.each_layer(output_is_cut_at_the_limit);
     suite.each_layer(processes_count_only_while_they_live);
     suite.each_layer(a_delegated_cgroup_keeps_memory_and_is_removed);
@@ -73,6 +74,14 @@ fn timeout_asks_first_and_then_kills(f: &Fixture) {
     let script = "(trap 'echo asked' TERM; while :; do sleep 1 || :; done) & wait";
     let end = f.jailed_with(&["--timeout", "3"], script).finish();
     assert_eq!((end.status.code(), end.stdout.as_str()), (Some(124), "asked\n"), "{end}");
+}
+
+fn timeout_does_not_wait_for_a_stalled_reader(f: &Fixture) {
+    let jail = format!("$BUILDJAIL run --namespaces {} --timeout 0.5 --max-output 1G --", f.layer);
+    let script =
+        format!("({jail} yes || echo $? > status) | until [ -s status ]; do sleep 0.1; done");
+    f.unjailed(&script).succeeds();
+    assert_eq!(f.read("project/node_modules/pkg/status"), "124\n");
 }
 
 fn output_is_cut_at_the_limit(f: &Fixture) {

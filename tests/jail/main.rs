@@ -23,6 +23,8 @@ mod broker;
 #[cfg(unix)]
 mod cache;
 #[cfg(target_os = "linux")]
+mod connections;
+#[cfg(target_os = "linux")]
 mod denials;
 #[cfg(unix)]
 mod environment;
@@ -83,6 +85,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     broker::add,
     #[cfg(unix)]
     cache::add,
+    #[cfg(target_os = "linux")]
+    connections::add,
     #[cfg(target_os = "linux")]
     denials::add,
     #[cfg(unix)]

@@ -13,6 +13,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(rename_works_between_writable_places);
     suite.each_layer(nested_jail_builds);
     suite.each_layer(nested_jail_is_no_wider);
+    suite.each_layer(nested_jail_cannot_read_its_sibling);
     suite.once(auto_uses_namespaces_where_it_can);
 }
 
@@ -61,7 +62,22 @@ fn nested(f: &Fixture, inner_arguments: &str) -> crate::process::Finished {
 
 fn nested_jail_builds(f: &Fixture) {
     let end = nested(f, "-- sh -ec 'echo x > built; chmod 700 built; touch $HOME/a; cat built'");
-    assert_eq!(end.succeeded(), "x");
+    assert_eq!((&*end.succeeded(), &*end.stderr), ("x", ""));
+}
+
+fn nested_jail_cannot_read_its_sibling(f: &Fixture) {
+    let script = |jail: &str, depth: u32| {
+        format!(
+            "{jail} probe idle > idle & until [ -s idle ]; do sleep 0.1; done; read -r _ pid < idle
+            rm idle; trap 'kill $!' EXIT; {jail} probe open-from-depth {depth} /proc/$pid/environ"
+        )
+    };
+    let binary = crate::fixture::binary();
+    let outer = ["--allow-read", binary.to_str().unwrap()];
+    f.jailed_with(&outer, &script("", 3)).succeeds();
+    for depth in [3, 260] {
+        f.jailed_with(&outer, &script("$BUILDJAIL run --", depth)).finish().was_denied();
+    }
 }
 
 fn nested_jail_is_no_wider(f: &Fixture) {

@@ -4,7 +4,8 @@ use std::io;
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::os::unix::net::{UnixDatagram, UnixListener};
 #[cfg(target_os = "linux")]
-use std::os::{fd::OwnedFd, linux::net::SocketAddrExt, unix::net::SocketAddr};
+use std::os::{linux::net::SocketAddrExt, unix::net::SocketAddr};
+use std::process::Command;
 
 use crate::fixture::Fixture;
 use crate::process::{Run, wait_until};
@@ -12,8 +13,6 @@ use crate::suite::{Suite, skip};
 
 pub fn add(suite: &mut Suite) {
     suite.each_case(host_tcp_port_is_closed, TCP);
-    #[cfg(target_os = "linux")]
-    suite.each_layer(inherited_connection_cannot_be_pointed_elsewhere);
     suite.each_layer(host_udp_port_is_closed);
     suite.each_layer(host_cannot_call_in);
     suite.each_case(outside_unix_stream_is_closed, UNIX_PATHS);
@@ -50,21 +49,6 @@ fn host_tcp_port_is_closed(f: &Fixture, (action, address): (&str, &str)) {
     is_heard_only_unjailed(f, &script, || server.accept());
 }
 
-#[cfg(target_os = "linux")]
-fn inherited_connection_cannot_be_pointed_elsewhere(f: &Fixture) {
-    let [first, second] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-    second.set_nonblocking(true).unwrap();
-    let connection = || OwnedFd::from(TcpStream::connect(first.local_addr().unwrap()).unwrap());
-    let [high, low] = second.local_addr().unwrap().port().to_be_bytes();
-    let address = i64::from_le_bytes([libc::AF_INET as u8, 0, high, low, 127, 0, 0, 1]);
-    let script =
-        format!("probe call connect 0 words:0 16 || true; probe call connect 0 words:{address} 16");
-    f.jailed(&script).stdin(connection()).finish().was_denied();
-    assert!(second.accept().is_err());
-    f.unjailed(&script).stdin(connection()).succeeds();
-    wait_until("the server hears the unjailed client", || second.accept().is_ok());
-}
-
 fn host_udp_port_is_closed(f: &Fixture) {
     let server = UdpSocket::bind("127.0.0.1:0").unwrap();
     server.set_nonblocking(true).unwrap();
@@ -73,7 +57,7 @@ fn host_udp_port_is_closed(f: &Fixture) {
 }
 
 fn host_cannot_call_in(f: &Fixture) {
-    let is_reachable = |mut command: std::process::Command| {
+    let is_reachable = |mut command: Command| {
         let server = command.start().ready();
         let port: u16 = server.stdout.text().split(' ').next().unwrap().parse().unwrap();
         // A port that can be bound here is not the server's, and one that cannot is tried.
@@ -159,6 +143,7 @@ const OWN_SOCKETS: &[(&str, &str)] = &[
     ("in_tmpdir", "probe unix-to-self $TMPDIR/s"),
     #[cfg(target_os = "linux")]
     ("abstract", "probe unix-to-self @$ROOT"),
+    ("abstract_name_again", "probe unix-bind @$ROOT; probe unix-bind @$ROOT"),
 ];
 
 fn own_sockets_work(f: &Fixture, script: &str) {

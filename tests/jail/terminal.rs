@@ -15,6 +15,9 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(ctrl_z_stops_the_job_and_fg_continues_it);
     suite.each_layer(command_cannot_type);
     suite.each_layer(another_terminal_is_closed);
+    #[cfg(target_os = "linux")]
+    suite.each_layer(output_terminal_cannot_be_read);
+    suite.each_layer(stopping_itself_does_not_stop_the_limits);
 }
 
 struct Terminal {
@@ -114,4 +117,26 @@ fn another_terminal_is_closed(f: &Fixture) {
     let (_keyboard, device) = open_pty();
     let path = nix::unistd::ttyname(&device).unwrap();
     f.guard(&format!("probe open {}", path.display()));
+}
+
+#[cfg(target_os = "linux")]
+fn output_terminal_cannot_be_read(f: &Fixture) {
+    let run =
+        |jail: &str| Terminal::run(f, &format!("{jail} probe read-stdout < own; echo status=$?."));
+    run("").types("typed\n").shows("got typed");
+    let outer = format!("$BUILDJAIL run --namespaces {} --allow-read $BUILDJAIL --", f.layer);
+    for jail in ["$JAIL", &format!("{outer} $BUILDJAIL run --")] {
+        run(jail).types("typed\n").shows("status=1.");
+    }
+}
+
+fn stopping_itself_does_not_stop_the_limits(f: &Fixture) {
+    let script = |flag| {
+        format!(
+            "$BUILDJAIL run --namespaces {} {flag} -- sh -c 'kill -STOP $$'; echo status=$?.; kill -9 %1",
+            f.layer
+        )
+    };
+    Terminal::run(f, &script("")).shows("status=147.");
+    Terminal::run(f, &script("--timeout 0.5")).shows("status=124.");
 }

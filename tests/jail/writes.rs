@@ -35,6 +35,8 @@ const OUTSIDE_WRITES: &[(&str, &str)] = &[
     #[cfg(target_os = "linux")]
     ("truncate", "probe call truncate ../dep/index.js 0"),
     #[cfg(target_os = "linux")]
+    ("whiteout", "probe call renameat2 AT_FDCWD own AT_FDCWD moved 4"),
+    #[cfg(target_os = "linux")]
     ("truncate_by_proc", "probe call truncate procfd:../dep/index.js 0"),
     #[cfg(target_os = "linux")]
     ("open_read_only_truncating", "probe call open ../dep/index.js 0o1000"),

@@ -7,6 +7,7 @@ use std::time::Duration;
 use nix::fcntl::{AtFlags, OFlag, readlinkat};
 use nix::sys::stat::fstatat;
 use nix::sys::statfs::fstatfs;
+use nix::sys::sysinfo::sysinfo;
 use nix::unistd::{Pid, SysconfVar, sysconf};
 
 use super::cgroup::Cgroup;
@@ -99,7 +100,9 @@ impl Meter {
     fn memory(&self, tree: &[(i32, Vec<u64>)], limit: u64) -> u64 {
         let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().unwrap_or(4096) as u64;
         let files = self.files_in_memory(tree);
+        let swapped = sysinfo().map_or(0, |host| host.swap_total() - host.swap_free());
         let rough = files
+            + swapped
             + page * tree.iter().filter_map(|(_, stat)| stat.get(RESIDENT_PAGES)).sum::<u64>();
         let has_lost_its_first_thread =
             |(_, stat): &(i32, Vec<u64>)| stat.get(RESIDENT_PAGES) == Some(&0);
@@ -109,23 +112,21 @@ impl Meter {
         }
         let (mut private, mut shared) = (0, 0);
         for (pid, _) in tree {
-            let mut threads = self.proc.numbered(&format!("{pid}/task")).into_iter();
-            let Some(rollup) = threads.find_map(|thread| {
-                self.proc.read(&format!("{pid}/task/{thread}/smaps_rollup")).ok()
-            }) else {
-                continue;
+            let threads = self.proc.numbered(&format!("{pid}/task"));
+            let read = |name: &str, key: &str| {
+                let entries = threads.iter().map(|thread| format!("{pid}/task/{thread}/{name}"));
+                entries.filter_map(|entry| self.proc.read(&entry).ok()).find(|it| it.contains(key))
             };
-            let bytes = |key| {
-                rollup
-                    .lines()
-                    .find_map(|line| {
-                        line.strip_prefix(key)?.trim().strip_suffix(" kB")?.parse().ok()
-                    })
-                    .unwrap_or(0u64)
-                    << 10
+            // A program that may be run but not read shows only the coarser figures.
+            let facts = read("smaps_rollup", "Pss_Anon:").or_else(|| read("status", "RssAnon:"));
+            let bytes = |keys: &[&str]| -> u64 {
+                let lines = facts.iter().flat_map(|facts| facts.lines());
+                let pairs = lines.filter_map(|line| line.strip_suffix(" kB")?.split_once(':'));
+                let wanted = pairs.filter(|(key, _)| keys.contains(key));
+                wanted.filter_map(|(_, size)| size.trim().parse::<u64>().ok()).sum::<u64>() << 10
             };
-            private += bytes("Pss_Anon:") + bytes("SwapPss:");
-            shared += bytes("Pss_Shmem:");
+            private += bytes(&["Pss_Anon", "SwapPss", "RssAnon", "VmSwap"]);
+            shared += bytes(&["Pss_Shmem", "RssShmem"]);
         }
         private + files.max(shared)
     }

@@ -85,10 +85,20 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         watch: None,
         has_emptied_the_jail: false,
         asked_to_stop: false,
+        was_told_to_end: false,
         not_started: None,
     };
     let result = supervisor.supervise();
-    let Supervisor { channel, log, reached, relay, watch, has_emptied_the_jail, .. } = supervisor;
+    let Supervisor {
+        channel,
+        log,
+        reached,
+        relay,
+        watch,
+        has_emptied_the_jail,
+        was_told_to_end,
+        ..
+    } = supervisor;
     // This tells a keeper that is still there to end the jail.
     drop(channel);
     if has_emptied_the_jail {
@@ -97,7 +107,7 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         // Its orphans have come here. Other children are what a shell had before it ran buildjail.
         keeper::kill_children(procfs::has_more_filters_than_this_process);
     }
-    relay.finish();
+    relay.finish(|| was_told_to_end || signals::is_end_pending());
     let cgroup = watch.and_then(|watch| watch.meter?.cgroup);
     cgroup.iter().flat_map(Cgroup::limits_reached).for_each(|limit| reached.add(limit));
     Ok(match result? {
@@ -129,6 +139,7 @@ struct Supervisor<'a> {
     watch: Option<Watch>,
     has_emptied_the_jail: bool,
     asked_to_stop: bool,
+    was_told_to_end: bool,
     not_started: Option<std::io::Error>,
 }
 
@@ -260,16 +271,18 @@ impl Supervisor<'_> {
             return;
         }
         self.asked_to_stop |= matches!(number, libc::SIGTSTP | libc::SIGTTIN | libc::SIGTTOU);
+        self.was_told_to_end |= signals::ENDING.iter().any(|&ending| ending as i32 == number);
         // A terminal signals its whole foreground group, except for a hang-up.
         let from_terminal = signal.ssi_code == libc::SI_KERNEL
             && !matches!(number, libc::SIGHUP | libc::SIGCONT | libc::SIGALRM);
         self.channel.send(&Order::Signal { number, from_terminal });
     }
 
-    /// A script that stops itself must not be able to freeze its supervisor with nobody watching.
+    /// A script that stops itself must not freeze its supervisor with nobody watching, nor its limits.
     fn stop_too(&mut self, signal: i32) {
         let is_a_job = self.plan.terminal.as_ref().is_some_and(Terminal::has_job_control);
-        if std::mem::take(&mut self.asked_to_stop) || is_a_job {
+        let keeps_limits = self.watch.as_ref().is_some_and(|it| it.watchdog.patience().is_some());
+        if std::mem::take(&mut self.asked_to_stop) || is_a_job && !keeps_limits {
             signals::suffer(signal);
         }
     }

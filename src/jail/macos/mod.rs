@@ -113,11 +113,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     let Ending { exit, has_emptied_the_jail } = supervisor.supervise(terminal.as_ref());
     terminal.iter().for_each(Terminal::reclaim);
-    // A survivor would hold the pipes open.
-    relay.into_iter().for_each(|relay| match has_emptied_the_jail {
-        true => relay.finish(),
-        false => std::thread::sleep(std::time::Duration::from_millis(100)),
-    });
+    relay.into_iter().for_each(|relay| relay.finish(|| matches!(exit, Exit::Signal(_))));
     if !has_emptied_the_jail && downgrades.is_empty() {
         log.warn_once("warning: a process of the jail could not be ended; it stays jailed".into());
     }

@@ -4,7 +4,10 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::sys::resource::{Resource, setrlimit};
-use nix::sys::signal::{SigSet, SigmaskHow};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+
+/// How people and CI systems ask a program to end.
+pub const ENDING: [Signal; 4] = [Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM];
 
 static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
 
@@ -63,6 +66,16 @@ pub fn only(signal: i32) -> SigSet {
         libc::sigaddset(&mut set, signal);
         SigSet::from_sigset_t_unchecked(set)
     }
+}
+
+pub fn is_end_pending() -> bool {
+    let mut set = *SigSet::empty().as_ref();
+    // SAFETY: `set` was initialised by `sigemptyset`, and the call fills it.
+    let pending = unsafe {
+        libc::sigpending(&mut set);
+        SigSet::from_sigset_t_unchecked(set)
+    };
+    ENDING.iter().any(|&signal| pending.contains(signal))
 }
 
 pub fn send(pid: i32, signal: i32) {

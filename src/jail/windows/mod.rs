@@ -71,7 +71,7 @@ fn supervise(
     }
     tree.kill_all();
     tree.note_refusals(reached);
-    relay.unwrap_or_default().finish();
+    relay.unwrap_or_default().finish(|| false);
     let code = child.wait().context("cannot wait for the command")?.code().unwrap_or(1);
     Ok(Exit::Code(reached.judge(Exit::Code(code)).status()))
 }

@@ -21,6 +21,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(a_nested_jail_gets_what_both_allow);
     suite.each_layer(the_proxy_password_stays_outside);
     suite.each_layer(the_proxy_carries_only_what_is_granted);
+    suite.each_layer(a_signal_ends_the_wait_for_a_silent_proxy);
     suite.each_layer(bad_requests_do_not_stop_good_ones);
 }
 
@@ -139,6 +140,13 @@ fn the_proxy_carries_only_what_is_granted(f: &Fixture) {
     world.env = vec![("ALL_PROXY", PROXY.replace("hunter2", "wrong"))];
     let end = world.jailed("--network", &script);
     assert!(!end.status.success() && end.stderr.contains("password"), "{end}");
+}
+
+fn a_signal_ends_the_wait_for_a_silent_proxy(f: &Fixture) {
+    let mut world = World::start(f);
+    world.env.push(("HTTPS_PROXY", "http://127.0.0.1:3129".into()));
+    let end = world.jailed("--network", "probe tcp-connect-interruptibly 203.0.113.1:443");
+    assert_eq!(end.stderr, "EINTR\n");
 }
 
 fn bad_requests_do_not_stop_good_ones(f: &Fixture) {

@@ -59,6 +59,7 @@ Promise.all([
   https.createServer(tls, serve).listen(443),
   http.createServer(serve).listen('socket'),
   proxy.listen(3128),
+  net.createServer((silent) => silent.on('error', () => {})).listen(3129),
 ].map((server) => once(server, 'listening'))).then(() => console.log('ready'));
 
 // Never outlive a test run that was killed.

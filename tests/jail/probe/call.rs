@@ -6,6 +6,7 @@
 //! | `fd:PATH`, `opath:PATH` | a read-only or `O_PATH` descriptor |
 //! | `procfd:PATH` | the string `/proc/self/fd/N` for an `O_PATH` descriptor |
 //! | `pidfd:PID` | a process descriptor |
+//! | `tcp:FAMILY` | a new socket |
 //! | `words:A,B` | a pointer to these arguments, 64 bits each, followed by zeros |
 //! | `endless` | a pointer to a megabyte with no NUL in it |
 //! | anything else | a C string |
@@ -43,6 +44,7 @@ fn argument(text: &str) -> i64 {
         Some(("procfd", path)) => argument(&format!("/proc/self/fd/{}", open(path, libc::O_PATH))),
         // Not getting hold of the process is as good as not being able to use the handle.
         Some(("pidfd", pid)) => call("pidfd_open", &[pid]).unwrap_or(-1),
+        Some(("tcp", family)) => call("socket", &[family, "1"]).unwrap_or_else(|_| unsupported()),
         Some(("words", list)) => {
             let words: Vec<i64> = list.split(',').map(argument).chain([0; 64]).collect();
             words.leak().as_mut_ptr() as i64
@@ -50,6 +52,11 @@ fn argument(text: &str) -> i64 {
         _ if text == "endless" => vec![b'a'; 1 << 20].leak().as_ptr() as i64,
         _ => integer(text).unwrap_or_else(|| CString::new(text).unwrap().into_raw() as i64),
     }
+}
+
+fn unsupported() -> ! {
+    eprintln!("EAFNOSUPPORT");
+    std::process::exit(1)
 }
 
 fn open(path: &str, flags: i32) -> i64 {

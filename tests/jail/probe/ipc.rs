@@ -75,3 +75,12 @@ pub fn tmpfile() -> io::Result<()> {
     // SAFETY: takes no arguments.
     if unsafe { libc::tmpfile() }.is_null() { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
+
+/// Reads a line from the terminal on stdout, while holding one of its own with the same number.
+#[cfg(target_os = "linux")]
+pub fn read_stdout() -> io::Result<()> {
+    let number = libc::minor(nix::sys::stat::fstat(io::stdout())?.st_rdev);
+    let _masters: Vec<_> = (0..=number).map(|_| File::open("/dev/ptmx").unwrap()).collect();
+    let line = io::BufRead::lines(io::BufReader::new(File::open("/proc/self/fd/1")?)).next();
+    line.unwrap().map(|line| println!("got {line}"))
+}

@@ -74,6 +74,8 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         ["unshare"] => host::unshare(),
         ["tcp-connect", address] => std::net::TcpStream::connect(address).map(drop),
         #[cfg(target_os = "linux")]
+        ["tcp-connect-interruptibly", address] => unrest::connect_interruptibly(address),
+        #[cfg(target_os = "linux")]
         ["tcp-fast-open", address] => sockets::tcp_fast_open(address),
         ["tcp-serve"] => sockets::tcp_serve(),
         ["tcp-to-self"] => sockets::tcp_to_self(),
@@ -86,6 +88,13 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         #[cfg(target_os = "linux")]
         ["shared-memory", name] => ipc::shared_memory(name),
         ["pty"] => ipc::pty(),
+        #[cfg(target_os = "linux")]
+        ["read-stdout"] => ipc::read_stdout(),
+        #[cfg(target_os = "linux")]
+        ["open-from-depth", depth, path] => unrest::open_from_depth(depth.parse().unwrap(), path),
+        ["unix-bind", address] => sockets::unix_bind(address).map(drop),
+        #[cfg(target_os = "linux")]
+        ["tcp-connect-thrice", address] => sockets::tcp_connect_thrice(address),
         ["tmpfile"] => ipc::tmpfile(),
         #[cfg(target_os = "linux")]
         ["signal-on-input", pid] => ipc::signal_on_input(pid),

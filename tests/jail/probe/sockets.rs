@@ -31,6 +31,23 @@ pub fn tcp_fast_open(address: &str) -> io::Result<()> {
     Ok(())
 }
 
+/// Prints what each `connect` on one non-blocking socket says, then closes it and waits for stdin.
+#[cfg(target_os = "linux")]
+pub fn tcp_connect_thrice(address: &str) -> io::Result<()> {
+    use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+    use std::os::fd::AsFd;
+
+    let address: socket::SockaddrIn = address.parse().unwrap();
+    let client =
+        socket::socket(AddressFamily::Inet, SockType::Stream, SockFlag::SOCK_NONBLOCK, None)?;
+    for _ in 0..3 {
+        println!("{:?}", socket::connect(client.as_raw_fd(), &address));
+        poll(&mut [PollFd::new(client.as_fd(), PollFlags::POLLOUT)], PollTimeout::NONE)?;
+    }
+    drop(client);
+    io::stdin().read(&mut [0]).map(drop)
+}
+
 /// Prints the port that it listens on, or 0 if it may not listen.
 pub fn tcp_serve() -> io::Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0").inspect_err(|_| println!("0 ready"))?;
@@ -84,9 +101,14 @@ pub fn unix_send(how: &str, address: &str) -> io::Result<()> {
     Ok(())
 }
 
+pub fn unix_bind(address: &str) -> io::Result<OwnedFd> {
+    let bound = new_socket(AddressFamily::Unix, SockType::Stream)?;
+    socket::bind(bound.as_raw_fd(), &unix_address(address))?;
+    Ok(bound)
+}
+
 pub fn unix_to_self(address: &str) -> io::Result<()> {
-    let listener = new_socket(AddressFamily::Unix, SockType::Stream)?;
-    socket::bind(listener.as_raw_fd(), &unix_address(address))?;
+    let listener = unix_bind(address)?;
     socket::listen(&listener, Backlog::MAXCONN)?;
     let client = unix_client(address)?;
     exchange(client, UnixListener::from(listener).accept()?.0)

@@ -7,6 +7,8 @@ use std::time::Duration;
 use std::{io, thread};
 
 use nix::sys::signal::{Signal, kill};
+use nix::sys::socket::{SockaddrIn, connect};
+use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::ForkResult;
 
 use super::call::call;
@@ -74,7 +76,26 @@ pub fn die_in_calls(path: &str) -> io::Result<()> {
         };
         thread::sleep(Duration::from_micros(40 * round));
         kill(child, Signal::SIGKILL)?;
-        nix::sys::wait::waitpid(child, None)?;
+        waitpid(child, None)?;
     }
     chmod(path)
+}
+
+/// Opens a file from the end of a line of so many descendants.
+pub fn open_from_depth(depth: u32, path: &str) -> io::Result<()> {
+    for _ in 0..depth {
+        // SAFETY: this process has one thread.
+        if let ForkResult::Parent { child } = unsafe { nix::unistd::fork() }.unwrap() {
+            let WaitStatus::Exited(_, code) = waitpid(child, None).unwrap() else { panic!() };
+            std::process::exit(code);
+        }
+    }
+    File::open(path).map(drop)
+}
+
+pub fn connect_interruptibly(address: &str) -> io::Result<()> {
+    count(Signal::SIGALRM);
+    call("setitimer", &["0", "words:0,200000,0,200000"]).unwrap();
+    let address: SockaddrIn = address.parse().unwrap();
+    Ok(connect(call("socket", &["2", "1"])? as i32, &address)?)
 }

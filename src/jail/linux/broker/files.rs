@@ -95,7 +95,7 @@ impl Broker {
             FileCall::Open { at, flags, .. } => {
                 self.note_input(call, at, flags & libc::O_PATH == 0)
             }
-            FileCall::Execute(at) => self.note_input(call, at, true),
+            FileCall::Execute(at) => self.note_program(call, at),
             FileCall::Probe(at) | FileCall::ReadLink(at) => self.note_input(call, at, false),
             _ => {}
         }
@@ -259,10 +259,6 @@ pub fn relink(from: &Entry, to: &Entry, how: Relink) -> Answer {
     let (old, new) = (from.name.as_os_str(), to.name.as_os_str());
     match how {
         Relink::Link => linkat(&from.folder, old, &to.folder, new, AtFlags::empty())?,
-        // That would leave a device node behind.
-        Relink::Rename(flags) if flags.contains(RenameFlags::RENAME_WHITEOUT) => {
-            return Err(Errno::EPERM);
-        }
         Relink::Rename(flags) => renameat2(&from.folder, old, &to.folder, new, flags)?,
     }
     Ok(Reply::DONE)

@@ -1,5 +1,5 @@
 //! Landlock does not cover inotify, which would show the names in any folder as they are used.
-//! Without namespaces the broker makes each instance, and adds only watches on what may be read.
+//! The broker makes each instance, and adds only watches on what may be read.
 
 use std::ffi::CString;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};

@@ -1,19 +1,17 @@
-//! TCP connections. For one that is granted, the broker connects a socket of the host's and puts it
-//! in the place of the caller's, so that the data never passes through buildjail.
+//! TCP connections. For one that is granted, the broker connects a socket of the host's, so that the
+//! data never passes through buildjail. Unless the caller has such a one, it is put in its place.
 
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::socket::{
-    self, AddressFamily, SockFlag, SockType, SockaddrStorage, getsockopt, sockopt,
-};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage};
 
 use super::call::Call;
 use super::listener::{Reply, Ticket};
-use super::workers::{PATIENCE, Waiter};
+use super::sockets::{Held, duplicate};
 use super::{Answer, Broker};
 use crate::jail::DenialKind;
 use crate::net::{NetworkRules, Route};
@@ -42,8 +40,7 @@ struct Swap {
 }
 
 impl Swap {
-    /// Returns whether the caller expects `connect` to wait.
-    fn put(&self, new: BorrowedFd) -> nix::Result<bool> {
+    fn put(&self, new: BorrowedFd) -> nix::Result<()> {
         for (level, name) in CARRIED_OPTIONS {
             if let Ok((value, length)) = option(self.old.as_fd(), level, name) {
                 // SAFETY: `length` bytes of `value` were filled for this very option.
@@ -55,8 +52,7 @@ impl Swap {
         let mode =
             OFlag::from_bits_retain(fcntl(&self.old, FcntlArg::F_GETFL)?) & OFlag::O_NONBLOCK;
         fcntl(new, FcntlArg::F_SETFL(mode))?;
-        self.ticket.install(new, Some(self.number), self.close_on_exec)?;
-        Ok(mode.is_empty())
+        self.ticket.install(new, Some(self.number), self.close_on_exec).map(drop)
     }
 }
 
@@ -70,7 +66,9 @@ impl Broker {
     ) -> Option<Answer> {
         let route = match self.gateway.route(target, &narrower_rules(call)) {
             Ok(route) => route,
-            Err(refusal) if self.is_isolated(call) && is_this_machine(target) => {
+            Err(refusal)
+                if self.is_isolated(call) && is_this_machine(target) && !is_of_the_host(socket) =>
+            {
                 // With no listener in the jail, the script was after the host's.
                 if !self.sockets.own_ports.contains(&target.port()) {
                     self.log.record(DenialKind::Connect, &refusal.target);
@@ -82,40 +80,54 @@ impl Broker {
                 return Some(Err(self.deny(DenialKind::Connect, refusal.target, Errno::EACCES)));
             }
         };
-        Some(
-            socket
-                .try_clone()
-                .map_err(|_| Errno::EMFILE)
-                .and_then(|old| self.take_route(call, old, route, target.is_ipv6())),
-        )
+        Some(self.take_route(call, socket, route, target.is_ipv6()))
     }
 
-    fn take_route(&self, call: &Call, old: OwnedFd, route: Route, is_ipv6: bool) -> Answer {
-        let close_on_exec = self.view.is_close_on_exec(call, call.int(0));
-        let swap = Swap { ticket: call.ticket.clone(), old, number: call.int(0), close_on_exec };
-        let log = self.log.clone();
+    fn take_route(&self, call: &Call, socket: &OwnedFd, route: Route, is_ipv6: bool) -> Answer {
+        let swap = Swap {
+            ticket: call.ticket.clone(),
+            old: duplicate(socket)?,
+            number: call.int(0),
+            close_on_exec: self.view.is_close_on_exec(call, call.int(0)),
+        };
+        let (log, held, dialers) =
+            (self.log.clone(), self.sockets.held.clone(), self.dialers.clone());
         match route {
             Route::Direct(target) => {
                 // Java speaks IPv4 through IPv6 sockets, and expects to keep one.
-                let new = begin_connecting(match target {
+                let target = match target {
                     SocketAddr::V4(plain) if is_ipv6 => {
                         (plain.ip().to_ipv6_mapped(), plain.port()).into()
                     }
                     target => target,
-                })?;
-                if !swap.put(new.as_fd())? {
-                    return Err(Errno::EINPROGRESS);
-                }
-
-                self.workers.answer(call, move |waiter| finish_connecting(&new, waiter))
+                };
+                let socket = if is_of_the_host(socket) && target.is_ipv6() == is_ipv6 {
+                    swap.old
+                } else {
+                    let new = new_socket(target)?;
+                    swap.put(new.as_fd()).and_then(|()| held.hold(&new))?;
+                    new
+                };
+                self.workers.answer(call, move |waiter| {
+                    let result = waiter.connect(&socket, &SockaddrStorage::from(target));
+                    match result {
+                        Ok(()) => held.release(&socket),
+                        Err(Errno::EINPROGRESS | Errno::EINTR | Errno::ENOENT) => {
+                            dialers.spawn(move || release_once_connected(&socket, &held))?;
+                        }
+                        Err(_) => {}
+                    }
+                    result.map(|()| Reply::DONE)
+                })
             }
             // The jail must not hold this socket while it still speaks to the proxy.
-            Route::Proxied(tunnel) => self.workers.answer(call, move |_| {
-                let stream = tunnel.open().map_err(|error| {
+            Route::Proxied(tunnel) => self.workers.answer(call, move |waiter| {
+                let stream = waiter.delegate(&dialers, || tunnel.open())?.map_err(|error| {
                     log.warn_once(error.to_string());
                     error.raw_os_error().map_or(Errno::ECONNREFUSED, Errno::from_raw)
                 })?;
-                swap.put(stream.as_fd()).map(|_| Reply::DONE)
+                held.release(&swap.old);
+                swap.put(stream.as_fd()).map(|()| Reply::DONE)
             }),
         }
     }
@@ -150,26 +162,15 @@ fn option(socket: BorrowedFd, level: i32, name: i32) -> nix::Result<([u8; 16], l
     Ok((value, length))
 }
 
-fn begin_connecting(target: SocketAddr) -> nix::Result<OwnedFd> {
+fn new_socket(target: SocketAddr) -> nix::Result<OwnedFd> {
     let family = if target.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
-    let new = socket::socket(
-        family,
-        SockType::Stream,
-        SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK,
-        None,
-    )?;
-    match socket::connect(new.as_raw_fd(), &SockaddrStorage::from(target)) {
-        Ok(()) | Err(Errno::EINPROGRESS) => Ok(new),
-        Err(error) => Err(error),
-    }
+    socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)
 }
 
-fn finish_connecting(socket: &OwnedFd, waiter: &Waiter) -> Answer {
-    while poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLOUT)], PATIENCE)? == 0 {
-        waiter.still_waits()?;
-    }
-    match getsockopt(socket, sockopt::SocketError)? {
-        0 => Ok(Reply::DONE),
-        error => Err(Errno::from_raw(error)),
+/// One that fails stays held: its caller may `connect` again, to learn why or to retry.
+fn release_once_connected(socket: &OwnedFd, held: &Held) {
+    let _ = poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLOUT)], PollTimeout::NONE);
+    if socket::getpeername::<SockaddrStorage>(socket.as_raw_fd()).is_ok() {
+        held.release(socket);
     }
 }

@@ -63,6 +63,9 @@ struct Broker {
     gateway: Arc<Gateway>,
     inotify: inotify::Instances,
     workers: workers::Workers,
+    /// Each pool is apart from the others, so that long waits in one hold up no call in another.
+    lookups: workers::Workers,
+    dialers: workers::Workers,
     log: DenialLog,
     inputs: Option<Arc<Inputs>>,
     limits: Limits,
@@ -115,6 +118,8 @@ impl Thread {
             gateway: Arc::new(Gateway::new(plan.job.profile.network.clone())),
             inotify: Default::default(),
             workers: Default::default(),
+            lookups: Default::default(),
+            dialers: Default::default(),
             log,
             inputs: plan.job.inputs.clone(),
             limits: plan.limits(),
@@ -144,8 +149,10 @@ impl Broker {
     fn serve(&mut self, listener: &Arc<Listener>) {
         while let Some(notification) = listener.receive() {
             let mut call = Call::new(listener, &notification);
-            call.inner_jails = self.inner_jails.around(&self.view, &call);
-            let answer = self.answer(&call);
+            let answer = self.inner_jails.around(&self.view, &call).and_then(|jails| {
+                call.inner_jails = jails;
+                self.answer(&call)
+            });
             call.ticket.reply(answer);
         }
     }

@@ -15,6 +15,7 @@ use super::address::Address;
 use super::call::{Call, PathAt};
 use super::internet::narrower_rules;
 use super::listener::Reply;
+use super::sockets::duplicate;
 use super::{Answer, Broker};
 use crate::jail::DenialKind;
 
@@ -53,10 +54,10 @@ impl Broker {
         }
         let stand_in = self.datagrams.get_mut(inode).ok_or(Errno::EBADF)?;
         if stand_in.name_server.is_none() {
-            let far_end = stand_in.far_end.try_clone().map_err(|_| Errno::EMFILE)?;
+            let far_end = duplicate(&stand_in.far_end)?;
             let (gateway, narrower, log) =
                 (self.gateway.clone(), narrower_rules(call), self.log.clone());
-            self.workers.spawn(move || {
+            self.lookups.spawn(move || {
                 serve(&far_end, |query| {
                     let answer = gateway.answer(query, &narrower);
                     answer.denied.iter().for_each(|name| log.record(DenialKind::Lookup, name));

@@ -26,7 +26,7 @@ const EVERY_HOST: &str = "*";
 const MOST_JAILS: usize = 128;
 /// For all inner jails together.
 const MOST_BYTES: usize = 256 << 10;
-const MOST_GENERATIONS: usize = 1024;
+const MOST_GENERATIONS: usize = 256;
 
 fn ask_outer(request: &[u8]) -> nix::Result<i64> {
     // SAFETY: the kernel has no such option, and the broker only reads `request`.
@@ -101,22 +101,18 @@ impl InnerJails {
         Ok(Reply::Value(PROTOCOL))
     }
 
-    pub fn around(&mut self, view: &View, call: &Call) -> Vec<Arc<InnerJail>> {
+    /// Fails for a caller that cannot be placed.
+    pub fn around(&mut self, view: &View, call: &Call) -> nix::Result<Vec<Arc<InnerJail>>> {
         self.0.retain(|inner| {
             let mut ended = [PollFd::new(inner.keeper_handle.as_fd(), PollFlags::POLLIN)];
             poll(&mut ended, PollTimeout::ZERO) != Ok(1)
         });
         if self.0.is_empty() {
-            return Vec::new();
+            return Ok(Vec::new());
         }
-        match view.identity(call).and_then(|(caller, _)| view.ancestors(caller)) {
-            Ok(ancestors) => {
-                let kept_by = |pid: i32| self.0.iter().filter(move |inner| inner.keeper == pid);
-                ancestors.into_iter().flat_map(kept_by).cloned().collect()
-            }
-            // A caller that cannot be placed is held to them all.
-            Err(_) => self.0.clone(),
-        }
+        let ancestors = view.ancestors(view.identity(call)?.0)?;
+        let kept_by = |pid: i32| self.0.iter().filter(move |inner| inner.keeper == pid);
+        Ok(ancestors.into_iter().flat_map(kept_by).cloned().collect())
     }
 }
 

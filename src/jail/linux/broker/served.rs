@@ -131,7 +131,10 @@ impl Broker {
         flags: i32,
     ) -> Option<Answer> {
         let index = path.file_name()?.to_str()?.parse().ok()?;
-        if self.is_isolated(call) || !self.holds_master(call, index) {
+        if self.is_isolated(call)
+            || !self.view.is_own_terminal(file)
+            || !self.holds_master(call, index)
+        {
             return None;
         }
         let terminal = self

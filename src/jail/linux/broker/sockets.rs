@@ -8,7 +8,9 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::errno::Errno;
-use nix::sys::socket::{self, SockType, SockaddrStorage, UnixAddr, getsockopt, sockopt};
+use nix::sys::socket::{
+    self, SockType, SockaddrLike, SockaddrStorage, UnixAddr, getsockopt, sockopt,
+};
 use nix::sys::stat::fstat;
 
 use super::address::Address;
@@ -16,7 +18,6 @@ use super::call::Call;
 use super::internet::{is_of_the_host, is_this_machine};
 use super::listener::Reply;
 use super::names::DNS_PORT;
-use super::unix_sockets::connect_patiently;
 use super::view::own_path;
 use super::workers::Waiter;
 use super::{Answer, Broker};
@@ -27,12 +28,40 @@ use crate::jail::linux::sys;
 const MOST_HELD: usize = 512;
 pub const SOCKET_TYPE: i32 = 0xf;
 
-type Held = VecDeque<(u64, OwnedFd)>;
+/// The broker's copies of sockets of the host's that are not connected yet, by inode number.
+#[derive(Clone, Default)]
+pub struct Held(Arc<Mutex<VecDeque<(u64, OwnedFd)>>>);
+
+impl Held {
+    fn lock(&self) -> MutexGuard<'_, VecDeque<(u64, OwnedFd)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn hold(&self, socket: &OwnedFd) -> nix::Result<()> {
+        let entry = (fstat(socket)?.st_ino, duplicate(socket)?);
+        push_bounded(&mut self.lock(), entry);
+        Ok(())
+    }
+
+    fn copy(&self, inode: u64) -> nix::Result<Option<OwnedFd>> {
+        let held = self.lock();
+        held.iter().rev().find(|(held, _)| *held == inode).map(|it| duplicate(&it.1)).transpose()
+    }
+
+    /// From now on the socket closes when the jail closes it.
+    pub fn release(&self, socket: &OwnedFd) {
+        let inode = fstat(socket).map(|status| status.st_ino);
+        self.lock().retain(|(held, _)| Ok(*held) != inode);
+    }
+}
+
+pub fn duplicate(fd: &OwnedFd) -> nix::Result<OwnedFd> {
+    fd.try_clone().map_err(|_| Errno::EMFILE)
+}
 
 #[derive(Default)]
 pub struct Sockets {
-    /// By inode number.
-    held: Arc<Mutex<Held>>,
+    pub held: Held,
     /// The ports that the jail has listened on, in its own network.
     pub own_ports: HashSet<u16>,
     /// Connections to its loopback that were recorded as denied, for want of a listener so far.
@@ -43,10 +72,6 @@ impl Sockets {
     pub fn suspect(&mut self, port: u16, target: String) {
         push_bounded(&mut self.suspects, (port, target));
     }
-}
-
-fn lock(held: &Mutex<Held>) -> MutexGuard<'_, Held> {
-    held.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
@@ -78,8 +103,7 @@ impl Broker {
         let socket = unsafe {
             sys::new_fd(libc::socket(family, flags | libc::SOCK_CLOEXEC, protocol).into())
         }?;
-        let copy = socket.try_clone().map_err(|_| Errno::EMFILE)?;
-        push_bounded(&mut lock(&self.sockets.held), (fstat(&socket)?.st_ino, copy));
+        self.sockets.held.hold(&socket)?;
         Ok(Reply::file(socket, flags))
     }
 
@@ -96,11 +120,7 @@ impl Broker {
     /// `None` for a socket that is past connecting and listening.
     fn copy_of_socket(&self, call: &Call, inode: u64) -> nix::Result<Option<OwnedFd>> {
         if !self.view.namespaces {
-            let held = lock(&self.sockets.held);
-            let socket = held.iter().rev().find(|(held, _)| *held == inode);
-            return socket
-                .map(|(_, socket)| socket.try_clone().map_err(|_| Errno::EMFILE))
-                .transpose();
+            return self.sockets.held.copy(inode);
         }
         let process =
             self.view.host_proc.status_numbers(call.thread, "Tgid").pop().ok_or(Errno::ESRCH)?;
@@ -120,12 +140,23 @@ impl Broker {
             Address::Internet(_) => return Err(self.deny_listening()),
             address => {
                 self.name_datagram_socket(call, &address);
-                if let Address::Path(path) = address {
-                    self.note_binding(call, path);
+                match address {
+                    Address::Path(path) => self.note_binding(call, path),
+                    Address::Abstract(name) => self.free_name(call, &name),
+                    _ => {}
                 }
             }
         }
         Ok(Reply::Continue)
+    }
+
+    /// The broker's copy would keep the name of a socket that the jail has closed.
+    fn free_name(&self, call: &Call, name: &[u8]) {
+        self.sockets.held.lock().retain(|(inode, socket)| {
+            let own = socket::getsockname::<UnixAddr>(socket.as_raw_fd());
+            !own.is_ok_and(|own| own.as_abstract() == Some(name))
+                || self.is_open_in_jail(call, *inode)
+        });
     }
 
     fn deny_listening(&self) -> Errno {
@@ -141,7 +172,7 @@ impl Broker {
         }
         // SAFETY: takes no pointers.
         Errno::result(unsafe { libc::listen(socket.as_raw_fd(), call.int(1)) })?;
-        lock(&self.sockets.held).retain(|(held, _)| *held != inode);
+        self.sockets.held.release(&socket);
         let name = own_name()?;
         if let Some(port) =
             name.as_sockaddr_in().map(|v4| v4.port()).or(name.as_sockaddr_in6().map(|v6| v6.port()))
@@ -170,25 +201,26 @@ impl Broker {
                 address => self.connect_datagram_socket(call, &address),
             };
         }
-        let socket = self.copy_of_socket(call, inode)?.ok_or(Errno::EISCONN)?;
         let held = self.sockets.held.clone();
-        let release = move |()| {
-            lock(&held).retain(|(held, _)| *held != inode);
-            Reply::DONE
+        let socket = match held.copy(inode)? {
+            Some(socket) => socket,
+            None => self.copy_of_socket(call, inode)?.ok_or(Errno::EISCONN)?,
+        };
+        let connect = move |waiter: &Waiter, socket: &OwnedFd, target: &dyn SockaddrLike| {
+            waiter.connect(socket, target)?;
+            held.release(socket);
+            Ok(Reply::DONE)
         };
         match address {
             Address::Path(path) => {
                 let file = self.reachable_socket_file(call, &path)?;
                 self.workers.answer(call, move |waiter| {
-                    connect_patiently(&socket, &UnixAddr::new(own_path(&file).as_str())?, waiter)
-                        .map(release)
+                    connect(waiter, &socket, &UnixAddr::new(own_path(&file).as_str())?)
                 })
             }
             Address::Abstract(name) => {
                 let target = self.reachable_abstract_name(call, &name)?;
-                self.workers.answer(call, move |waiter| {
-                    connect_patiently(&socket, &target, waiter).map(release)
-                })
+                self.workers.answer(call, move |waiter| connect(waiter, &socket, &target))
             }
             Address::Internet(target) => {
                 let outside = if getsockopt(&socket, sockopt::SockType)? == SockType::Stream {
@@ -200,8 +232,7 @@ impl Broker {
                     (!stays_inside).then(|| self.connect_udp(call, inode, target))
                 };
                 let target = SockaddrStorage::from(target);
-                let inside =
-                    move |_: &Waiter| socket::connect(socket.as_raw_fd(), &target).map(release);
+                let inside = move |waiter: &Waiter| connect(waiter, &socket, &target);
                 outside.unwrap_or_else(|| self.workers.answer(call, inside))
             }
             Address::Nowhere if self.is_isolated(call) => disconnect(socket.as_raw_fd()),

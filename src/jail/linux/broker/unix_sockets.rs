@@ -2,22 +2,20 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, fcntl, readlinkat};
-use nix::sys::socket::{UnixAddr, connect, getsockopt, setsockopt, sockopt::SendTimeout};
+use nix::fcntl::readlinkat;
+use nix::sys::socket::UnixAddr;
 use nix::sys::stat::fstat;
-use nix::sys::time::TimeVal;
 
 use super::Broker;
 use super::address::abstract_label;
 use super::call::{Call, PathAt};
 use super::sockets::push_bounded;
 use super::watch::NameChange;
-use super::workers::{PATIENCE, Waiter};
 use crate::jail::DenialKind;
 use crate::profile::Origin;
 use crate::store::cursor::{FileId, id_of};
@@ -113,7 +111,12 @@ impl Broker {
     fn listens_on(&self, call: &Call, name: &[u8]) -> bool {
         let mut listeners = self.listeners.names.iter().rev();
         let Some(listener) = listeners.find(|listener| listener.name == name) else { return false };
-        let link = format!("socket:[{}]", listener.inode);
+        call.inner_jails.iter().all(|inner| listener.made_in.contains(&inner.keeper))
+            && self.is_open_in_jail(call, listener.inode)
+    }
+
+    pub fn is_open_in_jail(&self, call: &Call, socket_inode: u64) -> bool {
+        let link = format!("socket:[{socket_inode}]");
         let proc = &self.view.jail_proc;
         let holds = |pid: i32| {
             let is_it = |fd| {
@@ -121,29 +124,6 @@ impl Broker {
             };
             proc.numbered(&format!("{pid}/fd")).into_iter().any(is_it)
         };
-        call.inner_jails.iter().all(|inner| listener.made_in.contains(&inner.keeper))
-            && self.view.members(call).any(holds)
+        self.view.members(call).any(holds)
     }
-}
-
-/// Waits for room in a listener's backlog a little at a time, so that a signal can end the wait.
-pub fn connect_patiently(socket: &OwnedFd, target: &UnixAddr, waiter: &Waiter) -> nix::Result<()> {
-    let for_ever = TimeVal::new(0, 0);
-    let attempt = || connect(socket.as_raw_fd(), target);
-    if fcntl(socket, FcntlArg::F_GETFL)? & libc::O_NONBLOCK != 0
-        || getsockopt(socket, SendTimeout)? != for_ever
-    {
-        return attempt();
-    }
-    setsockopt(socket, SendTimeout, &TimeVal::new(0, i64::from(PATIENCE) * 1000))?;
-    let result = loop {
-        match attempt() {
-            Err(Errno::EAGAIN) if fcntl(socket, FcntlArg::F_GETFL)? & libc::O_NONBLOCK == 0 => {}
-            result => break result,
-        }
-        if let Err(error) = waiter.still_waits() {
-            break Err(error);
-        }
-    };
-    setsockopt(socket, SendTimeout, &for_ever).and(result)
 }

@@ -8,8 +8,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat, openat2, readlinkat};
-use nix::sys::stat::{Mode, fstat};
+use nix::fcntl::{AtFlags, OFlag, OpenHow, ResolveFlag, openat, openat2, readlinkat};
+use nix::sys::stat::{Mode, fstat, fstatat};
 use nix::unistd::Pid;
 
 use super::call::{Call, PathAt};
@@ -115,6 +115,12 @@ impl View {
     pub fn reopen(&self, handle: impl AsFd, flags: OFlag) -> nix::Result<OwnedFd> {
         let flags = flags | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC;
         openat(&self.own_fds, number_of(handle).as_str(), flags, Mode::empty())
+    }
+
+    /// Whether a terminal is one of those in the jail's `/dev/pts`. Others have the same numbers.
+    pub fn is_own_terminal(&self, terminal: impl AsFd) -> bool {
+        let folder = fstatat(&self.root, "dev/pts", AtFlags::empty());
+        matches!((fstat(terminal), folder), (Ok(file), Ok(folder)) if file.st_dev == folder.st_dev)
     }
 
     /// The caller's process and thread numbers, as `jail_proc` has them.

@@ -1,9 +1,14 @@
 //! Threads for the calls that can block, so that the broker itself never does.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::time::Duration;
 
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, fcntl};
+use nix::sys::socket::{SockaddrLike, connect, getsockopt, setsockopt, sockopt::SendTimeout};
+use nix::sys::time::TimeVal;
 
 use super::Answer;
 use super::call::Call;
@@ -12,8 +17,8 @@ use crate::jail::linux::procfs::Procfs;
 
 const MOST_WORKERS: usize = 96;
 const MOST_WAITING: usize = 2048;
-/// How often a worker that waits looks at its caller, in milliseconds.
-pub const PATIENCE: u8 = 100;
+/// How often a worker that waits looks at its caller.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 struct Pool {
@@ -21,7 +26,7 @@ struct Pool {
     waiting: VecDeque<Box<dyn FnOnce() + Send>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Workers(Arc<Mutex<Pool>>);
 
 fn lock(pool: &Mutex<Pool>) -> MutexGuard<'_, Pool> {
@@ -68,8 +73,45 @@ pub struct Waiter {
 }
 
 impl Waiter {
+    /// Where the socket blocks, this waits a little at a time, so that a signal can end the wait.
+    pub fn connect(&self, socket: &OwnedFd, target: &dyn SockaddrLike) -> nix::Result<()> {
+        let for_ever = TimeVal::new(0, 0);
+        let attempt = || connect(socket.as_raw_fd(), target);
+        let blocks = || fcntl(socket, FcntlArg::F_GETFL).is_ok_and(|it| it & libc::O_NONBLOCK == 0);
+        if !blocks() || getsockopt(socket, SendTimeout)? != for_ever {
+            return attempt();
+        }
+        setsockopt(socket, SendTimeout, &TimeVal::new(0, PATIENCE.subsec_micros().into()))?;
+        let result = loop {
+            match attempt() {
+                Err(Errno::EAGAIN | Errno::EINPROGRESS | Errno::EALREADY) if blocks() => {}
+                result => break result,
+            }
+            if let Err(error) = self.still_waits() {
+                break Err(error);
+            }
+        };
+        setsockopt(socket, SendTimeout, &for_ever).and(result)
+    }
+
+    /// Has another thread do work that cannot be interrupted, and waits only as long as the caller does.
+    pub fn delegate<T: Send + 'static>(
+        &self,
+        others: &Workers,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> nix::Result<T> {
+        let (sender, result) = mpsc::channel();
+        others.spawn(move || drop(sender.send(work())))?;
+        loop {
+            match result.recv_timeout(PATIENCE) {
+                Ok(result) => return Ok(result),
+                Err(_) => self.still_waits()?,
+            }
+        }
+    }
+
     /// No signal can wake a caller that waits for the broker, so this looks out for Ctrl-C and alarms.
-    pub fn still_waits(&self) -> nix::Result<()> {
+    fn still_waits(&self) -> nix::Result<()> {
         self.ticket.check()?;
         let pending = Procfs::own()?.pending_signals(self.thread);
         let urgent = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGALRM, libc::SIGTERM];

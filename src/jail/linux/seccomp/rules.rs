@@ -157,9 +157,13 @@ fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
         | "setxattrat" | "removexattr" | "lremovexattr" | "fremovexattr" | "removexattrat"
         | "file_setattr" | "truncate"
         | "open" | "openat" | "creat" | "mkdir" | "mkdirat" | "mknod" | "mknodat" | "link" | "linkat"
-        | "unlink" | "unlinkat" | "rename" | "renameat" | "renameat2"
+        | "unlink" | "unlinkat" | "rename" | "renameat"
         | "rmdir" | "symlink" | "symlinkat" | "execve" | "execveat"
+        | "inotify_init" | "inotify_init1" | "inotify_add_watch"
         | "bind" | "connect" | "listen" | "getsockname" | "pidfd_open" => broker,
+
+        // That flag leaves a device node behind.
+        "renameat2" => broker.unless([Bits(4, libc::RENAME_WHITEOUT, libc::RENAME_WHITEOUT)], Fail(EPERM)),
 
         // Under namespaces these fail for a file that is not granted, which is worth reporting.
         "stat" | "lstat" | "access" | "faccessat" | "faccessat2" | "chdir" => broker_if(watches_probes),
@@ -169,7 +173,6 @@ fn brokered_rule(name: &str, setting: Setting) -> Option<Rule> {
         "readlink" | "readlinkat" => broker_if(setting.watches_inputs),
 
         "dup" | "pipe" | "pipe2" => broker_if(setting.limits_open_files),
-        "inotify_init" | "inotify_init1" | "inotify_add_watch" => broker_if(!setting.namespaces),
         "kill" | "tkill" | "tgkill" | "rt_sigqueueinfo" | "rt_tgsigqueueinfo" => {
             broker_if(!setting.landlock_scopes_signals())
         }
@@ -224,10 +227,7 @@ fn rule_by_argument(name: &str, setting: Setting) -> Option<Rule> {
         "sendmmsg" => sending(Allow, 3),
         "recvfrom" => Rule::from(Broker).unless([Null(4)], Allow),
         "recvmsg" => Broker.into(),
-        // glibc's resolver insists on these, and a stand-in for UDP has no such options.
-        "setsockopt" => Rule::from(Allow)
-            .unless([Is(1, libc::SOL_IP as u32), Is(2, libc::IP_RECVERR as u32)], Fail(0))
-            .unless([Is(1, libc::SOL_IPV6 as u32), Is(2, libc::IPV6_RECVERR as u32)], Fail(0)),
+        "setsockopt" => socket_option_rule(),
         // A listener of the jail's own could answer in the broker's place once that is gone.
         "seccomp" => Rule::from(Allow)
             .unless([has(1, libc::SECCOMP_FILTER_FLAG_NEW_LISTENER as i32)], Fail(EBUSY)),
@@ -239,6 +239,28 @@ fn rule_by_argument(name: &str, setting: Setting) -> Option<Rule> {
         "ioctl" => ioctl_rule(setting),
         _ => return None,
     })
+}
+
+/// At the IP levels an allowlist: routing headers and multicast groups send to addresses of their own.
+#[rustfmt::skip]
+fn socket_option_rule() -> Rule {
+    use libc::*;
+    const HARMLESS: [(i32, &[i32]); 2] = [
+        (SOL_IP, &[IP_TOS, IP_TTL, IP_PKTINFO, IP_MTU_DISCOVER, IP_BIND_ADDRESS_NO_PORT]),
+        (SOL_IPV6, &[IPV6_TCLASS, IPV6_UNICAST_HOPS, IPV6_RECVPKTINFO, IPV6_MTU_DISCOVER, IPV6_V6ONLY]),
+    ];
+    let option = |level: i32, name: i32| [Is(1, level as u32), Is(2, name as u32)];
+    let mut rule = Rule::from(Allow)
+        // glibc's resolver insists on these, and a stand-in for UDP has no such options.
+        .unless(option(SOL_IP, IP_RECVERR), Fail(0))
+        .unless(option(SOL_IPV6, IPV6_RECVERR), Fail(0))
+        // It would leave the connecting to the first write.
+        .unless(option(SOL_TCP, TCP_FASTOPEN_CONNECT), Fail(ENOPROTOOPT));
+    for (level, names) in HARMLESS {
+        rule = names.iter().fold(rule, |rule, &name| rule.unless(option(level, name), Allow));
+        rule = rule.unless([Is(1, level as u32)], Fail(ENOPROTOOPT));
+    }
+    rule
 }
 
 fn fcntl_rule(setting: Setting) -> Rule {

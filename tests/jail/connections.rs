@@ -1,0 +1,71 @@
+//! TCP sockets of the host's that a jail holds. Every server here belongs to the test.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::os::fd::OwnedFd;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use crate::fixture::Fixture;
+use crate::process::{Run, wait_until};
+use crate::suite::Suite;
+
+pub fn add(suite: &mut Suite) {
+    suite.each_layer(inherited_connection_cannot_be_pointed_elsewhere);
+    suite.each_layer(a_refusal_is_told_as_without_a_jail);
+    suite.each_layer(closing_a_connection_reaches_the_server);
+    suite.each_case(option_that_sends_elsewhere_is_refused, SENDING_OPTIONS);
+}
+
+fn inherited_connection_cannot_be_pointed_elsewhere(f: &Fixture) {
+    let [first, second] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    second.set_nonblocking(true).unwrap();
+    let connection = || OwnedFd::from(TcpStream::connect(first.local_addr().unwrap()).unwrap());
+    let [high, low] = second.local_addr().unwrap().port().to_be_bytes();
+    let address = i64::from_le_bytes([libc::AF_INET as u8, 0, high, low, 127, 0, 0, 1]);
+    let script =
+        format!("probe call connect 0 words:0 16 || true; probe call connect 0 words:{address} 16");
+    f.jailed(&script).stdin(connection()).finish().was_denied();
+    assert!(second.accept().is_err());
+    f.unjailed(&script).stdin(connection()).succeeds();
+    wait_until("the server hears the unjailed client", || second.accept().is_ok());
+}
+
+fn connect_thrice(f: &Fixture, address: SocketAddr) -> (String, Command) {
+    let script = format!("probe tcp-connect-thrice {address}");
+    let jailed = f.jailed_with(&["--allow-net", &address.to_string()], &script);
+    (script, jailed)
+}
+
+fn a_refusal_is_told_as_without_a_jail(f: &Fixture) {
+    // A client's port is taken, and nobody listens on it.
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let client = TcpStream::connect(server.local_addr().unwrap()).unwrap();
+    let (script, mut jailed) = connect_thrice(f, client.local_addr().unwrap());
+    let told = f.unjailed(&script).succeeds();
+    assert!(told.contains("ECONNREFUSED"), "{told}");
+    assert_eq!(jailed.succeeds(), told);
+}
+
+fn closing_a_connection_reaches_the_server(f: &Fixture) {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    server.set_nonblocking(true).unwrap();
+    let _client = connect_thrice(f, server.local_addr().unwrap()).1.stdin(Stdio::piped()).start();
+    let mut accepted = None;
+    wait_until("the client connects", || server.accept().map(|it| accepted = Some(it.0)).is_ok());
+    let accepted = accepted.unwrap();
+    accepted.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    assert_eq!(io::read_to_string(accepted).unwrap(), "");
+}
+
+/// A socket's family, and an option's level, name, value and size. These values send nothing.
+const SENDING_OPTIONS: &[(&str, (i32, &str))] = &[
+    ("source_route", (libc::AF_INET, "0 4 0 0")),
+    ("all_groups", (libc::AF_INET, "0 49 words:0 4")),
+    ("routing_header", (libc::AF_INET6, "41 57 0 0")),
+];
+
+fn option_that_sends_elsewhere_is_refused(f: &Fixture, (family, option): (i32, &str)) {
+    f.guard(&format!("probe call setsockopt tcp:{family} {option}"));
+    f.jailed("probe call setsockopt tcp:2 0 1 words:16 4").succeeds();
+}
