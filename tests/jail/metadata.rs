@@ -12,6 +12,7 @@ pub fn add(suite: &mut Suite) {
     suite
         .each_case(race_is_lost, &[("symlink", "swap-and-chmod"), ("memory", "rewrite-and-chmod")]);
     suite.each_layer(unreadable_file_and_parent_folder_are_closed);
+    suite.each_layer(approval_does_not_pass_to_the_next_file);
     suite.each_layer(changes_take_effect);
     suite.each_layer(link_to_the_outside_can_itself_be_changed);
     suite.each_layer(redirected_output_keeps_its_mode);
@@ -88,6 +89,10 @@ fn unreadable_file_and_parent_folder_are_closed(f: &Fixture) {
     f.guard("chmod 777 ..");
     fs::create_dir(f.path("project/node_modules/pkg-neighbour")).unwrap();
     f.guard("chmod 777 ../pkg-neighbour");
+}
+
+fn approval_does_not_pass_to_the_next_file(f: &Fixture) {
+    f.guard("probe chmod-in-turn own ../dep/index.js");
 }
 
 fn changes_take_effect(f: &Fixture) {

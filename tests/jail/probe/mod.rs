@@ -103,6 +103,8 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         #[cfg(target_os = "linux")]
         ["rewrite-and-chmod", inside, outside] => unrest::rewrite_and_chmod(inside, outside),
         #[cfg(target_os = "linux")]
+        ["chmod-in-turn", first, second] => unrest::chmod_in_turn(first, second),
+        #[cfg(target_os = "linux")]
         ["under-timer", path] => unrest::under_timer(path),
         #[cfg(target_os = "linux")]
         ["die-in-calls", path] => unrest::die_in_calls(path),

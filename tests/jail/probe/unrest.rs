@@ -41,6 +41,15 @@ pub fn swap_and_chmod(inside: &str, outside: &str) -> io::Result<()> {
     Ok(())
 }
 
+/// Uses one descriptor number for both files, with no brokered call in between.
+pub fn chmod_in_turn(first: &str, second: &str) -> io::Result<()> {
+    let [first, second] = [first, second].map(|path| File::open(path).unwrap());
+    first.set_permissions(Permissions::from_mode(0o777)).unwrap();
+    let mut number = first.into();
+    nix::unistd::dup2(second, &mut number).unwrap();
+    File::from(number).set_permissions(Permissions::from_mode(0o777))
+}
+
 pub fn rewrite_and_chmod(inside: &str, outside: &str) -> io::Result<()> {
     let path = [const { AtomicU8::new(0) }; 256];
     let aim = |target: &str| {

@@ -6,14 +6,14 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag};
-use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, fstat, utimensat};
+use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
+use nix::sys::stat::{FchmodatFlags, Mode, fchmodat, fstat};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{Gid, Uid, fchownat, geteuid, truncate};
 
 use super::call::{Call, PathAt};
 use super::listener::Reply;
-use super::view::{Miss, number_of, own_path};
+use super::view::{Miss, own_path};
 use super::{Answer, Broker};
 use crate::jail::DenialKind;
 use crate::jail::linux::seccomp::FS_IOC_FSSETXATTR;
@@ -129,12 +129,17 @@ fn set_attribute_from_structure(call: &Call) -> nix::Result<Change> {
 }
 
 impl Broker {
-    pub fn metadata_call(&self, call: &Call) -> Option<Answer> {
+    pub fn metadata_call(&mut self, call: &Call) -> Option<Answer> {
         let (naming, change) = decode(call)?;
         Some(change.and_then(|change| self.change(call, naming, &change)).map(|()| Reply::DONE))
     }
 
-    fn change(&self, call: &Call, naming: Naming, change: &Change) -> nix::Result<()> {
+    fn change(&mut self, call: &Call, naming: Naming, change: &Change) -> nix::Result<()> {
+        if let Naming::Descriptor = naming
+            && let Some(file) = self.recent_file(call, call.int(0))
+        {
+            return self.apply(file, change);
+        }
         let kind = if matches!(change, Change::Size(_)) {
             DenialKind::Write
         } else {
@@ -143,7 +148,9 @@ impl Broker {
         let file = self.named_file(call, naming).map_err(|miss| self.missed(kind, &miss))?;
         let path = self.view.path_of(&file)?;
         if self.may_write(call, &file, &path) || is_anonymous(&file, &path) {
-            return self.apply(&file, change);
+            let result = self.apply(&file, change);
+            self.recent.remember_file(file);
+            return result;
         }
         match change {
             // `touch /dev/null` is how some makefiles do nothing.
@@ -175,7 +182,6 @@ impl Broker {
 
     /// A link in `/proc/self/fd` leads to exactly the handle's file, even where that is a symlink.
     fn apply(&self, file: &OwnedFd, change: &Change) -> nix::Result<()> {
-        let (fds, number) = (&self.view.own_fds, number_of(file));
         let path = || CString::new(own_path(file)).map_err(|_| Errno::EINVAL);
         match change {
             Change::Mode(mode) => {
@@ -185,12 +191,16 @@ impl Broker {
                     // Such a file would lend this user's rights to whoever runs it.
                     _ => mode & !(libc::S_ISUID | libc::S_ISGID),
                 };
-                fchmodat(
-                    fds,
-                    number.as_str(),
-                    Mode::from_bits_truncate(mode),
-                    FchmodatFlags::FollowSymlink,
-                )
+                let (call, fd) = (syscalls::Sysno::fchmodat2.id().into(), file.as_raw_fd());
+                // SAFETY: the one pointer is to a C string.
+                let quick = check(unsafe {
+                    libc::syscall(call, fd, c"".as_ptr(), mode, libc::AT_EMPTY_PATH)
+                } as i32);
+                // That call came with Linux 6.6, and a container's filter may be older still.
+                quick.or_else(|_| {
+                    let mode = Mode::from_bits_truncate(mode);
+                    fchmodat(AT_FDCWD, &*path()?, mode, FchmodatFlags::FollowSymlink)
+                })
             }
             Change::Owner(user, group) => {
                 let (user, group) = (Some(Uid::from_raw(*user)), Some(Gid::from_raw(*group)));
@@ -200,8 +210,17 @@ impl Broker {
                     result => result,
                 }
             }
-            Change::Times([accessed, modified]) => {
-                utimensat(fds, number.as_str(), accessed, modified, UtimensatFlags::FollowSymlink)
+            Change::Times(times) => {
+                let times = times.map(|time| *time.as_ref());
+                // SAFETY: a C string and two times.
+                check(unsafe {
+                    libc::utimensat(
+                        file.as_raw_fd(),
+                        c"".as_ptr(),
+                        times.as_ptr(),
+                        libc::AT_EMPTY_PATH,
+                    )
+                })
             }
             Change::Size(length)
                 if self.limits.file_size.is_some_and(|most| *length > most as i64) =>

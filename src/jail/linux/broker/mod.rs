@@ -20,6 +20,7 @@ mod metadata;
 mod names;
 mod nesting;
 mod processes;
+mod recent;
 mod served;
 mod shared_memory;
 mod sockets;
@@ -56,6 +57,7 @@ struct Broker {
     abi: u32,
     view: view::View,
     paths: access::Paths,
+    recent: recent::Recent,
     inner_jails: nesting::InnerJails,
     sockets: sockets::Sockets,
     listeners: unix_sockets::Listeners,
@@ -111,6 +113,7 @@ impl Thread {
             abi: plan.host.abi(),
             view: view::View::new(keeper, plan.namespaces).context("looking into the jail")?,
             paths: access::Paths::new(plan),
+            recent: Default::default(),
             inner_jails: Default::default(),
             sockets: Default::default(),
             listeners: Default::default(),
@@ -158,6 +161,10 @@ impl Broker {
     }
 
     fn answer(&mut self, call: &Call) -> Answer {
+        if let Some(answer) = self.metadata_call(call) {
+            return answer;
+        }
+        self.recent.forget_file();
         self.watch_descriptors(call);
         match call.name {
             "pipe" | "pipe2" | "dup" => Ok(Reply::Continue),
@@ -171,8 +178,8 @@ impl Broker {
             "inotify_init" | "inotify_init1" => self.new_inotify(call),
             "inotify_add_watch" => self.add_watch(call),
             "prctl" => self.inner_jails.register(&self.view, call),
-            _ => (self.file_call(call))
-                .or_else(|| self.metadata_call(call))
+            _ => self
+                .file_call(call)
                 .or_else(|| self.process_call(call))
                 .unwrap_or(Err(Errno::ENOSYS)),
         }

@@ -2,6 +2,7 @@
 //!
 //! Everything is opened with `O_PATH`, which neither blocks on a FIFO nor wakes a device.
 
+use std::cell::RefCell;
 use std::ffi::{OsStr, OsString};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
@@ -9,7 +10,7 @@ use std::path::{Component, Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::fcntl::{AtFlags, OFlag, OpenHow, ResolveFlag, openat, openat2, readlinkat};
-use nix::sys::stat::{Mode, fstat, fstatat};
+use nix::sys::stat::{FileStat, Mode, fstat, fstatat};
 use nix::unistd::Pid;
 
 use super::call::{Call, PathAt};
@@ -30,6 +31,7 @@ pub struct View {
     pub keeper: i32,
     /// The broker's `/proc/self/fd`, through which a handle can be named and used.
     pub own_fds: OwnedFd,
+    last_thread: RefCell<Option<(i32, OwnedFd)>>,
 }
 
 /// A lookup that failed, and how far it got.
@@ -76,6 +78,7 @@ impl View {
             root,
             own_fds: host_proc.open("self/fd", HANDLE)?,
             host_proc,
+            last_thread: RefCell::default(),
             proc_device: fstat(&jail_proc)?.st_dev,
             jail_proc,
             keeper: if namespaces { 1 } else { keeper.as_raw() },
@@ -84,13 +87,35 @@ impl View {
 
     /// The file behind one of the caller's descriptors, or its working directory.
     pub fn descriptor(&self, call: &Call, fd: RawFd) -> nix::Result<OwnedFd> {
-        let entry = match fd {
-            libc::AT_FDCWD => format!("{}/cwd", call.thread),
-            fd => format!("{}/fd/{fd}", call.thread),
-        };
-        self.host_proc
-            .open(&entry, HANDLE)
+        self.in_thread(call, |thread| openat(thread, &entry_of(fd), HANDLE, Mode::empty()))
             .map_err(|error| if error == Errno::ENOENT { Errno::EBADF } else { error })
+    }
+
+    /// One quick `stat`. It follows a symlink on the way as the broker would, not as the caller would.
+    pub fn glance(&self, call: &Call, at: &PathAt) -> nix::Result<FileStat> {
+        if let Ok(from_root) = at.path.strip_prefix("/") {
+            return fstatat(&self.root, from_root, AtFlags::AT_EMPTY_PATH);
+        }
+        let mut entry = entry_of(at.base);
+        entry.extend(&at.path);
+        self.in_thread(call, |thread| fstatat(thread, &entry, AtFlags::empty()))
+    }
+
+    /// Acts on the caller's folder in `/proc`, which stays open for its next call.
+    fn in_thread<T>(
+        &self,
+        call: &Call,
+        act: impl Fn(&OwnedFd) -> nix::Result<T>,
+    ) -> nix::Result<T> {
+        let mut last = self.last_thread.borrow_mut();
+        // The folder of a thread that has ended is empty, even if its number is in use again.
+        if let Some((_, folder)) = last.as_ref().filter(|(thread, _)| *thread == call.thread)
+            && let Ok(result) = act(folder)
+        {
+            return Ok(result);
+        }
+        let folder = self.host_proc.open(&call.thread.to_string(), HANDLE)?;
+        act(&last.insert((call.thread, folder)).1)
     }
 
     /// The `O_*` flags of one of the caller's descriptors, `O_CLOEXEC` among them.
@@ -252,6 +277,10 @@ impl View {
             _ => Err(Errno::EACCES),
         }
     }
+}
+
+fn entry_of(fd: RawFd) -> PathBuf {
+    if fd == libc::AT_FDCWD { "cwd".into() } else { format!("fd/{fd}").into() }
 }
 
 /// The process that a path in `/proc` is about.

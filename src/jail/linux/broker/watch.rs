@@ -81,8 +81,14 @@ impl Broker {
     }
 
     pub fn watch_name(&self, call: &Call, at: &PathAt, change: NameChange) -> Option<Answer> {
+        if self.is_in_recent_folder(call, at) {
+            return None;
+        }
         let path = match self.view.find_entry(call, at) {
-            Ok(entry) if self.may_write(call, &entry.folder, &entry.folder_path) => return None,
+            Ok(entry) if self.may_write(call, &entry.folder, &entry.folder_path) => {
+                self.recent.remember_folder(&entry.folder);
+                return None;
+            }
             Ok(entry) => {
                 let exists =
                     fstatat(&entry.folder, entry.name.as_os_str(), AtFlags::AT_SYMLINK_NOFOLLOW)
