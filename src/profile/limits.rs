@@ -50,6 +50,11 @@ impl Limit {
 }
 
 impl Limits {
+    /// Whether any of them holds only while buildjail itself runs.
+    pub fn need_watching(&self) -> bool {
+        self.timeout.or(self.cpu).is_some() || self.memory.or(self.procs).or(self.output).is_some()
+    }
+
     /// These, with `fallback`'s for any that are not set.
     pub fn or(self, fallback: Self) -> Self {
         Self {

@@ -281,8 +281,9 @@ impl Supervisor<'_> {
     /// A script that stops itself must not freeze its supervisor with nobody watching, nor its limits.
     fn stop_too(&mut self, signal: i32) {
         let is_a_job = self.plan.terminal.as_ref().is_some_and(Terminal::has_job_control);
-        let keeps_limits = self.watch.as_ref().is_some_and(|it| it.watchdog.patience().is_some());
-        if std::mem::take(&mut self.asked_to_stop) || is_a_job && !keeps_limits {
+        if std::mem::take(&mut self.asked_to_stop)
+            || is_a_job && !self.plan.limits().need_watching()
+        {
             signals::suffer(signal);
         }
     }

@@ -131,13 +131,13 @@ impl Supervisor {
         }
     }
 
-    /// A script that stops itself must not be able to freeze its supervisor with nobody watching.
+    /// A script that stops itself must not freeze its supervisor with nobody watching, nor its limits.
     fn stop_too(&mut self, signal: Signal, terminal: Option<&Terminal>) {
         // The same key press may be on its way to this process.
         let waiting = self.inbox.wait(Some(std::time::Duration::ZERO));
         waiting.into_iter().for_each(|signal| self.pass_on(signal));
         if std::mem::take(&mut self.asked_to_stop)
-            || terminal.is_some_and(Terminal::has_job_control)
+            || terminal.is_some_and(Terminal::has_job_control) && !self.limits.need_watching()
         {
             signals::suffer(signal as i32);
             let _ = self.inbox.catch_all();
