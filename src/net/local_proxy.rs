@@ -11,7 +11,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::host_rule::{split_port, with_port};
 use super::http::{HEAD_TIME, MOST_HEADERS, read_head, read_until};
 use super::quota::Quota;
-use super::relay::{Peer, Relay, pour};
+use super::relay::{Relay, pour};
+use super::request::Peer;
 use super::{Gateway, Refusal, Route};
 
 /// Each takes two descriptors, and macOS starts a process with room for 256.

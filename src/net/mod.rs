@@ -14,6 +14,7 @@ mod name;
 mod proxy;
 mod quota;
 mod relay;
+pub mod request;
 mod resolver;
 mod rules;
 #[cfg(test)]

@@ -4,18 +4,12 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
-use httparse::{Header, Status};
+use httparse::Status;
 
 use super::http::{HEAD_TIME, MOST_HEADERS, malformed, read_head, read_response, read_until};
+use super::request::{Body, Peer, closing_head, rewrite};
 
 const IDLE_TIME: Duration = Duration::from_secs(300);
-
-/// These speak to the proxy rather than to the host, or are written anew.
-#[rustfmt::skip]
-const NOT_PASSED: &[&str] = &[
-    "host", "connection", "keep-alive", "upgrade", "expect", "te", "trailer", "max-forwards",
-    "content-length", "transfer-encoding",
-];
 
 pub struct Relay<'a> {
     pub client: &'a TcpStream,
@@ -23,18 +17,6 @@ pub struct Relay<'a> {
     /// The granted host, which replaces whatever the request names.
     pub authority: String,
     pub peer: Peer,
-}
-
-/// Who is upstream.
-pub enum Peer {
-    Host,
-    Proxy { authorization: String },
-}
-
-enum Body {
-    None,
-    Sized(u64),
-    Chunked,
 }
 
 impl Relay<'_> {
@@ -68,46 +50,13 @@ impl Relay<'_> {
     fn send_request(&self, head: &[u8]) -> io::Result<()> {
         self.client.set_write_timeout(Some(IDLE_TIME))?;
         self.upstream.set_write_timeout(Some(IDLE_TIME))?;
-        let (head, body) = self.rewrite(head)?;
+        let (head, body) = rewrite(head, &self.authority, &self.peer)?;
         (&self.upstream).write_all(&head)?;
         match body {
             Body::None => Ok(()),
             Body::Sized(length) => self.send_bytes(length),
             Body::Chunked => self.send_chunks(),
         }
-    }
-
-    fn rewrite(&self, head: &[u8]) -> io::Result<(Vec<u8>, Body)> {
-        let mut headers = [httparse::EMPTY_HEADER; MOST_HEADERS];
-        let mut request = httparse::Request::new(&mut headers);
-        let (Ok(Status::Complete(_)), Some(method), Some(path), Some(version)) =
-            (request.parse(head), request.method, request.path, request.version)
-        else {
-            return Err(malformed());
-        };
-        // Not TRACE, which echoes the credentials, nor what a proxy takes as an order to itself.
-        let is_plain =
-            ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"].contains(&method);
-        if !is_plain || !path.starts_with('/') {
-            return Err(malformed());
-        }
-        let body = body_of(request.headers)?;
-        let framing = match body {
-            Body::None => String::new(),
-            Body::Sized(length) => format!("Content-Length: {length}\r\n"),
-            Body::Chunked if version == 0 => return Err(malformed()),
-            Body::Chunked => "Transfer-Encoding: chunked\r\n".into(),
-        };
-        let authority = &self.authority;
-        let (origin, authorization) = match &self.peer {
-            Peer::Host => (String::new(), ""),
-            Peer::Proxy { authorization } => (format!("http://{authority}"), &**authorization),
-        };
-        let start = format!(
-            "{method} {origin}{path} HTTP/1.{version}\r\n\
-             Host: {authority}\r\n{authorization}{framing}"
-        );
-        Ok((closing_head(start, request.headers, NOT_PASSED), body))
     }
 
     fn send_bytes(&self, length: u64) -> io::Result<()> {
@@ -182,32 +131,4 @@ pub fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
 #[cfg(not(target_os = "linux"))]
 pub fn pour(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
     io::copy(&mut io::BufReader::with_capacity(128 * 1024, from), &mut to).map(drop)
-}
-
-/// Refuses any request whose end two readers could disagree on.
-fn body_of(headers: &[Header]) -> io::Result<Body> {
-    let values = |name: &str| -> Vec<&[u8]> {
-        headers.iter().filter(|h| h.name.eq_ignore_ascii_case(name)).map(|h| h.value).collect()
-    };
-    match (&values("content-length")[..], &values("transfer-encoding")[..]) {
-        ([], []) => Ok(Body::None),
-        ([], [coding]) if coding.eq_ignore_ascii_case(b"chunked") => Ok(Body::Chunked),
-        ([length], []) if length.iter().all(u8::is_ascii_digit) => {
-            String::from_utf8_lossy(length).parse().map(Body::Sized).map_err(|_| malformed())
-        }
-        _ => Err(malformed()),
-    }
-}
-
-/// A head that ends the connection after its message.
-fn closing_head(start: String, headers: &[Header], without: &[&str]) -> Vec<u8> {
-    let mut head = start.into_bytes();
-    for header in headers {
-        let name = header.name.to_ascii_lowercase().replace('_', "-");
-        if !name.starts_with("proxy-") && !without.contains(&name.as_str()) {
-            head.extend([header.name.as_bytes(), b": ", header.value, b"\r\n"].concat());
-        }
-    }
-    head.extend(b"Connection: close\r\n\r\n");
-    head
 }

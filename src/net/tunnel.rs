@@ -8,7 +8,8 @@ use super::host_rule::with_port;
 use super::http::{HEAD_TIME, read_response};
 use super::proxy::Server;
 use super::quota::Quota;
-use super::relay::{Peer, Relay};
+use super::relay::Relay;
+use super::request::Peer;
 
 /// For each of the proxy's addresses.
 const CONNECT_TIME: Duration = Duration::from_secs(10);
