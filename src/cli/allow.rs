@@ -2,8 +2,8 @@
 
 mod listing;
 mod recording;
+pub(super) mod starting;
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
@@ -14,10 +14,11 @@ use crate::jail::Exit;
 use crate::managers::layout::split_package;
 use crate::managers::{Installed, Project, installed};
 use crate::policy::edit::Draft;
-use crate::policy::{Decision, Identity, Pattern, Permissions, Policy};
+use crate::policy::{Identity, Pattern, Permissions, Policy};
 use crate::profile::Caller;
 use crate::report::say;
 use crate::report::text::{inert, shell_word};
+use starting::Started;
 
 const EXAMPLES: &str = "\
 Each key is written to the file that already has it, or else to buildjail.json.
@@ -69,7 +70,7 @@ fn approve(text: &str, grants: &Permissions, project: &Path, cwd: &Path) -> Resu
     let before = draft.policy()?;
     let mut notes = Vec::new();
     if !before.has_allow_list() {
-        notes = start_list(&mut draft, &before, &packages, &pattern)?;
+        notes = start_list(&mut draft, &packages, &pattern)?;
     }
     draft.approve(text, grants)?;
     let policy = draft.policy()?;
@@ -106,33 +107,18 @@ fn approve(text: &str, grants: &Permissions, project: &Path, cwd: &Path) -> Resu
 /// A list that held only the new package would turn every other build off.
 fn start_list(
     draft: &mut Draft,
-    policy: &Policy,
     packages: &[Installed],
     approved: &Pattern,
 ) -> Result<Vec<String>> {
-    let building = packages.iter().filter(|package| {
-        !package.scripts.is_empty()
-            && !approved.matches(&package.identity)
-            && !matches!(policy.decide(&package.identity), Decision::Skip(_))
-    });
-    let (mut patterns, mut left_out) = (BTreeSet::new(), Vec::new());
-    for package in building {
-        match package.identity.pattern() {
-            Some(pattern) => drop(patterns.insert(pattern)),
-            None => left_out.push(format!(
-                "{} will no longer build: its origin cannot be told, so only \"*\" approves it",
-                shell_word(&package.folder)
-            )),
-        }
-    }
-    draft.start_allow_list(&patterns)?;
+    let others = packages.iter().filter(|package| !approved.matches(&package.identity));
+    let Started { patterns, warnings } = starting::start_list(draft, others)?;
     let others = match Vec::from_iter(patterns).join(", ") {
         none if none.is_empty() => none,
         list => format!(" with the other builds that are installed ({list})"),
     };
     let started =
         format!("started allowBuilds{others}; from now on a package builds only if it is listed");
-    Ok([vec![started], left_out].concat())
+    Ok([vec![started], warnings].concat())
 }
 
 /// Approving a name would do nothing for an installed package that only goes by that name.

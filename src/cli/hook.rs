@@ -15,8 +15,8 @@ use crate::managers::place::{self, Owner};
 use crate::managers::pnpm::clone::{STAND_INS, Step};
 use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
-use crate::managers::{Script, Session, hook, npm, standing};
-use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason, known};
+use crate::managers::{self, Script, Session, hook, npm, standing};
+use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, known};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
 use crate::report::text::{inert, shell_word};
@@ -48,22 +48,40 @@ fn is_plain_bash(program: &OsStr, script: Option<&Script>) -> bool {
 
 fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
     let session = script.session;
-    let Owner::Dependency(identity) = place::owner(script)? else { return run_unjailed(script) };
+    let (identity, is_inner_project) = match place::owner(script)? {
+        Owner::Project => return run_unjailed(script),
+        Owner::InnerProject => (Identity::Unknown, true),
+        Owner::Dependency(identity) => (identity, false),
+    };
     let loaded = session.is_standing().then(|| Policy::load(&session.project.root)).transpose()?;
     let policy = loaded.as_ref().unwrap_or(&session.policy);
+    if is_inner_project && !is_granted(&script.folder.join("package.json"), policy, session)? {
+        return run_unjailed(script);
+    }
     let step = Step::of(script);
     *package = match &step {
         Some(step) => format!("{} (its git clone)", step.claimed_name()),
         None => label(&identity, &script.folder),
     };
     let entry = |fate, remarks| Entry { package: package.clone(), fate, remarks };
-    let decision = step.as_ref().map_or_else(|| policy.decide(&identity), |s| s.decide(policy));
+    let decision = match &step {
+        Some(step) => step.decide(policy),
+        None => managers::decide(policy, &identity, &script.folder, Some(script)),
+    };
     if let Some(step) = step.as_ref().filter(|_| !matches!(decision, Decision::Unjailed(_))) {
         step.check()?;
     }
     match decision {
         Decision::Skip(why) if script.was_asked_for() => {
             bail!("refusing to run the script {} of {package}: {why}", shell_word(&script.event))
+        }
+        Decision::Skip(why) if place::skip_would_spoil_a_clone(script, why) => {
+            let named = step.and_then(|step| step.candidates().pop()).unwrap_or(identity);
+            let remedy = match named.pattern().filter(|_| why == SkipReason::NotApproved) {
+                Some(pattern) => format!("run: buildjail allow {}", shell_word(pattern)),
+                None => "approve it in the policy, or depend on a packed tarball of it".into(),
+            };
+            bail!("refusing to pack {package} without its build: {why}\n{remedy}")
         }
         Decision::Skip(why) => {
             entry(Fate::Skipped, advice_on_skipping(package, &identity, why)).tell(session)?;
@@ -99,6 +117,16 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
     }
 }
 
+/// Whether the policy or a flag lets some jail write `file`.
+fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Result<bool> {
+    let mut grants = policy.write_grants().chain(super::wrap::request(session)?.write);
+    Ok(grants.any(|grant| {
+        let in_home = grant.strip_prefix("~").ok().zip(dirs::home_dir());
+        let path = in_home.map_or_else(|| session.cwd.join(&grant), |(rest, home)| home.join(rest));
+        file.starts_with(Route::to(&path).end)
+    }))
+}
+
 /// A package's jail, for a script with the caller's environment.
 pub(super) fn profile(
     session: &Session,
@@ -121,7 +149,7 @@ pub(super) fn profile(
     // The paths in the flags of `wrap` start where it did.
     caller.cwd = session.cwd.clone();
     let profile = request.resolve(&caller)?;
-    policy.check_out_of_reach(&profile)?;
+    policy.check_project_out_of_reach(&profile)?;
     let hooks = session.folder.canonicalize()?.join("bin");
     if profile.files.access_map().of(&hooks) == Access::Write {
         bail!(

@@ -1,19 +1,20 @@
 //! `buildjail init`
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
+use super::allow::starting::{Started, start_list};
 use crate::jail::Exit;
 use crate::managers::layout::{name_of, outermost_node_modules};
 use crate::managers::npm::config::{self, Config};
 use crate::managers::standing::settings::{self, Kind, SettingsFile};
 use crate::managers::standing::{self, Edit, Record, canary};
 use crate::managers::{self, Launch, Manager, Project, Session, manifest, npm, pnpm};
-use crate::policy::{self, Policy};
+use crate::policy::Policy;
+use crate::policy::edit::Draft;
 use crate::report::say;
 use crate::report::text::{inert, shell_word};
 
@@ -72,7 +73,7 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
     let mut record =
         Record { root: root.into(), manager: session.manager, shell: session.shell, edits };
     let before = snapshot(root, POLICY_FILES.iter().chain(&[".npmrc"]));
-    let mut change = || -> Result<Option<usize>> {
+    let mut change = || -> Result<Option<Started>> {
         let approved = start_allow_list(&mut record, &session.policy)?;
         standing::install_hook()?;
         for mut file in open()? {
@@ -100,11 +101,13 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
         say(&format!("changed {}", names.join(", ")));
     }
     say(&format!("a plain `{manager} install` is jailed here, as a canary install has shown"));
-    if let Some(count) = approved {
+    if let Some(Started { patterns, warnings }) = approved {
+        let count = patterns.len();
         say(&format!(
             "allowBuilds approves the installed packages that build ({count}); any other waits \
              for `buildjail allow`"
         ));
+        warnings.iter().for_each(|warning| say(warning));
     }
     super::hook::standing_warnings(&session.policy).say();
     say(&format!("not covered, so use `buildjail wrap` for: {}", gaps(manager)));
@@ -116,7 +119,8 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
 
 fn gaps(manager: &str) -> &'static str {
     if manager == "npm" {
-        "a git dependency that ships an .npmrc, global installs, what npx installs, and --script-shell"
+        "a git dependency that ships an .npmrc, global installs, what npx installs, --script-shell, \
+         and --prefix or -C with a workspace or any other folder"
     } else {
         "git dependencies, config dependencies, global installs and dlx; and under pnpm 10 rebuild, \
          approve-builds and the install after a new approval"
@@ -153,34 +157,21 @@ fn snapshot<'a>(
     names.into_iter().map(read).collect()
 }
 
-/// Returns how many packages the list starts with, unless the project has one already.
-fn start_allow_list(record: &mut Record, policy: &Policy) -> Result<Option<usize>> {
+/// `None` if the project has a list already.
+fn start_allow_list(record: &mut Record, policy: &Policy) -> Result<Option<Started>> {
     if policy.has_allow_list() {
         return Ok(None);
     }
     let root = &record.root;
-    // What pnpm has left unbuilt was never approved.
-    let state = manifest::read_yaml(&root.join("node_modules/.modules.yaml"));
-    let unbuilt = manifest::strings(&state["ignoredBuilds"]);
-    let patterns: BTreeSet<String> = managers::installed(root)?
-        .into_iter()
-        .filter(|package| !package.scripts.is_empty())
-        .map(|package| package.identity)
-        .filter(|identity| {
-            let is_it = |key: &String| {
-                key.split('(').next() == Some(&identity.to_string()) || identity.name() == Some(key)
-            };
-            !unbuilt.iter().any(is_it)
-        })
-        .filter_map(|identity| identity.pattern())
-        .collect();
     let before = snapshot(root, &POLICY_FILES);
-    policy::edit::start_allow_list(root, &patterns)?;
+    let mut draft = Draft::open(root)?;
+    let started = start_list(&mut draft, &managers::installed(root)?)?;
+    draft.save()?;
     record.edits = Vec::from_iter(before.into_iter().filter_map(|(path, before)| {
         let after = fs::read(&path).ok().filter(|after| Some(after) != before.as_ref())?;
         Some(Edit { path, before, after })
     }));
-    Ok(Some(patterns.len()))
+    Ok(Some(started))
 }
 
 fn undo(folder: &Path, root: &Path) -> Result<()> {

@@ -43,7 +43,7 @@ impl Plan {
         };
         policy.check_out_of_reach(&plain)?;
         let identity = identify(&policy, &plain.package);
-        let decision = policy.decide(&identity);
+        let decision = managers::decide(&policy, &identity, &plain.package, None);
         if !request.dry_run && !matches!(decision, Decision::Skip(_)) {
             npm::note_run(&plain.package)?;
         }

@@ -38,7 +38,7 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let session = Session::new(folder.path(), &npm::Npm, &Launch::new(&["npm".into()])?)?;
     let package = find(&arguments.package, &session.project.root)?;
     let name = label(&package.identity, &package.folder);
-    let permissions = match session.policy.decide(&package.identity) {
+    let permissions = match package.decision(&session.policy) {
         Decision::Jail(permissions) => permissions,
         Decision::Skip(why) => in_default_jail(&format!("{name} does not build ({why})")),
         Decision::Unjailed(why) => in_default_jail(&format!("{name} builds unjailed ({why})")),

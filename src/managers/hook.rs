@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail};
 
 use super::Session;
 use super::layout::name_of;
+use crate::policy::PACKING_EVENTS;
 
 pub const NAME: &str = "buildjail-hook";
 
@@ -67,7 +68,12 @@ impl<'a> Script<'a> {
     /// Whether someone ran it by name, and so would take a silent skip for success.
     pub fn was_asked_for(&self) -> bool {
         let command = std::env::var("npm_command").unwrap_or_default();
-        let is_install = self.event.ends_with("install") || self.event.ends_with("prepare");
-        !is_install && matches!(&*command, "run" | "run-script" | "test" | "start" | "explore")
+        let event = &*self.event;
+        let is_automatic = event.ends_with("install")
+            || PACKING_EVENTS.contains(&event)
+            || matches!(event, "" | "pack");
+        // yarn does not name its command, and runs no other event by itself.
+        let is_run = matches!(&*command, "run" | "run-script" | "test" | "start" | "explore");
+        !is_automatic && (is_run || self.locator.is_some())
     }
 }

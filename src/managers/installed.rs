@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::layout::{name_of, outermost_node_modules, split_package};
 use super::{Project, identify_real, manifest, yarn};
-use crate::policy::Identity;
+use crate::policy::{Decision, Identity, Policy};
 
 #[derive(Clone, Debug)]
 pub struct Installed {
@@ -17,6 +17,12 @@ pub struct Installed {
     pub identity: Identity,
     /// Each event and its command, the implicit node-gyp build included. Often empty.
     pub scripts: Vec<(String, String)>,
+}
+
+impl Installed {
+    pub fn decision(&self, policy: &Policy) -> Decision {
+        super::decide(policy, &self.identity, &self.folder, None)
+    }
 }
 
 /// Every dependency of the project and its workspaces, in the order of their paths.
@@ -54,12 +60,13 @@ pub fn installed(project: &Path) -> Result<Vec<Installed>> {
         }
     }
     packages.extend(project.linked.keys().filter(|folder| !project.owns(folder)).cloned());
-    let describe = |folder: PathBuf| Installed {
-        identity: project
+    let describe = |folder: PathBuf| {
+        let identity = project
             .identity_of_link(&folder)
-            .unwrap_or_else(|| identify_real(&project.root, &folder, None)),
-        scripts: manifest::lifecycle_scripts(&folder),
-        folder,
+            .unwrap_or_else(|| identify_real(&project, &folder, None));
+        let mut scripts = manifest::lifecycle_scripts(&folder);
+        scripts.extend(manifest::scripts_for(&folder, identity.packing_events()));
+        Installed { folder, identity, scripts }
     };
     Ok(packages.into_iter().filter(|f| f.join("package.json").is_file()).map(describe).collect())
 }

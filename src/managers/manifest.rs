@@ -98,3 +98,10 @@ pub fn lifecycle_scripts(folder: &Path) -> Vec<(String, String)> {
         })
         .collect()
 }
+
+/// Those of `events` that the package in `folder` has a command for.
+pub fn scripts_for(folder: &Path, events: &[&str]) -> Vec<(String, String)> {
+    let manifest = if events.is_empty() { Value::Null } else { of(folder) };
+    let command = |event: &str| manifest["scripts"][event].as_str().filter(|s| !s.is_empty());
+    events.iter().filter_map(|&event| Some((event.into(), command(event)?.into()))).collect()
+}

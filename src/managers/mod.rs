@@ -24,7 +24,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::policy::Identity;
+use crate::policy::{Decision, Identity, Policy};
 use crate::profile::Request;
 pub use hook::Script;
 pub use installed::{Installed, installed};
@@ -80,16 +80,48 @@ pub fn names() -> Vec<&'static str> {
 
 /// Who is installed in `package`, going only by what no package can write.
 pub fn identify(project: &Path, package: &Path) -> Identity {
-    match (project.canonicalize(), package.canonicalize()) {
+    match (Project::at(project), package.canonicalize()) {
         (Ok(project), Ok(package)) => identify_real(&project, &package, None),
         _ => Identity::Unknown,
     }
 }
 
-fn identify_real(project: &Path, package: &Path, script: Option<&Script>) -> Identity {
+fn identify_real(project: &Project, package: &Path, script: Option<&Script>) -> Identity {
+    if is_nested_in_a_link(project, package) {
+        return Identity::Unknown;
+    }
     // npm comes last: its layout is what the others' look like from inside.
-    let found = ALL.iter().rev().find_map(|manager| manager.identify(project, package, script));
+    let found = ALL.iter().rev().find_map(|it| it.identify(&project.root, package, script));
     found.unwrap_or(Identity::Unknown)
+}
+
+/// A `file:` dependency comes with whatever `node_modules` it likes, and its scripts can write that.
+fn is_nested_in_a_link(project: &Project, package: &Path) -> bool {
+    let holder = layout::outermost_node_modules(package).and_then(Path::parent);
+    holder.is_some_and(|holder| project.is_in_a_link(holder))
+}
+
+/// A claim earns a package of unknown origin nothing, but is enough to stop it.
+pub fn decide(
+    policy: &Policy,
+    identity: &Identity,
+    folder: &Path,
+    script: Option<&Script>,
+) -> Decision {
+    let is_unknown = *identity == Identity::Unknown;
+    let claims = if is_unknown { claims(policy.project(), folder, script) } else { Vec::new() };
+    let veto = claims.iter().find_map(|claim| policy.veto(claim));
+    veto.map_or_else(|| policy.decide(identity), Decision::Skip)
+}
+
+/// Who the package is by its folder, its manifest, and the address that it is said to come from.
+fn claims(project: &Path, folder: &Path, script: Option<&Script>) -> Vec<Identity> {
+    let manifest = manifest::of(folder);
+    let version = manifest["version"].as_str().unwrap_or_default();
+    let names = [layout::split_package(folder).map(|(_, name)| name), manifest["name"].as_str()];
+    let named = |name: &str| Identity::Registry { name: name.into(), version: version.into() };
+    let resolved = [npm::claimed(project, folder, script), script.and_then(yarn::claimed)];
+    names.into_iter().flatten().map(named).chain(resolved.into_iter().flatten()).collect()
 }
 
 /// yarn 1 and bun reach a workspace by its link at the top of `node_modules`, which no package can

@@ -5,13 +5,16 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 use super::layout::{outermost_node_modules, split_package};
-use super::{Script, clone_around, identify_real};
-use crate::policy::Identity;
+use super::npm::Npm;
+use super::{Manager, Script, clone_around, identify_real, manifest};
+use crate::policy::{Identity, PACKING_EVENTS, SkipReason};
 use crate::report::text::shell_word;
 
 pub enum Owner {
     /// The project, one of its workspaces, or the user.
     Project,
+    /// A package inside the project that is no dependency, and whose script someone ran by name.
+    InnerProject,
     Dependency(Identity),
 }
 
@@ -48,7 +51,23 @@ pub fn owner(script: &Script) -> Result<Owner> {
             shell_word(&project.root)
         );
     }
-    Ok(Owner::Dependency(identify_real(&project.root, folder, Some(script))))
+    let is_foreign = || clone_around(folder).is_some() || project.is_in_a_link(folder);
+    if is_inner_project && script.was_asked_for() && !is_foreign() {
+        return Ok(Owner::InnerProject);
+    }
+    Ok(Owner::Dependency(identify_real(project, folder, Some(script))))
+}
+
+/// Whether the manager would go on to pack a git dependency without its built files. All but npm
+/// then keep that for every project on the machine, so only under npm can a veto stand.
+pub fn skip_would_spoil_a_clone(script: &Script, why: SkipReason) -> bool {
+    let folder = &script.folder;
+    let Some(clone) = clone_around(folder) else { return false };
+    let is_its_own =
+        folder.strip_prefix(clone).is_ok_and(|it| outermost_node_modules(it).is_none());
+    let builds =
+        script.event == "pack" || !manifest::scripts_for(folder, PACKING_EVENTS).is_empty();
+    is_its_own && builds && (why == SkipReason::NotApproved || !Npm.is_clone(clone))
 }
 
 /// Compares names only: a link may be gone again by the time that the disk is asked.

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::layout::{name_of, outermost_node_modules};
-use super::{Launch, manifest};
+use super::{Launch, manifest, npm};
 use crate::policy::Identity;
 use crate::report::text::shell_word;
 
@@ -89,6 +89,12 @@ impl Project {
 
     pub fn own_folders(&self) -> impl Iterator<Item = &Path> {
         [&self.root].into_iter().chain(&self.workspaces).map(|folder| &**folder)
+    }
+
+    /// Whether `folder` lies in a dependency that is linked, by the project or by another such.
+    pub fn is_in_a_link(&self, folder: &Path) -> bool {
+        let mut foreign = folder.ancestors().take_while(|above| !self.owns(above));
+        foreign.any(|above| self.linked.contains_key(above) || npm::is_locked(&self.root, above))
     }
 
     pub fn owns(&self, folder: &Path) -> bool {

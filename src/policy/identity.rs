@@ -5,6 +5,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::Pattern;
+use super::source::Source;
+
+pub const PACKING_EVENTS: &[&str] =
+    &["prepublish", "preprepare", "prepare", "postprepare", "prepack", "postpack", "publish"];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Identity {
@@ -26,6 +30,16 @@ impl Identity {
         match self {
             Self::Registry { name, .. } | Self::Source { name, .. } => Some(name),
             Self::Unknown => None,
+        }
+    }
+
+    /// The scripts that a manager runs to make a package of it, before those of an install.
+    pub fn packing_events(&self) -> &'static [&'static str] {
+        let Self::Source { source, .. } = self else { return &[] };
+        match Source::new(source) {
+            source if source.is_folder() => &["prepare"],
+            source if source.is_repository() => PACKING_EVENTS,
+            _ => &[],
         }
     }
 

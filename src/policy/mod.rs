@@ -30,7 +30,8 @@ use crate::profile::{Access, Profile};
 use crate::report::text::shell_word;
 use location::PolicyFile;
 
-pub use identity::Identity;
+pub use identity::{Identity, PACKING_EVENTS};
+pub use location::Route;
 pub use pattern::Pattern;
 pub use permissions::Permissions;
 pub use terms::Terms;
@@ -116,10 +117,8 @@ impl Policy {
     pub fn decide(&self, package: &Identity) -> Decision {
         let any = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(package));
         let is_known = *package != Identity::Unknown;
-        if any(&self.never_built) {
-            Decision::Skip(SkipReason::NeverBuilt)
-        } else if any(&self.denied) {
-            Decision::Skip(SkipReason::Denied)
+        if let Some(reason) = self.veto(package) {
+            Decision::Skip(reason)
         } else if self.approved.as_deref().is_some_and(|approved| !any(approved)) {
             Decision::Skip(SkipReason::NotApproved)
         } else if self.is_jail_off() {
@@ -138,6 +137,18 @@ impl Policy {
         }
     }
 
+    /// The entry that stops this package whatever approves it.
+    pub fn veto(&self, package: &Identity) -> Option<SkipReason> {
+        [(&self.never_built, SkipReason::NeverBuilt), (&self.denied, SkipReason::Denied)]
+            .into_iter()
+            .find_map(|(list, reason)| list.iter().any(|it| it.matches(package)).then_some(reason))
+    }
+
+    /// Every path that some package may write.
+    pub fn write_grants(&self) -> impl Iterator<Item = PathBuf> {
+        self.permissions.iter().flat_map(|(_, grants)| grants.anchored_at(&self.project).write)
+    }
+
     /// What is granted under exactly this pattern.
     pub fn entry(&self, pattern: &Pattern) -> Permissions {
         let found = self.permissions.iter().find(|(own, _)| own == pattern);
@@ -154,20 +165,26 @@ impl Policy {
 
     /// Refuses a finished jail that could edit the policy, by a flag or by a link made since loading.
     pub fn check_out_of_reach(&self, profile: &Profile) -> Result<()> {
-        let access = profile.files.access_map();
-        for source in &self.sources {
-            for path in [source.clone(), location::real(source)] {
-                if access.of(&path) == Access::Write {
-                    bail!(
-                        "refusing a jail that could edit its own policy, {}\nkeep that file out of \
-                         the package's folder and of every write grant",
-                        shell_word(&path)
-                    );
-                }
-            }
-        }
-        Ok(())
+        refuse_reach(profile, self.sources.iter().cloned())
     }
+
+    /// As [`Self::check_out_of_reach`], for every file that [`Self::load`] would read next time.
+    pub fn check_project_out_of_reach(&self, profile: &Profile) -> Result<()> {
+        refuse_reach(profile, location::FILE_NAMES.iter().map(|name| self.project.join(name)))
+    }
+}
+
+fn refuse_reach(profile: &Profile, files: impl Iterator<Item = PathBuf>) -> Result<()> {
+    let access = profile.files.access_map();
+    let mut paths = files.flat_map(|file| [location::real(&file), file]);
+    if let Some(path) = paths.find(|path| access.of(path) == Access::Write) {
+        bail!(
+            "refusing a jail that could edit its own policy, {}\nkeep that file out of the \
+             package's folder and of every write grant, or list the package in jailBuildExclusions",
+            shell_word(&path)
+        );
+    }
+    Ok(())
 }
 
 impl fmt::Display for SkipReason {

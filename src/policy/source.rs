@@ -33,6 +33,15 @@ impl Source {
         Self { place, commit: commit.map(Into::into) }
     }
 
+    pub fn is_repository(&self) -> bool {
+        self.commit.is_some() || self.place.starts_with("git") || on_forge(&self.place).is_some()
+    }
+
+    pub fn is_folder(&self) -> bool {
+        let is_archive = [".tgz", ".tar.gz", ".tar"].iter().any(|end| self.place.ends_with(end));
+        self.place.starts_with("file:") && !is_archive
+    }
+
     /// A repository with no commit stands for all of its commits.
     pub fn covers(&self, other: &Self) -> bool {
         self.place == other.place && (self.commit.is_none() || self.commit == other.commit)

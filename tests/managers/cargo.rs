@@ -14,6 +14,7 @@ pub fn add(suite: &mut Suite) {
     suite.once(each_kind_of_build_works);
     suite.once(a_grant_opens_a_hidden_file);
     suite.once(the_fetch_follows_no_link_in_the_target);
+    suite.once(a_link_in_the_target_is_no_target);
     suite.once(the_lockfile_is_honoured);
     suite.once(what_cannot_be_jailed_is_refused);
 }
@@ -151,6 +152,18 @@ fn the_fetch_follows_no_link_in_the_target(f: &Fixture) {
     assert_eq!(f.read("outside/file"), SECRET);
     in_app(f, "cargo").arg("fetch").succeeds();
     assert_ne!(f.read("outside/file"), SECRET);
+}
+
+fn a_link_in_the_target_is_no_target(f: &Fixture) {
+    lay_out(f, &[("plant", "cd $ROOT/app/target; rm CACHEDIR.TAG; ln -s $ROOT/outside ra")]);
+    f.write("app/build.rs", r#"fn main() { println!("cargo::rerun-if-changed=build.rs") }"#);
+    // The user's own link is followed.
+    fs::create_dir(f.path("disk")).unwrap();
+    std::os::unix::fs::symlink(f.path("disk"), f.path("app/target")).unwrap();
+    wrap(f, &[], &["check"]).succeeds();
+    for folder in ["target/ra", "target/ra/deeper"] {
+        wrap(f, &[], &["check", "--target-dir", folder]).finish().was_refused(125, "planted");
+    }
 }
 
 fn the_lockfile_is_honoured(f: &Fixture) {

@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use crate::fixture::Fixture;
+use crate::harness::packages::{canary, with_canary};
 use crate::harness::{Manager, Project, Ran};
 use crate::process::Run;
 use crate::suite::Suite;
@@ -15,6 +16,10 @@ pub fn add(suite: &mut Suite) {
     suite.once(teammate_is_told_to_run_it);
     suite.once(git_dependency_is_prepared_in_the_jail);
     suite.once(failed_canary_changes_nothing);
+    suite.each_case_once(pnpm_10_keeps_its_own_approvals, PNPM_APPROVALS);
+    suite.once(what_only_prepares_is_approved);
+    suite.once(inner_projects_script_is_the_projects);
+    suite.once(warnings_reach_a_log_file);
 }
 
 fn settings(f: &Fixture) -> Vec<Option<String>> {
@@ -86,4 +91,68 @@ fn failed_canary_changes_nothing(f: &Fixture) {
     let init = project.buildjail(&["init"]).env("npm_config_script_shell", "/bin/sh").finish();
     init.was_refused(125, "outside the jail");
     assert_eq!(settings(f), before);
+}
+
+/// A file, its content, and whether pnpm then builds `@scope/pkg` as well as `plain`.
+type Approval = (&'static str, &'static str, Ran);
+
+const WORKSPACE: &str = "project/pnpm-workspace.yaml";
+
+const PNPM_APPROVALS: &[(&str, Approval)] = &[
+    ("never", (WORKSPACE, "neverBuiltDependencies: ['@scope/pkg']", Ran::Never)),
+    ("only", (WORKSPACE, "onlyBuiltDependencies: [plain]", Ran::Never)),
+    ("all", ("home/.config/pnpm/rc", "dangerously-allow-all-builds=true", Ran::Unjailed)),
+];
+
+fn pnpm_10_keeps_its_own_approvals(f: &Fixture, (file, line, scoped): Approval) {
+    let project = Project::new(f, Manager::Pnpm10);
+    f.write(WORKSPACE, "updateNotifier: false\nsideEffectsCache: false\n");
+    project.append(file, line);
+    project.depend_on(&["plain", "@scope/pkg"]);
+    project.plain(&["install"]).succeeds();
+    project.buildjail(&["allow", "aliased"]).succeeds();
+    reinstall(&project);
+    project.assert_ran(Ran::Unjailed, &["plain"]);
+    project.assert_ran(scoped, &["scoped"]);
+}
+
+fn what_only_prepares_is_approved(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    for name in ["from-git", "local", "liar"] {
+        project.registry.publish(name, json!({ "scripts": { "prepare": canary(name) } }), &[]);
+    }
+    project.depend_on(&["from-git", "liar"]);
+    project
+        .edit_manifest(|it| it["dependencies"]["local"] = json!("file:../registry/local/package"));
+    project.plain(&["install"]).succeeds();
+    assert_says(&project.buildjail(&["init"]).finish().stderr, "that build (2)");
+    project.forget_canaries();
+    project.plain(&["ci"]).env("PWD", f.path("project")).succeeds();
+    project.assert_ran(Ran::Jailed, &["from-git", "local"]);
+}
+
+fn inner_projects_script_is_the_projects(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let script = format!("cd .. && {}", canary("client"));
+    f.write("project/client/package.json", &json!({ "scripts": { "build": script } }).to_string());
+    project.edit_manifest(|it| it["scripts"]["build"] = json!("npm --prefix client run build"));
+    project.buildjail(&["init"]).succeeds();
+    project.plain(&["run", "build"]).succeeds();
+    project.assert_ran(Ran::Unjailed, &["client"]);
+
+    project.buildjail(&["allow", "plain", "--allow-write", "client"]).succeeds();
+    assert_says(&project.plain(&["run", "build"]).finish().stderr, "client (origin unknown)");
+}
+
+fn warnings_reach_a_log_file(f: &Fixture) {
+    crate::suite::needs_program("setsid");
+    let project = Project::new(f, Manager::Npm);
+    project.registry.publish("other", with_canary("other"), &[]);
+    project.depend_on(&["plain", "other"]);
+    project
+        .set_policy(json!({ "allowBuilds": { "plain": true }, "jailBuildExclusions": ["plain"] }));
+    project.buildjail(&["init"]).succeeds();
+    project.command("setsid").args(["-w", "sh", "-c", "npm install 2>> log"]).succeeds();
+    assert_says(&f.read("project/log"), "plain@1.0.0 runs outside the jail");
+    assert_says(&f.read("project/log"), "other@1.0.0 was not built");
 }

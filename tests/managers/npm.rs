@@ -12,6 +12,9 @@ use crate::wrap::assert_says;
 pub fn add(suite: &mut Suite) {
     suite.once(nested_package_swapped_for_a_link_is_refused);
     suite.once(nested_package_of_a_scripted_one_borrows_no_name);
+    suite.once(nested_package_of_unknown_origin_can_be_stopped);
+    suite.once(linked_folder_vouches_for_nothing_in_it);
+    suite.once(linked_folder_cannot_supply_a_policy);
     suite.once(shrinkwrap_borrows_no_name);
     suite.once(rewritten_manifest_borrows_no_name);
     suite.once(git_dependencys_npmrc_is_not_obeyed);
@@ -43,6 +46,51 @@ fn nested_package_of_a_scripted_one_borrows_no_name(f: &Fixture) {
     project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
     assert_says(&project.wrap(&["install"]).finish().stderr, "plain (origin unknown)");
     project.assert_ran(Ran::Jailed, &["plain"]);
+}
+
+fn nested_package_of_unknown_origin_can_be_stopped(f: &Fixture) {
+    let project = with_nested_plain(f, "true");
+    let outer =
+        json!({ "dependencies": { "alias": "npm:liar@1.0.0" }, "scripts": { "install": "true" } });
+    project.registry.publish("outer", outer, &[]);
+    project.edit_manifest(|it| it["dependencies"]["alias"] = json!("npm:other@2.0.0"));
+    // Its folder, its manifest and its address each give it another name.
+    for name in ["alias", "plain", "liar"] {
+        project.set_policy(json!({ "neverBuiltDependencies": [name] }));
+        let command = if name == "alias" { "install" } else { "ci" };
+        assert_says(&project.wrap(&[command]).finish().stderr, "skipped 1: alias (origin unknown)");
+        project.assert_ran(Ran::Never, &["liar"]);
+    }
+    project.set_policy(json!({}));
+    assert_says(&project.buildjail(&["init"]).finish().stderr, "will no longer build");
+}
+
+fn linked_folder_vouches_for_nothing_in_it(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let slot = "project/lib/node_modules/.pnpm/plain@1.0.0/node_modules/plain";
+    let mut posing = with_canary("posing");
+    posing["name"] = json!("posing");
+    f.write(&format!("{slot}/package.json"), &posing.to_string());
+    f.write(&format!("{slot}/canary.sh"), &f.read("project/canary.sh"));
+    f.write("project/lib/package.json", "{}");
+    project.edit_manifest(|it| it["dependencies"]["lib"] = json!("file:lib"));
+    project.set_policy(json!({ "jailBuildExclusions": ["plain"] }));
+    let script = format!("cd ../{slot} && npm run postinstall");
+    project.wrap(&["exec", "-c", &script]).succeeds();
+    project.assert_ran(Ran::Jailed, &["posing"]);
+}
+
+fn linked_folder_cannot_supply_a_policy(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let plant = "echo {} > example/buildjail.json";
+    project.edit_manifest(|it| it["scripts"]["postinstall"] = json!(plant));
+    f.write("project/example/package.json", r#"{ "dependencies": { "lib": "file:.." } }"#);
+    let example = f.path("project/example");
+    let install = project.wrap(&["install"]).current_dir(&example).finish();
+    assert_says(&install.stderr, "could edit its own policy");
+    assert!(!example.join("buildjail.json").exists());
+    project.plain(&["install"]).current_dir(&example).succeeds();
+    assert!(example.join("buildjail.json").exists());
 }
 
 fn shrinkwrap_borrows_no_name(f: &Fixture) {

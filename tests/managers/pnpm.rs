@@ -23,6 +23,8 @@ pub fn add(suite: &mut Suite) {
     suite.each_case_once(git_dependencys_prepack_is_jailed_or_refused, BOTH);
     suite.once(pnpm_10_that_skips_the_preload_is_refused);
     suite.each_case_once(plugin_is_refused, BOTH);
+    suite.each_case_once(deployed_workspace_is_the_projects, BOTH);
+    suite.each_case_once(folder_outside_the_workspace_gets_the_right_policy, BOTH);
     suite.each_case_once(other_layouts_are_jailed_and_identified, BOTH);
 }
 
@@ -153,4 +155,28 @@ fn other_layouts_are_jailed_and_identified(f: &Fixture, manager: Manager) {
         project.assert_ran(Ran::Jailed, &["scoped"]);
         fs::remove_dir_all(f.path("project/node_modules")).unwrap();
     }
+}
+
+fn deployed_workspace_is_the_projects(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.add_workspace(json!({ "plain": "1.0.0" }));
+    project.append(SETTINGS, "injectWorkspacePackages: true");
+    project.wrap(&["install", "--lockfile-only"]).succeeds();
+    project.wrap(&["--filter", "member", "deploy", "../deployed"]).succeeds();
+    assert!(f.path("deployed/canary-member").exists());
+    project.assert_ran(Ran::Jailed, &["plain"]);
+}
+
+/// pnpm 10 installs the workspace from there, and pnpm 12 only that folder.
+fn folder_outside_the_workspace_gets_the_right_policy(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.depend_on(&["plain"]);
+    project.add_workspace(json!({}));
+    f.write("project/tool/package.json", r#"{ "dependencies": { "plain": "1.0.0" } }"#);
+    let home = if manager == Manager::Pnpm10 { "project" } else { "project/tool" };
+    f.write(&format!("{home}/buildjail.json"), r#"{ "neverBuiltDependencies": ["plain"] }"#);
+    let mut install = project.wrap(&["install", "--config.dangerously-allow-all-builds=true"]);
+    let install = install.current_dir(f.path("project/tool")).finish();
+    install.succeeded();
+    assert_says(&install.stderr, "skipped 1: plain@1.0.0");
 }

@@ -14,6 +14,9 @@ use crate::suite::Suite;
 pub const MANAGERS: &[(&str, Manager)] =
     &[("npm", Manager::Npm), ("pnpm10", Manager::Pnpm10), ("pnpm12", Manager::Pnpm12)];
 
+const PREPARING: &[(&str, Manager)] =
+    &[MANAGERS[0], MANAGERS[1], MANAGERS[2], ("yarn1", Manager::Yarn1)];
+
 pub fn add(suite: &mut Suite) {
     suite.each_case_once(only_the_projects_own_scripts_run_free, MANAGERS);
     suite.each_case_once(policy_goes_by_true_identity, MANAGERS);
@@ -22,6 +25,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case_once(global_and_one_off_installs_are_jailed, MANAGERS);
     suite.each_case_once(own_script_shell_is_kept_and_its_flag_refused, MANAGERS);
     suite.once(nested_install_is_jailed_and_flags_reach_it);
+    suite.each_case_once(git_dependency_is_never_packed_unbuilt, PREPARING);
     suite.once(jail_off_is_announced);
     suite.once(status_and_signals_pass_through);
 }
@@ -147,6 +151,19 @@ fn nested_install_is_jailed_and_flags_reach_it(f: &Fixture) {
     project.assert_ran(Ran::Jailed, &["plain"]);
     project.wrap_with(&["--allow-write", "../outside"], &["rebuild"]).succeeds();
     project.assert_ran(Ran::Unjailed, &["plain"]);
+}
+
+fn git_dependency_is_never_packed_unbuilt(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.depend_on(&["from-git"]);
+    project.set_policy(json!({ "allowBuilds": {} }));
+    let refused = project.wrap(&["install"]).finish();
+    assert!(!refused.status.success(), "{refused}");
+    assert_says(&refused.stderr, "buildjail allow ");
+    let source = format!("from-git@{}", project.registry.git_url("from-git"));
+    project.buildjail(&["allow", &source]).succeeds();
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["git-prepare"]);
 }
 
 fn jail_off_is_announced(f: &Fixture) {

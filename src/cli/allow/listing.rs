@@ -27,7 +27,7 @@ pub fn all(policy: &Policy, packages: &[Installed], cwd: &Path) -> String {
     let mut out = String::new();
     for package in building {
         let identity = &package.identity;
-        let decision = policy.decide(identity);
+        let decision = package.decision(policy);
         let mut rows = scripts(package);
         match (&decision, identity.pattern()) {
             (Decision::Jail(grants), _) if !grants.is_empty() => {
@@ -54,7 +54,7 @@ pub fn jail(
     cwd: &Path,
 ) -> String {
     let mut rows = package.map(scripts).unwrap_or_default();
-    if let Decision::Jail(grants) = policy.decide(identity) {
+    if let Decision::Jail(grants) = decision(policy, identity, package) {
         let grants = shown(&grants, policy);
         let plus = |usual: &str, more: Vec<String>| [vec![usual.into()], more].concat().join(", ");
         let paths = |paths: &[PathBuf]| paths.iter().map(inert).collect();
@@ -74,6 +74,10 @@ pub fn jail(
     block(policy, identity, package, &rows, cwd)
 }
 
+fn decision(policy: &Policy, identity: &Identity, package: Option<&Installed>) -> Decision {
+    package.map_or_else(|| policy.decide(identity), |package| package.decision(policy))
+}
+
 fn block(
     policy: &Policy,
     identity: &Identity,
@@ -89,7 +93,7 @@ fn block(
         (Identity::Registry { name, version }, _) if version.is_empty() => name.clone(),
         _ => identity.to_string(),
     };
-    let (state, granted) = match policy.decide(identity) {
+    let (state, granted) = match decision(policy, identity, package) {
         Decision::Jail(grants) => ("builds in the jail".into(), Some(grants)),
         Decision::Unjailed(why) => (format!("builds OUTSIDE the jail ({why})"), None),
         Decision::Skip(why) => {

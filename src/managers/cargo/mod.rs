@@ -14,6 +14,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{Launch, relay};
 use crate::jail::Exit;
+use crate::policy::Route;
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request, User, is_secret_name};
 use crate::report::text::shell_word;
 use config::Config;
@@ -65,6 +66,10 @@ impl<'a> Cargo<'a> {
         let mut metadata = self.query("metadata", "--filter-platform");
         metadata.args(["--format-version=1", "--no-deps"]);
         let workspace = Workspace::of(&output(&mut metadata)?, self.config.patches())?;
+        let chosen = self.launch.variable("CARGO_TARGET_DIR").map(|it| caller.cwd.join(it));
+        let usual = Vec::from_iter(chosen.into_iter().chain([workspace.root.join("target")]));
+        refuse_planted_links(&workspace.target, &usual)?;
+        refuse_planted_links(&workspace.build, &[usual, vec![workspace.target.clone()]].concat())?;
         let target = real_or_as_given(&workspace.target);
         let mut trees = workspace.folders.clone();
         trees.extend(self.config.sources());
@@ -185,6 +190,23 @@ fn output(command: &mut Command) -> Result<String> {
 
 fn real_or_as_given(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.into())
+}
+
+/// An earlier build could write all of its target folder, so a link in one may be that build's.
+fn refuse_planted_links(folder: &Path, targets: &[PathBuf]) -> Result<()> {
+    let targets: Vec<PathBuf> = targets.iter().map(|target| real_or_as_given(target)).collect();
+    let is_target =
+        |above: &Path| targets.iter().any(|it| it == above) || above.join("CACHEDIR.TAG").exists();
+    let links = Route::to(folder).links;
+    if let Some(link) = links.iter().find(|link| link.ancestors().skip(1).any(is_target)) {
+        bail!(
+            "refusing to let the build write {}: the link {} lies in a target folder, and an earlier \
+             build could have planted it\nremove the link, or name the real folder with --target-dir",
+            shell_word(folder),
+            shell_word(link)
+        );
+    }
+    Ok(())
 }
 
 fn check_places(readable: &[PathBuf], writable: &[&Path], caller: &Caller) -> Result<()> {

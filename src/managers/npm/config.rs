@@ -51,7 +51,7 @@ impl Config {
         }
     }
 
-    fn add_file(&mut self, path: &Path, launch: &Launch) {
+    pub fn add_file(&mut self, path: &Path, launch: &Launch) {
         let text = manifest::read_text(path).unwrap_or_default();
         let lines: Vec<&str> = text.lines().take_while(|line| !line.starts_with('[')).collect();
         for (key, value) in lines.into_iter().rev().filter_map(setting) {

@@ -6,6 +6,10 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, open, openat};
+use nix::sys::stat::Mode;
+use nix::unistd::mkdir;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
@@ -13,6 +17,7 @@ use super::{Config, Registries};
 use crate::managers::layout::{enclosing_packages, name_of, outermost_node_modules, split_package};
 use crate::managers::{Launch, Script, clone_around, manifest};
 use crate::policy::Identity;
+use crate::report::text::shell_word;
 
 /// What the project's files say, read once however many packages are asked about.
 struct Records {
@@ -63,10 +68,20 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
             source,
         });
     }
-    let (_, folder_name) = split_package(package)?;
     if enclosing_packages(package).any(|outer| controls_its_tree(project, outer)) {
         return None;
     }
+    claimed(project, package, script)
+}
+
+/// Whether the lockfile has a package in this folder.
+pub fn is_locked(project: &Path, folder: &Path) -> bool {
+    !Records::of(project).entry(folder).is_null()
+}
+
+/// Who npm takes the package for, whoever may have chosen or changed it.
+pub fn claimed(project: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
+    let (_, folder_name) = split_package(package)?;
     let from = |url: &str, registries: &Registries| {
         registries.identify(url).unwrap_or_else(|| Identity::Source {
             name: folder_name.into(),
@@ -128,7 +143,7 @@ pub fn controls_its_tree(project: &Path, outer: &Path) -> bool {
         || outer.join("npm-shrinkwrap.json").exists()
         || Records::of(project).entry(outer)["hasShrinkwrap"] == true
         || !manifest::lifecycle_scripts(outer).is_empty()
-        || mark_of(outer).is_none_or(|mark| mark.exists())
+        || mark_of(outer).is_none_or(|mark| mark.symlink_metadata().is_ok())
 }
 
 fn mark_of(package: &Path) -> Option<PathBuf> {
@@ -142,7 +157,42 @@ fn mark_of(package: &Path) -> Option<PathBuf> {
 pub fn note_run(package: &Path) -> Result<()> {
     let is_installed = split_package(package).is_some() && clone_around(package).is_none();
     let Some(mark) = mark_of(package).filter(|_| is_installed) else { return Ok(()) };
-    let made =
-        fs::create_dir_all(mark.parent().unwrap_or(&mark)).and_then(|()| fs::write(&mark, ""));
-    made.with_context(|| format!("cannot write {}", mark.display()))
+    make_mark(&mark).with_context(|| format!("cannot write {}", shell_word(&mark)))
+}
+
+/// Follows no link: in a `file:` dependency, the folder of marks is the package's to write.
+fn make_mark(mark: &Path) -> nix::Result<()> {
+    let or_is_there = |error| if error == Errno::EEXIST { Ok(()) } else { Err(error) };
+    let folder = mark.parent().unwrap_or(mark);
+    mkdir(folder, Mode::from_bits_truncate(0o777)).or_else(or_is_there)?;
+    let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+    let folder = open(folder, flags, Mode::empty())?;
+    let flags = OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
+    let made = openat(folder, name_of(mark), flags, Mode::from_bits_truncate(0o666));
+    made.map(drop).or_else(or_is_there)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    #[test]
+    fn a_mark_is_never_written_through_a_link() {
+        let scratch = tempfile::tempdir().unwrap();
+        let [package, marks, outside] = ["node_modules/a", "node_modules/.buildjail", "outside"]
+            .map(|it| scratch.path().join(it));
+        [&package, &outside].iter().for_each(|folder| fs::create_dir_all(folder).unwrap());
+        symlink(&outside, &marks).unwrap();
+        assert!(note_run(&package).is_err() && !outside.join("a").exists());
+
+        fs::remove_file(&marks).unwrap();
+        note_run(&package).unwrap();
+        fs::remove_file(marks.join("a")).unwrap();
+        fs::write(outside.join("file"), "kept").unwrap();
+        symlink(outside.join("file"), marks.join("a")).unwrap();
+        note_run(&package).unwrap();
+        assert_eq!(fs::read_to_string(outside.join("file")).unwrap(), "kept");
+    }
 }

@@ -14,7 +14,7 @@ use super::{Launch, Manager, Project, Script, Session, hook, pnpm};
 use crate::policy::Identity;
 use crate::report::text::shell_word;
 use config::Config;
-pub use identity::{controls_its_tree, note_run};
+pub use identity::{claimed, controls_its_tree, is_locked, note_run};
 pub use lifecycle::environment as lifecycle_environment;
 pub use registries::Registries;
 

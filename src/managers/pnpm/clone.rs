@@ -67,9 +67,8 @@ impl<'a> Step<'a> {
         manifest::of(&self.script.folder)["name"].as_str().unwrap_or_default().into()
     }
 
-    /// pnpm does not say where a clone came from, but has itself required approval of that source.
-    /// So the name that it claims can earn it the default jail, and no more.
-    pub fn decide(&self, policy: &Policy) -> Decision {
+    /// What the project has locked or declared under the name that the clone claims.
+    pub fn candidates(&self) -> Vec<Identity> {
         let (name, project) = (self.claimed_name(), &self.script.session.project);
         let mut sources: Vec<String> =
             identity::locked(&identity::lockfile(&project.root), &name).collect();
@@ -77,18 +76,21 @@ impl<'a> Step<'a> {
             let declared = manifest::dependencies(&manifest).filter(|(own, _)| *own == name);
             sources.extend(declared.map(|(_, source)| source.into()));
         }
-        let mut decisions = sources
-            .into_iter()
-            .map(|source| policy.decide(&Identity::Source { name: name.clone(), source }));
-        let is_veto = |decision: &Decision| {
-            matches!(decision, Decision::Skip(SkipReason::Denied | SkipReason::NeverBuilt))
-        };
-        decisions.find(is_veto).unwrap_or_else(|| match policy.decide(&Identity::Unknown) {
-            Decision::Skip(SkipReason::NotApproved) if policy.mentions(&name) => {
+        sources.into_iter().map(|source| Identity::Source { name: name.clone(), source }).collect()
+    }
+
+    /// pnpm does not say where a clone came from, but has itself required approval of that source.
+    /// So the name that it claims can earn it the default jail, and no more.
+    pub fn decide(&self, policy: &Policy) -> Decision {
+        if let Some(reason) = self.candidates().iter().find_map(|it| policy.veto(it)) {
+            return Decision::Skip(reason);
+        }
+        match policy.decide(&Identity::Unknown) {
+            Decision::Skip(SkipReason::NotApproved) if policy.mentions(&self.claimed_name()) => {
                 Decision::Jail(Permissions::default())
             }
             decision => decision,
-        })
+        }
     }
 
     /// Fails where pnpm 12 would go on to run a script with no hook, even after a skipped step.

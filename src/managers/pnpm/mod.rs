@@ -1,18 +1,20 @@
 //! pnpm has a `scriptShell`, and several routes that go round it.
 
+pub mod approvals;
 pub mod clone;
 mod identity;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use semver::Version;
 use serde_json::Value;
 
+use super::layout::outermost_node_modules;
 use super::npm::config::{self, Config};
 use super::npm::{self, Registries};
 use super::{Launch, Manager, Project, Script, Session, manifest};
-use crate::policy::{Decision, Identity};
+use crate::policy::{Decision, Identity, Route};
 use crate::report::style::Tone;
 use crate::report::text::inert;
 
@@ -21,6 +23,19 @@ pub const SETTINGS_FILE: &str = "pnpm-workspace.yaml";
 /// The emulator runs scripts inside pnpm, and the cache replays builds that were never jailed.
 const TURNED_OFF: [&str; 3] =
     ["shell-emulator", "side-effects-cache", "side-effects-cache-readonly"];
+
+/// Those that `pnpm deploy` is usually given.
+const FLAGS_WITH_VALUES: [&str; 9] = [
+    "--filter",
+    "--filter-prod",
+    "-F",
+    "-C",
+    "--dir",
+    "--prefix",
+    "--reporter",
+    "--loglevel",
+    "--store-dir",
+];
 
 pub struct Pnpm;
 
@@ -32,8 +47,15 @@ impl Manager for Pnpm {
     fn project(&self, launch: &Launch) -> Result<Project> {
         let attached = || launch.words().find_map(|word| word.strip_prefix("-C"));
         let folder = launch.option(&["-C", "--dir", "--prefix"]).or_else(attached);
-        let mut project = Project::around(&launch.cwd.join(folder.unwrap_or(".")))?;
+        let folder = launch.cwd.join(folder.unwrap_or("."));
+        let mut project = workspace_around(Project::around(&folder)?, launch)?;
         project.link_arguments(launch);
+        // It becomes a copy of one workspace, whose scripts pnpm then runs there.
+        let copy = deploy_target(launch).map(|target| Route::to(&folder.join(target)).end);
+        let is_free =
+            |it: &PathBuf| outermost_node_modules(it).is_none() && !project.is_in_a_link(it);
+        let copy = copy.filter(is_free);
+        project.workspaces.extend(copy);
         Ok(project)
     }
 
@@ -73,6 +95,32 @@ impl Manager for Pnpm {
     }
 }
 
+/// Before version 12, pnpm installs the workspace above a folder even if that is no member of it.
+fn workspace_around(nearest: Project, launch: &Launch) -> Result<Project> {
+    let root = nearest.root.ancestors().find(|above| above.join(SETTINGS_FILE).is_file());
+    let is_ignored = launch.words().any(|word| word == "--ignore-workspace");
+    let Some(root) = root.filter(|root| *root != nearest.root && !is_ignored) else {
+        return Ok(nearest);
+    };
+    if version(launch, &nearest.root)?.major >= 12 {
+        return Ok(nearest);
+    }
+    let mut project = Project::at(root)?;
+    if !project.is_in_a_link(&nearest.root) {
+        project.workspaces.insert(nearest.root);
+    }
+    Ok(project)
+}
+
+/// The folder in `pnpm deploy FOLDER`.
+fn deploy_target(launch: &Launch) -> Option<&str> {
+    let previous = [""].into_iter().chain(launch.words());
+    let mut operands = launch.words().zip(previous).filter_map(|(word, previous)| {
+        (!word.starts_with('-') && !FLAGS_WITH_VALUES.contains(&previous)).then_some(word)
+    });
+    operands.next().filter(|command| *command == "deploy").and(operands.next())
+}
+
 /// Hooks any pnpm that the command starts. From version 11 on these variables decide; up to 10
 /// the workspace file beats them, so the preloaded script makes flags of them.
 pub(super) fn hook_scripts(launch: &mut Launch, hook: &Path) {
@@ -92,20 +140,7 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
     if launch.program.len() > 1 || file.extension().is_some_and(|end| end == "cjs" || end == "js") {
         return Ok(());
     }
-    // Its siblings, such as pnpx, would take the flag for a package's.
-    let mut pnpm = Path::new(&launch.program[0]).with_file_name("pnpm");
-    if pnpm.components().count() > 1 {
-        pnpm = launch.cwd.join(pnpm);
-    }
-    let program = vec!["/bin/sh".into(), "-c".into(), r#"exec "$0" --version"#.into(), pnpm.into()];
-    let cwd = session.project.root.clone();
-    let probe = Launch { program, arguments: Vec::new(), cwd, ..launch.clone() };
-    let answer = probe.command().output().context("cannot ask pnpm for its version")?;
-    let said = String::from_utf8_lossy(&answer.stdout);
-    let Some(version) = said.lines().rev().find_map(|line| Version::parse(line.trim()).ok()) else {
-        let reason = String::from_utf8_lossy(&answer.stderr);
-        bail!("`pnpm --version` gave no version: {}", [&*said, &*reason].concat().trim());
-    };
+    let version = version(launch, &session.project.root)?;
     if version.major < 12 && !session.folder.join(format!("preloaded-{version}")).exists() {
         bail!(
             "refusing the standalone pnpm {version}: it runs some scripts with no hook\nuse \
@@ -113,6 +148,26 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// The version of the pnpm that answers in `folder`.
+fn version(launch: &Launch, folder: &Path) -> Result<Version> {
+    let mut words = launch.program.clone();
+    // Its siblings, such as pnpx, would take the flag for a package's.
+    if let Some(last) = words.last_mut().filter(|_| launch.manager_name() != "pnpm") {
+        *last = Path::new(last).with_file_name("pnpm").into();
+    }
+    for word in words.iter_mut().filter(|word| Path::new(word).components().count() > 1) {
+        *word = launch.cwd.join(&word).into();
+    }
+    let program = ["/bin/sh", "-c", r#"exec "$0" "$@" --version"#].map(Into::into).into();
+    let probe = Launch { program, arguments: words, cwd: folder.into(), ..launch.clone() };
+    let answer = probe.command().output().context("cannot ask pnpm for its version")?;
+    let said = String::from_utf8_lossy(&answer.stdout);
+    said.lines().rev().find_map(|line| Version::parse(line.trim()).ok()).with_context(|| {
+        let reason = String::from_utf8_lossy(&answer.stderr);
+        format!("`pnpm --version` gave no version: {}", [&*said, &*reason].concat().trim())
+    })
 }
 
 /// A config dependency named as a plugin runs inside pnpm, where no jail can hold it.

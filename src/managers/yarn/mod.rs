@@ -104,6 +104,11 @@ impl Manager for Yarn {
     }
 }
 
+/// Who yarn says the script is for, whoever may have changed the package since.
+pub fn claimed(script: &Script) -> Option<Identity> {
+    Some(locator::identity(script.locator.as_deref()?, &[&script.session.registries]))
+}
+
 /// Whether `folder` is a package of the `pnpm` linker: `node_modules/.store/ENTRY/package`.
 pub fn is_in_store(folder: &Path) -> bool {
     let store = outermost_node_modules(folder).map(|modules| modules.join(".store"));

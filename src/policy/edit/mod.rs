@@ -39,6 +39,7 @@ pub struct Draft {
     project: PathBuf,
     files: Vec<PolicyFile>,
     changed: Vec<usize>,
+    shares_list_with_pnpm: bool,
     /// Keeps two edits at once from losing one of them.
     _lock: Option<File>,
 }
@@ -48,9 +49,15 @@ impl Draft {
         let project = location::real_project(project)?;
         let lock = File::open(&project).ok().filter(|folder| folder.lock().is_ok());
         let files = PolicyFile::all_in(&project)?;
-        let draft = Self { project, files, changed: Vec::new(), _lock: lock };
+        let draft =
+            Self { project, files, changed: Vec::new(), shares_list_with_pnpm: true, _lock: lock };
         draft.policy()?;
         Ok(draft)
+    }
+
+    /// Makes a new `allowBuilds` go to buildjail's own file, even where pnpm has one.
+    pub fn keep_list_from_pnpm(&mut self) {
+        self.shares_list_with_pnpm = false;
     }
 
     /// The policy as it would be once saved.
@@ -131,7 +138,7 @@ impl Draft {
         }
         // pnpm adds this key to its own file by itself, and a key may be in only one place.
         let pnpms = self.files.iter().position(|file| file.path.ends_with("pnpm-workspace.yaml"));
-        if let Some(index) = pnpms.filter(|_| key == ALLOW_BUILDS) {
+        if let Some(index) = pnpms.filter(|_| key == ALLOW_BUILDS && self.shares_list_with_pnpm) {
             return Ok(index);
         }
         Ok(self.files.iter().position(|file| file.kind == Kind::Own).unwrap_or_else(|| {
