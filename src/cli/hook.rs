@@ -2,6 +2,7 @@
 
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
+use std::io;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -11,11 +12,12 @@ use anyhow::{Context, Result, bail};
 use super::build::Build;
 use crate::jail::Exit;
 use crate::managers::layout::{name_of, split_package};
+use crate::managers::links::Links;
 use crate::managers::place::{self, Owner};
 use crate::managers::pnpm::clone::{STAND_INS, Step};
 use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
-use crate::managers::{self, Script, Session, hook, npm, standing};
+use crate::managers::{self, Script, Session, hook, npm, relay, shims, standing};
 use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, known};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
@@ -23,7 +25,17 @@ use crate::report::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
-    let session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
+    let mut session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
+    if shims::is_shim(program) {
+        let launch = shims::rehook(program, arguments, &mut session)?;
+        launch.notices.warn();
+        let failure = launch.command().exec();
+        if failure.raw_os_error() == Some(libc::ENOEXEC) {
+            return become_program(&mut relay::as_script(&launch.command()));
+        }
+        return Err(failure).with_context(|| format!("cannot run {}", shell_word(program)));
+    }
+    session.note_caller(program, arguments);
     let script = match Script::from_call(&session, arguments) {
         // A script of the project's has called bash. bun itself gives the whole path.
         script if is_plain_bash(program, script.as_ref().ok()) => {
@@ -101,7 +113,12 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             let profile = profile(session, policy, request, &permissions, Caller::current()?)?;
             npm::note_run(&script.folder)?;
             let shell = usable_shell(&session.shell, &profile).into();
-            let build = Build::run(&profile, &[shell, "-c".into(), command], false)?;
+            let links = Links::of(&script.folder).context("cannot list the package's links")?;
+            let build = Build::run(&profile, &[shell, "-c".into(), command], false);
+            let access = profile.files.access_map();
+            let swept = links.sweep(|target| access.of(target) != Access::None);
+            let mut build = build?;
+            report_sweep(swept, &script.folder, &mut build);
             let mut remarks = build.denial_summary(&how_to_allow(&identity));
             if !build.explanation.is_empty() {
                 let (root, folder) = (&session.project.root, Some(&*script.folder));
@@ -113,6 +130,30 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             // The script has run, so its status stands.
             let _ = entry(Fate::Jailed, remarks).tell(session);
             Ok(build.outcome.exit)
+        }
+    }
+}
+
+fn report_sweep(swept: io::Result<Vec<PathBuf>>, package: &Path, build: &mut Build) {
+    match swept.as_deref() {
+        Ok([]) => {}
+        Ok([first, others @ ..]) => {
+            let first = shell_word(first.strip_prefix(package).unwrap_or(first));
+            let more = if others.is_empty() {
+                String::new()
+            } else {
+                format!(" and {} more", others.len())
+            };
+            let text = format!(
+                "warning: removed the link {first}{more}: the package manager could have followed \
+                 it out of the package"
+            );
+            build.notices.add(Tone::Warning, text);
+        }
+        Err(error) => {
+            let text = format!("cannot check the links that it left: {error}; remove the package");
+            build.notices.add(Tone::Alarm, text);
+            build.outcome.exit = Exit::Code(1);
         }
     }
 }
@@ -139,7 +180,8 @@ pub(super) fn profile(
     let path = caller.env.remove(OsStr::new("PATH")).unwrap_or_default();
     // A script that calls `bash` or `npm` must get the real one: there is no hook inside the jail.
     let path = split_paths(&path).filter(|folder| !session.holds_hooks(folder));
-    let path = SearchPath::repair(&join_paths(path)?, session)?;
+    let package = request.pkg_dir.as_deref().unwrap_or(&caller.cwd);
+    let path = SearchPath::repair(&join_paths(path)?, session, package)?;
     if let Some(shell) = path.shell_for_nested_runs(session)? {
         request.env.push(EnvGrant::Set("npm_config_script_shell".into(), shell.clone().into()));
         request.read.push(shell);
@@ -171,11 +213,19 @@ fn run_unjailed(script: &Script) -> Result<Exit> {
     let mut command = Command::new(&session.shell);
     if let Some(path) = std::env::var_os("PATH") {
         let path = split_paths(&path).filter(|folder| *folder != session.folder.join(STAND_INS));
-        let path = SearchPath::repair(&join_paths(path)?, session)?.value;
+        let path = SearchPath::repair(&join_paths(path)?, session, &script.folder)?.value;
         // A bun that the script starts must meet the hook before any other `bash`.
         let (hooks, rest): (Vec<_>, Vec<_>) =
             split_paths(&path).partition(|f| session.holds_hooks(f));
-        command.env("PATH", join_paths(hooks.into_iter().chain(rest))?);
+        let mut path = join_paths(hooks.into_iter().chain(rest))?;
+        if !session.is_standing() {
+            path = shims::put_in_front(&path, session, "")?;
+        }
+        command.env("PATH", path);
+    }
+    if !session.is_standing() {
+        let options = std::env::var_os("NODE_OPTIONS").unwrap_or_default();
+        command.env("NODE_OPTIONS", session.node_options(&options));
     }
     for (name, value) in &session.restored {
         match value {

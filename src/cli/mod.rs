@@ -94,6 +94,8 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
     if let Some((program, rest)) = arguments.split_first().filter(|(name, _)| is_hook(name)) {
         return hook::execute(program, rest);
     }
+    #[cfg(unix)]
+    crate::managers::shims::leave_out_of_own_path();
     #[cfg(windows)]
     windows::refuse_other_commands(&arguments)?;
     let cli = match Cli::try_parse_from(arguments) {

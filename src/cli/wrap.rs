@@ -8,8 +8,9 @@ use clap::{Args, Parser, ValueHint};
 use super::options::Terms;
 use super::{Action, Cli, OWN_FAILURE};
 use crate::jail::Exit;
+use crate::managers::layout::name_of;
 use crate::managers::tally::{Fate, Tally};
-use crate::managers::{self, Launch, Manager, Session, relay};
+use crate::managers::{self, Launch, Manager, Session, relay, shims};
 use crate::profile::{Caller, Request};
 use crate::report::say;
 use crate::report::text::shell_word;
@@ -63,6 +64,10 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
     trial.resolve(&Caller::current()?)?;
     launch.forget_outer_script();
     manager.prepare(&mut launch, &mut session)?;
+    let started = name_of(launch.program[0].as_ref());
+    if let Some(path) = launch.variable("PATH") {
+        launch.env.insert("PATH".into(), shims::put_in_front(path, &session, started)?);
+    }
     session.save()?;
     super::hook::standing_warnings(&session.policy).warn();
     launch.notices.warn();

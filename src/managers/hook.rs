@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::Session;
 use super::layout::name_of;
+use super::{Session, shims};
 use crate::policy::PACKING_EVENTS;
 
 pub const NAME: &str = "buildjail-hook";
 
 /// Whether buildjail was started under a hook's name.
 pub fn is_hook(program: &OsStr) -> bool {
-    matches!(name_of(Path::new(program)), NAME | "bash")
+    matches!(name_of(Path::new(program)), NAME | "bash") || shims::is_shim(program)
 }
 
 pub fn leads_to_buildjail(path: &Path) -> bool {

@@ -92,9 +92,7 @@ impl Launch {
 
     /// Makes every Node that the manager starts load `script` first.
     pub fn preload(&mut self, script: &Path) {
-        let path = script.to_string_lossy().replace('\\', r"\\").replace('"', "\\\"");
-        let mut options = OsString::from(format!("--require \"{path}\" "));
-        options.push(self.variable("NODE_OPTIONS").unwrap_or_default());
+        let options = with_preload(self.variable("NODE_OPTIONS").unwrap_or_default(), script);
         self.env.insert("NODE_OPTIONS".into(), options);
     }
 
@@ -104,4 +102,14 @@ impl Launch {
         command.args(words).current_dir(&self.cwd).env_clear().envs(&self.env);
         command
     }
+}
+
+/// A value for `NODE_OPTIONS` that loads `script`, once.
+pub(super) fn with_preload(options: &OsStr, script: &Path) -> OsString {
+    let path = script.to_string_lossy().replace('\\', r"\\").replace('"', "\\\"");
+    let flag = format!("--require \"{path}\"");
+    if options.to_string_lossy().contains(&flag) {
+        return options.into();
+    }
+    [flag.as_ref(), options].join(OsStr::new(" "))
 }

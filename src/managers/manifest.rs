@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -104,4 +104,30 @@ pub fn scripts_for(folder: &Path, events: &[&str]) -> Vec<(String, String)> {
     let manifest = if events.is_empty() { Value::Null } else { of(folder) };
     let command = |event: &str| manifest["scripts"][event].as_str().filter(|s| !s.is_empty());
     events.iter().filter_map(|&event| Some((event.into(), command(event)?.into()))).collect()
+}
+
+/// Each bin's name and file.
+pub fn bins(folder: &Path, manifest: &Value) -> Vec<(String, PathBuf)> {
+    let bin = |name: &str, file: &Value| {
+        Some((name.rsplit('/').next()?.to_owned(), path_in(folder, file.as_str()?)))
+    };
+    match &manifest["bin"] {
+        Value::Object(named) => named.iter().filter_map(|(name, file)| bin(name, file)).collect(),
+        Value::Array(files) => files.iter().filter_map(|file| bin(file.as_str()?, file)).collect(),
+        Value::Null => {
+            let listed = manifest["directories"]["bin"].as_str().map(|it| path_in(folder, it));
+            let files = listed.into_iter().flat_map(std::fs::read_dir).flatten().flatten();
+            files.filter_map(|it| Some((it.file_name().into_string().ok()?, it.path()))).collect()
+        }
+        file => Vec::from_iter(bin(manifest["name"].as_str().unwrap_or_default(), file)),
+    }
+}
+
+/// A path in a manifest as npm reads it, which never climbs out of the package.
+pub fn path_in(folder: &Path, path: &str) -> PathBuf {
+    let mut below = PathBuf::new();
+    for name in path.split(['/', '\\']).filter(|name| !matches!(*name, "" | ".")) {
+        if name == ".." { _ = below.pop() } else { below.push(name) }
+    }
+    folder.join(below)
 }

@@ -6,6 +6,7 @@ pub mod hook;
 mod installed;
 mod launch;
 pub mod layout;
+pub mod links;
 pub mod manifest;
 mod node_gyp;
 pub mod npm;
@@ -15,6 +16,7 @@ pub mod project;
 pub mod relay;
 pub mod session;
 pub mod shadows;
+pub mod shims;
 pub mod standing;
 pub mod tally;
 mod yarn;
@@ -43,6 +45,11 @@ pub trait Manager {
 
     /// Points the command at the session's hook, and refuses what would go round it.
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()>;
+
+    /// As [`Self::prepare`], for a command that a script starts in a session that is under way.
+    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        npm::hook_scripts(launch, session, &npm::config::Config::load(launch, session))
+    }
 
     /// Who is in the real folder `package`, or `None` if this manager did not put it there.
     /// Only the hook gives a `script`.

@@ -7,6 +7,8 @@ use anyhow::Result;
 
 use super::{Launch, Session};
 
+const SCRIPT: &str = "node_modules/node-gyp/bin/node-gyp.js";
+
 /// Puts the one that comes with npm on `PATH`, unless the user has another.
 pub fn borrow_from_npm(launch: &mut Launch, session: &Session) -> Result<()> {
     let Some(npm) = npm_folder(session).filter(|_| session.find_program("node-gyp").is_none())
@@ -14,12 +16,19 @@ pub fn borrow_from_npm(launch: &mut Launch, session: &Session) -> Result<()> {
         return Ok(());
     };
     if launch.variable("npm_config_node_gyp").is_none() {
-        launch.set("npm_config_node_gyp", npm.join("node_modules/node-gyp/bin/node-gyp.js"));
+        launch.set("npm_config_node_gyp", npm.join(SCRIPT));
     }
     let bin = npm.join("node_modules/@npmcli/run-script/lib/node-gyp-bin");
     let path = split_paths(launch.variable("PATH").unwrap_or_default()).chain([bin]);
     launch.env.insert("PATH".into(), join_paths(path)?);
     Ok(())
+}
+
+/// The one that the manager or the user has put in these folders of `PATH`, or else npm's.
+pub fn real(folders: &[&PathBuf], session: &Session) -> Option<PathBuf> {
+    let mut on_path = folders.iter().map(|folder| folder.join("node-gyp"));
+    let npms = || Some(npm_folder(session)?.join(SCRIPT));
+    on_path.find(|path| path.is_absolute() && path.is_file()).or_else(npms)
 }
 
 fn npm_folder(session: &Session) -> Option<PathBuf> {

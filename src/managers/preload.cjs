@@ -37,14 +37,22 @@ if (isPnpm && first === '--version') {
   } catch {} // Without the mark it is refused.
 }
 
+// A `node-options` setting or flag replaces NODE_OPTIONS for all that the manager starts.
+function withThisFile(env) {
+  const options = env.NODE_OPTIONS ?? ''
+  if (options.includes(__filename)) return env
+  return { ...env, NODE_OPTIONS: `--require ${JSON.stringify(__filename)} ${options}` }
+}
+
 // npm forgets its script shell when it installs for npx. pnpm 10 does when it rebuilds, and when
 // it prepares a git dependency.
 if (isPnpm || program === 'npm' || program === 'npx') {
   const { spawn } = childProcess
-  childProcess.spawn = function (file, ...rest) {
-    const [args, options] = rest
+  childProcess.spawn = function (file, args, options) {
+    if (!Array.isArray(args)) return spawn.apply(this, arguments)
     const script = options?.env?.npm_lifecycle_script?.trim()
-    const isScript = script !== undefined && args?.[0] === '-c' && args[1]?.trim() === script
-    return spawn.call(this, isScript ? hook : file, ...rest)
+    const isScript = script !== undefined && args[0] === '-c' && args[1]?.trim() === script
+    const env = withThisFile(options?.env ?? process.env)
+    return spawn.call(this, isScript ? hook : file, args, { ...options, env })
   }
 }

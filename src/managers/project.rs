@@ -112,7 +112,7 @@ fn package_at(folder: &Path) -> Option<PathBuf> {
         .then_some(folder)
 }
 
-fn workspace_patterns(root: &Path) -> Vec<String> {
+pub fn workspace_patterns(root: &Path) -> Vec<String> {
     let declared = &manifest::of(root)["workspaces"];
     let pnpm = manifest::read_yaml(&root.join("pnpm-workspace.yaml"));
     [declared, &declared["packages"], &pnpm["packages"]].map(manifest::strings).concat()

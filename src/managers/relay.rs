@@ -55,7 +55,7 @@ fn set_action(signal: Signal, handler: SigHandler) -> nix::Result<SigHandler> {
 }
 
 /// A shell runs a file with no `#!` itself, and pnpm's launcher relies on that.
-fn as_script(command: &Command) -> Command {
+pub fn as_script(command: &Command) -> Command {
     let mut shell = Command::new("/bin/sh");
     shell.args(["-c", r#"exec "$0" "$@""#]).arg(command.get_program()).args(command.get_args());
     shell.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));

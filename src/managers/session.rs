@@ -1,15 +1,17 @@
 //! What the hook knows. All of it is fixed before any dependency's code runs.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::npm::Registries;
+use super::launch::with_preload;
+use super::layout::name_of;
+use super::npm::{self, Registries};
 use super::pnpm::clone::STAND_INS;
-use super::{Launch, Manager, Project, hook};
+use super::{Launch, Manager, Project, hook, shims};
 use crate::policy::Policy;
 use crate::report::text::shell_word;
 
@@ -69,13 +71,34 @@ impl Session {
     }
 
     pub fn holds_hooks(&self, folder: &Path) -> bool {
-        ["bin", STAND_INS].iter().any(|name| self.folder.join(name) == folder)
+        shims::is_shim_folder(folder)
+            || ["bin", STAND_INS].iter().any(|name| self.folder.join(name) == folder)
     }
 
-    /// Adds a file that the manager is to load, such as a plugin.
+    /// `options` with the script that hooks npm and pnpm, which a manager's settings can replace.
+    pub fn node_options(&self, options: &OsStr) -> OsString {
+        with_preload(options, &self.folder.join(npm::PRELOAD))
+    }
+
+    /// A script of one manager can start yarn or bun, and each calls the hook in a way of its own.
+    pub fn note_caller(&mut self, program: &OsStr, arguments: &[OsString]) {
+        if name_of(Path::new(program)) == "bash" {
+            self.manager = "bun".into();
+            self.shell = self.find_program("bash").unwrap_or(self.shell.clone());
+        } else if arguments.first().is_some_and(|flag| flag == "--locator") {
+            self.manager = "yarn".into();
+        }
+    }
+
+    /// Adds a file that the manager is to load, such as a plugin. Another may be reading it.
     pub fn write(&self, name: &str, content: &str) -> Result<PathBuf> {
         let path = self.folder.join(name);
-        fs::write(&path, content).with_context(|| format!("cannot write {}", shell_word(&path)))?;
+        let write = || {
+            let draft = self.folder.join(crate::store::random_name(".draft-")?);
+            fs::write(&draft, content)?;
+            fs::rename(draft, &path)
+        };
+        write().with_context(|| format!("cannot write {}", shell_word(&path)))?;
         Ok(path)
     }
 

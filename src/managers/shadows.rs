@@ -1,22 +1,27 @@
 //! Any dependency can put a bin called `node` first on a script's `PATH`. It would then run in
 //! place of the real one: in another package's jail, or in none.
 
-use std::collections::BTreeSet;
+use std::cell::LazyCell;
+use std::collections::BTreeMap;
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::{Session, manifest, session};
+use super::layout::{enclosing_packages, outermost_node_modules, split_package};
+use super::{Session, clone_around, manifest, node_gyp, session};
+use crate::policy::Route;
 use crate::report::text::shell_word;
 
+/// Only a package of the same name may supply one of these, even as a direct dependency.
 #[rustfmt::skip]
 pub const SYSTEM_PROGRAMS: &[&str] = &[
     "node", "sh", "bash", "env", "npm", "npx", "pnpm", "yarn", "bun", "corepack", "buildjail", "git",
     "make", "cc", "c++", "gcc", "g++", "python", "python3", "sed", "dirname", "basename", "uname",
-    "readlink", "cat", "cp", "mv", "rm", "mkdir", "ln", "chmod", "touch",
+    "readlink", "cat", "cp", "mv", "rm", "mkdir", "ln", "chmod", "touch", "grep", "awk", "ld", "as", "ar",
+    "ldd", "getconf", "tar",
 ];
 
 /// A script's `PATH`, with the real program put back in front of each bin that took its name.
@@ -27,27 +32,38 @@ pub struct SearchPath {
 }
 
 impl SearchPath {
-    pub fn repair(path: &OsStr, session: &Session) -> Result<Self> {
+    /// For a script that runs in `package`.
+    pub fn repair(path: &OsStr, session: &Session, package: &Path) -> Result<Self> {
         let folders: Vec<PathBuf> = split_paths(path).collect();
-        let bins: Vec<_> = folders.iter().filter(|f| f.ends_with("node_modules/.bin")).collect();
-        let mut taken: BTreeSet<&str> = SYSTEM_PROGRAMS.iter().copied().collect();
-        taken.retain(|name| bins.iter().any(|folder| folder.join(name).exists()));
-        // A project that depends on `node` or `pnpm` itself means to use that one.
-        for folder in session.project.own_folders() {
-            if taken.is_empty() {
-                break;
-            }
-            for (name, _) in manifest::dependencies(&manifest::of(folder)) {
-                taken.remove(name);
+        let (bins, others): (Vec<&PathBuf>, Vec<_>) =
+            folders.iter().partition(|folder| folder.ends_with("node_modules/.bin"));
+        let mut first_bins = BTreeMap::new();
+        for entry in bins.iter().flat_map(std::fs::read_dir).flatten().flatten() {
+            if let Ok(name) = entry.file_name().into_string() {
+                first_bins.entry(name).or_insert(entry.path());
             }
         }
+        let chosen = LazyCell::new(|| chosen_bins(session, package, &bins));
         let mut added = Vec::new();
-        for name in taken {
-            let own = || std::env::current_exe().ok().filter(|_| name == "buildjail");
-            if let Some(real) = session.find_program(name).or_else(own) {
-                let folder = session.folder.join("programs").join(name);
-                session::link(&real, &folder.join(name))?;
-                added.push(folder);
+        for (name, bin) in first_bins {
+            let real = match &*name {
+                "node-gyp" => node_gyp::real(&others, session),
+                "buildjail" => session.find_program(&name).or(std::env::current_exe().ok()),
+                _ => session.find_program(&name),
+            };
+            let Some(real) = real.filter(|real| !is_same(real, &bin)) else { continue };
+            match chosen.get(&name).cloned().or_else(|| local_copy(&name, &real, &bin)) {
+                Some(wanted) if is_same(&wanted, &bin) => {}
+                Some(wanted) if which::which(&wanted).is_ok() => {
+                    added.push(forward(&name, &wanted, session)?);
+                }
+                // Its launchers find their files from the name that they are called by.
+                _ if name == "node-gyp" => added.push(forward(&name, &real, session)?),
+                _ => {
+                    let folder = session.folder.join("programs").join(&name);
+                    session::link(&real, &folder.join(&name))?;
+                    added.push(folder);
+                }
             }
         }
         Ok(Self { value: join_paths(added.iter().chain(&folders))?, added })
@@ -59,10 +75,90 @@ impl SearchPath {
             return Ok(None);
         }
         let front = shell_word(join_paths(&self.added)?);
-        let mut hasher = DefaultHasher::new();
-        front.hash(&mut hasher);
-        let name = format!("programs/shell-{:x}", hasher.finish());
+        let name = format!("programs/shell-{:x}", digest(&front));
         let script = format!("PATH={front}:$PATH exec /bin/sh \"$@\"");
         session.write_program(&name, &script).map(Some)
     }
+}
+
+fn digest(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
+
+fn is_same(one: &Path, other: &Path) -> bool {
+    Route::to(one).end == Route::to(other).end
+}
+
+/// A folder with a script that runs `program`. A link would let a jail read where it leads.
+fn forward(name: &str, program: &Path, session: &Session) -> Result<PathBuf> {
+    let folder = format!("programs/forward-{:x}", digest((name, program)));
+    let script = format!("exec {} \"$@\"", shell_word(program));
+    session.write_program(&format!("{folder}/{name}"), &script)?;
+    Ok(session.folder.join(folder))
+}
+
+/// By name, the bins that a script means: its package's own, and its direct dependencies'. The
+/// project chooses for its dependencies only by depending on a program by name, such as `node`.
+fn chosen_bins(session: &Session, package: &Path, bins: &[&PathBuf]) -> BTreeMap<String, PathBuf> {
+    let project = &session.project;
+    let is_dependency =
+        |folder: &Path| outermost_node_modules(folder).is_some() || project.is_in_a_link(folder);
+    let mut choosers = vec![package];
+    if let Some(clone) = clone_around(package) {
+        choosers.push(clone);
+    } else if !is_dependency(package) {
+        // Among them are the workspace's root, and the folder in which npx installs.
+        let holders = bins.iter().filter_map(|folder| folder.ancestors().nth(2));
+        choosers.extend(holders.filter(|holder| !is_dependency(holder)));
+    }
+    let mut chosen = BTreeMap::new();
+    let all =
+        choosers.iter().map(|it| (*it, true)).chain(project.own_folders().map(|it| (it, false)));
+    for (folder, chooses_freely) in all {
+        let manifest = manifest::of(folder);
+        let kinds = ["dependencies", "optionalDependencies", "peerDependencies", "devDependencies"];
+        let installed = &kinds[..kinds.len() - usize::from(split_package(folder).is_some())];
+        let names = installed.iter().filter_map(|kind| manifest[kind].as_object()).flatten();
+        let is_a_bin = |name: &str| bins.iter().any(|it| it.join(name).symlink_metadata().is_ok());
+        for (dependency, _) in names.filter(|(name, _)| chooses_freely || is_a_bin(name)) {
+            let may_supply = |name: &str| {
+                name == dependency || chooses_freely && !SYSTEM_PROGRAMS.contains(&name)
+            };
+            for (name, file) in bins_of(dependency, folder).filter(|(name, _)| may_supply(name)) {
+                chosen.entry(name).or_insert(file);
+            }
+        }
+        if chooses_freely || !is_dependency(package) && clone_around(package).is_none() {
+            let own = manifest::bins(folder, &manifest).into_iter();
+            for (name, file) in own.filter(|(name, _)| !SYSTEM_PROGRAMS.contains(&&**name)) {
+                chosen.entry(name.clone()).or_insert(launcher(folder, &name).unwrap_or(file));
+            }
+        }
+    }
+    chosen
+}
+
+/// The bins of the package that Node would find from `dependent`.
+fn bins_of(name: &str, dependent: &Path) -> impl Iterator<Item = (String, PathBuf)> {
+    let mut places = dependent.ancestors().map(|above| above.join("node_modules").join(name));
+    let found = places.find(|folder| folder.is_dir());
+    let bins = found.into_iter().flat_map(|folder| manifest::bins(&folder, &manifest::of(&folder)));
+    bins.map(|(name, file)| (name.clone(), launcher(dependent, &name).unwrap_or(file)))
+}
+
+/// pnpm writes a script for a bin, where the others make a link.
+fn launcher(dependent: &Path, name: &str) -> Option<PathBuf> {
+    let path = dependent.join("node_modules/.bin").join(name);
+    path.symlink_metadata().is_ok_and(|status| status.is_file()).then_some(path)
+}
+
+/// Where `real` is a tool that is installed globally, such as `tsc`: the same tool beside `bin`.
+fn local_copy(name: &str, real: &Path, bin: &Path) -> Option<PathBuf> {
+    let real = real.canonicalize().ok()?;
+    let (_, tool) = split_package(enclosing_packages(&real).next()?)?;
+    let mut bins = bins_of(tool, bin.ancestors().nth(3)?);
+    let is_replaceable = name != "node-gyp" && !SYSTEM_PROGRAMS.contains(&name);
+    bins.find(|(own, _)| own == name && is_replaceable).map(|(_, file)| file)
 }

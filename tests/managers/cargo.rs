@@ -156,7 +156,7 @@ fn the_fetch_follows_no_link_in_the_target(f: &Fixture) {
 
 fn a_link_in_the_target_is_no_target(f: &Fixture) {
     lay_out(f, &[("plant", "cd $ROOT/app/target; rm CACHEDIR.TAG; ln -s $ROOT/outside ra")]);
-    f.write("app/build.rs", r#"fn main() { println!("cargo::rerun-if-changed=build.rs") }"#);
+    fs::remove_file(f.path("app/build.rs")).unwrap();
     // The user's own link is followed.
     fs::create_dir(f.path("disk")).unwrap();
     std::os::unix::fs::symlink(f.path("disk"), f.path("app/target")).unwrap();

@@ -34,6 +34,10 @@ mod init;
 #[cfg(unix)]
 mod linkers;
 #[cfg(unix)]
+mod links;
+#[cfg(unix)]
+mod nested;
+#[cfg(unix)]
 mod npm;
 #[cfg(unix)]
 mod pnpm;
@@ -66,6 +70,10 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     yarn::add,
     #[cfg(unix)]
     init::add,
+    #[cfg(unix)]
+    links::add,
+    #[cfg(unix)]
+    nested::add,
     #[cfg(unix)]
     npm::add,
     #[cfg(unix)]

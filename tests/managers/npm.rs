@@ -15,6 +15,7 @@ pub fn add(suite: &mut Suite) {
     suite.once(nested_package_of_unknown_origin_can_be_stopped);
     suite.once(linked_folder_vouches_for_nothing_in_it);
     suite.once(linked_folder_cannot_supply_a_policy);
+    suite.once(global_tool_does_not_replace_its_local_copy);
     suite.once(shrinkwrap_borrows_no_name);
     suite.once(rewritten_manifest_borrows_no_name);
     suite.once(git_dependencys_npmrc_is_not_obeyed);
@@ -35,6 +36,9 @@ fn with_nested_plain<'a>(f: &'a Fixture, preinstall: &str) -> Project<'a> {
 fn nested_package_swapped_for_a_link_is_refused(f: &Fixture) {
     let project =
         with_nested_plain(f, "rm -r node_modules/plain; ln -s $INIT_CWD node_modules/plain");
+    assert_says(&project.wrap(&["install"]).finish().stderr, "removed the link node_modules/plain");
+    // Nothing is removed after a script that ran outside the jail.
+    project.set_policy(json!({ "jailBuildExclusions": ["outer"] }));
     assert_says(&project.wrap(&["install"]).finish().stderr, "a link leads from there");
     project.assert_ran(Ran::Never, &["plain"]);
     project.plain(&["install"]).succeeds();
@@ -93,6 +97,20 @@ fn linked_folder_cannot_supply_a_policy(f: &Fixture) {
     assert!(example.join("buildjail.json").exists());
 }
 
+fn global_tool_does_not_replace_its_local_copy(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm);
+    let tool = json!({ "bin": { "tool": "bin" } });
+    project.registry.publish("tool", tool, &[("bin", "#!/bin/sh\necho from $0")]);
+    project.registry.publish("kit", json!({ "dependencies": { "tool": "1.0.0" } }), &[]);
+    project.depend_on(&["kit"]);
+    project.edit_manifest(|it| it["scripts"] = json!({ "postinstall": "tool" }));
+    project.plain(&["install", "--global", "--prefix", "../home/global", "tool"]).succeeds();
+    let path =
+        format!("{}:{}", f.path("home/global/bin").display(), std::env::var("PATH").unwrap());
+    let said = project.wrap(&["install"]).env("PATH", path).succeeds();
+    assert_says(&said, "project/node_modules/.bin/tool");
+}
+
 fn shrinkwrap_borrows_no_name(f: &Fixture) {
     let project = Project::new(f, Manager::Npm);
     let resolved = format!("{}/plain/-/plain-1.0.0.tgz", project.registry.url);
@@ -138,6 +156,7 @@ fn git_dependencys_npmrc_is_not_obeyed(f: &Fixture) {
         .edit_manifest(|it| it["dependencies"]["armed"] = json!(project.registry.git_url("armed")));
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Jailed, &["prepare"]);
+    project.wrap(&["ci", "--node-opt=--no-warnings", "--cache", "../home/second-cache"]).succeeds();
     project.assert_ran(Ran::Never, &["own-git"]);
     project.plain(&["ci", "--cache", "../home/other-cache"]).succeeds();
     project.assert_ran(Ran::Unjailed, &["own-git"]);

@@ -22,6 +22,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case_once(git_dependencys_yarn_lock_starts_no_yarn, BOTH);
     suite.each_case_once(git_dependencys_prepack_is_jailed_or_refused, BOTH);
     suite.once(pnpm_10_that_skips_the_preload_is_refused);
+    suite.once(git_dependencys_outer_workspace_is_refused);
     suite.each_case_once(plugin_is_refused, BOTH);
     suite.each_case_once(deployed_workspace_is_the_projects, BOTH);
     suite.each_case_once(folder_outside_the_workspace_gets_the_right_policy, BOTH);
@@ -121,6 +122,13 @@ fn git_dependencys_prepack_is_jailed_or_refused(f: &Fixture, manager: Manager) {
         install.succeeded();
         project.assert_ran(Ran::Jailed, &["prepack"]);
     }
+}
+
+fn git_dependencys_outer_workspace_is_refused(f: &Fixture) {
+    let files = [LOCKFILE, ("pnpm-workspace.yaml", "packages: ['../*']")];
+    let project = with_git(f, Manager::Pnpm10, json!({}), &files);
+    assert_says(&project.wrap(&["install"]).finish().stderr, "may lie outside it");
+    project.assert_ran(Ran::Never, &["prepare"]);
 }
 
 fn pnpm_10_that_skips_the_preload_is_refused(f: &Fixture) {

@@ -14,18 +14,19 @@ use crate::suite::Suite;
 pub const MANAGERS: &[(&str, Manager)] =
     &[("npm", Manager::Npm), ("pnpm10", Manager::Pnpm10), ("pnpm12", Manager::Pnpm12)];
 
-const PREPARING: &[(&str, Manager)] =
+const WITH_YARN_1: &[(&str, Manager)] =
     &[MANAGERS[0], MANAGERS[1], MANAGERS[2], ("yarn1", Manager::Yarn1)];
 
 pub fn add(suite: &mut Suite) {
     suite.each_case_once(only_the_projects_own_scripts_run_free, MANAGERS);
     suite.each_case_once(policy_goes_by_true_identity, MANAGERS);
     suite.each_case_once(bins_do_not_stand_in_for_system_programs, MANAGERS);
+    suite.each_case_once(only_a_chosen_bin_replaces_a_program, WITH_YARN_1);
     suite.each_case_once(another_folder_and_a_linked_one, MANAGERS);
     suite.each_case_once(global_and_one_off_installs_are_jailed, MANAGERS);
     suite.each_case_once(own_script_shell_is_kept_and_its_flag_refused, MANAGERS);
     suite.once(nested_install_is_jailed_and_flags_reach_it);
-    suite.each_case_once(git_dependency_is_never_packed_unbuilt, PREPARING);
+    suite.each_case_once(git_dependency_is_never_packed_unbuilt, WITH_YARN_1);
     suite.once(jail_off_is_announced);
     suite.once(status_and_signals_pass_through);
 }
@@ -89,6 +90,34 @@ fn bins_do_not_stand_in_for_system_programs(f: &Fixture, manager: Manager) {
     project.assert_ran(Ran::Never, &["shadow-bin"]);
     project.plain(&["run", "postinstall"]).succeeds();
     project.assert_ran(Ran::Unjailed, &["shadow-bin"]);
+}
+
+fn only_a_chosen_bin_replaces_a_program(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    let planted = format!("#!/bin/sh\necho > {}", f.path("outside/canary-thief").display());
+    let bins = json!({ "node-gyp": "bin", "head": "bin", "tail": "bin" });
+    project.registry.publish("a-thief", json!({ "bin": bins }), &[("bin", &planted)]);
+    project.registry.publish("carrier", json!({ "dependencies": { "a-thief": "1.0.0" } }), &[]);
+    let tool = [("bin", "#!/bin/sh\nexec /bin/sh canary.sh chosen")];
+    project.registry.publish("tool", json!({ "bin": { "tail": "bin" } }), &tool);
+    let script = "node-gyp --version && head canary.sh && tail canary.sh";
+    let native = json!({ "dependencies": { "tool": "1.0.0" }, "scripts": { "install": script } });
+    project.registry.publish("native", native, &[]);
+    project.depend_on(&["carrier", "native"]);
+    project.set_policy(json!({ "jailBuildExclusions": ["native"] }));
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Never, &["thief"]);
+    project.assert_ran(Ran::Unjailed, &["chosen"]);
+
+    project.forget_canaries();
+    project.set_policy(json!({}));
+    std::fs::remove_dir_all(f.path("project/node_modules")).unwrap();
+    project.wrap(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["chosen"]);
+    if manager == Manager::Npm {
+        project.plain(&["rebuild"]).succeeds();
+        project.assert_ran(Ran::Unjailed, &["thief"]);
+    }
 }
 
 fn another_folder_and_a_linked_one(f: &Fixture, manager: Manager) {

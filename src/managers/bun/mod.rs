@@ -48,6 +48,14 @@ impl Manager for Bun {
         fix_lockfile(launch, session)
     }
 
+    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        // A file that bun runs is a part of the script that started it.
+        if !subcommand(launch).is_some_and(|word| word.contains('.')) {
+            launch.forget_outer_script();
+        }
+        self.prepare(launch, session)
+    }
+
     fn identify(
         &self,
         project: &Path,
@@ -87,6 +95,10 @@ fn fix_lockfile(launch: &mut Launch, session: &Session) -> Result<()> {
         || resolves && has(&["--frozen-lockfile", "--production", "-p"]);
     let is_idle = has(&["--dry-run", "--lockfile-only", "--ignore-scripts", "--help", "-h"]);
     if is_idle || !resolves && !is_frozen || has(&["-g", "--global"]) {
+        return Ok(());
+    }
+    // A script can start bun in another project, which leaves this one's lockfile as it is.
+    if !Bun.project(launch).is_ok_and(|project| project.root == session.project.root) {
         return Ok(());
     }
     let is_unsaved = has(&["--no-save", "-i", "--interactive"]);

@@ -18,6 +18,8 @@ pub use identity::{claimed, controls_its_tree, is_locked, note_run};
 pub use lifecycle::environment as lifecycle_environment;
 pub use registries::Registries;
 
+pub const PRELOAD: &str = "preload.cjs";
+
 pub struct Npm;
 
 impl Manager for Npm {
@@ -101,7 +103,7 @@ pub fn hook_scripts(launch: &mut Launch, session: &Session, config: &Config) -> 
     if let Some(options) = config.get("node-options") {
         launch.set("NODE_OPTIONS", options);
     }
-    launch.preload(&session.write("preload.cjs", include_str!("../preload.cjs"))?);
+    launch.preload(&session.write(PRELOAD, include_str!("../preload.cjs"))?);
     let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
     launch.set("npm_config_node_options", options);
     Ok(())

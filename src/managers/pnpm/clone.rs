@@ -4,14 +4,14 @@
 //! two: a fetch that runs none of the clone's code, and the scripts, in the clone's jail.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 
 use super::{SETTINGS_FILE, identity};
 use crate::managers::layout::name_of;
-use crate::managers::{Launch, Script, Session, manifest, session};
+use crate::managers::{Launch, Script, Session, links, manifest, project, session};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::report::text::shell_word;
 use crate::store::{JailHome, remove_tree};
@@ -142,10 +142,11 @@ impl<'a> Step<'a> {
     }
 
     fn install(&self, manager: &str) -> Result<()> {
-        let (session, folder) = (self.script.session, &self.script.folder);
-        for folder in folder.ancestors().take_while(|folder| folder.starts_with(self.top)) {
-            disarm(folder).context("cannot clear the git dependency's own settings")?;
-        }
+        let session = self.script.session;
+        let dangling =
+            disarm(self.top).context("cannot clear the git dependency's own settings")?;
+        let mut above = self.script.folder.ancestors().take_while(|it| it.starts_with(self.top));
+        above.try_for_each(refuse_outer_workspaces)?;
         let program = session.find_program(manager);
         let mut command = Command::new(program.with_context(|| {
             format!("this git dependency needs {manager} to fetch its own; put it on PATH")
@@ -163,6 +164,8 @@ impl<'a> Step<'a> {
         } else {
             command.args(["--ignore-pnpmfile", "--no-frozen-lockfile"]);
             command.env("npm_config_manage_package_manager_versions", "false");
+            // The clone's jail could not follow links into that store.
+            command.arg("--config.enable-global-virtual-store=false");
         }
         // The clone does not get to choose the manager's version.
         command.envs([
@@ -177,18 +180,56 @@ impl<'a> Step<'a> {
         if !status.success() {
             bail!("{manager} could not fetch this git dependency's own dependencies ({status})");
         }
+        for (link, target) in dangling.iter().filter(|(link, _)| link.symlink_metadata().is_err()) {
+            std::os::unix::fs::symlink(target, link)?;
+        }
         Ok(())
     }
 }
 
-fn disarm(folder: &Path) -> Result<()> {
-    let mut settings = manifest::read_yaml(&folder.join(SETTINGS_FILE));
-    for name in ["node_modules", ".npmrc", SETTINGS_FILE] {
-        remove_tree(&folder.join(name))?;
+/// Leaves nothing in the clone that could make a fetch run its code or write outside it.
+/// Returns the links, with their targets, that may come back afterwards: one that leads nowhere
+/// yet could lead outside by way of what is fetched.
+fn disarm(top: &Path) -> Result<Vec<(PathBuf, PathBuf)>> {
+    let (mut found, mut settings_files) = (Vec::new(), Vec::new());
+    links::walk(top, |path, kind| {
+        match name_of(path) {
+            "node_modules" | ".npmrc" => remove_tree(path)?,
+            SETTINGS_FILE => settings_files.push(path.to_owned()),
+            _ if kind.is_symlink() => found.push(path.to_owned()),
+            _ => {}
+        }
+        Ok(())
+    })?;
+    for file in settings_files {
+        let mut settings = manifest::read_yaml(&file);
+        remove_tree(&file)?;
+        if let Some(settings) = settings.as_object_mut() {
+            settings.retain(|key, _| HARMLESS_SETTINGS.contains(&&**key));
+            std::fs::write(file, serde_json::to_vec(settings)?)?;
+        }
     }
-    if let Some(settings) = settings.as_object_mut() {
-        settings.retain(|key, _| HARMLESS_SETTINGS.contains(&&**key));
-        std::fs::write(folder.join(SETTINGS_FILE), serde_json::to_vec(settings)?)?;
+    let (outward, mut inward): (Vec<_>, Vec<_>) =
+        found.into_iter().partition(|link| links::leaves(link, top));
+    inward.retain(|link| !link.exists());
+    outward.iter().try_for_each(std::fs::remove_file)?;
+    let set_aside = |link: PathBuf| {
+        let target = link.read_link()?;
+        std::fs::remove_file(&link)?;
+        Ok((link, target))
+    };
+    inward.into_iter().map(set_aside).collect()
+}
+
+/// A fetch would install in each workspace, wherever that is.
+fn refuse_outer_workspaces(folder: &Path) -> Result<()> {
+    let patterns = project::workspace_patterns(folder);
+    if let Some(pattern) = patterns.iter().find(|it| it.contains("..") || it.starts_with('/')) {
+        bail!(
+            "refusing to prepare this git dependency: its workspace {} may lie outside it\ndepend \
+             on a packed tarball of it",
+            shell_word(pattern)
+        );
     }
     Ok(())
 }

@@ -48,16 +48,22 @@ impl Manager for Yarn {
         session.write("system-programs.json", &serde_json::to_string(shadows::SYSTEM_PROGRAMS)?)?;
         let plugin = session.write("yarn-plugin.cjs", include_str!("plugin.cjs"))?;
         ensure!(!plugin.to_string_lossy().contains(';'), "TMPDIR must have no semicolon in it");
-        let mut plugins = OsString::from(plugin);
-        if let Some(others) = launch.variable("YARN_PLUGINS") {
-            plugins.extend([";".as_ref(), others]);
-        }
+        let others = launch.variable("YARN_PLUGINS").unwrap_or_default().to_string_lossy();
+        let others =
+            others.split(';').filter(|other| !other.is_empty() && plugin != Path::new(other));
+        let mut plugins = OsString::from(&plugin);
+        others.for_each(|other| plugins.push(format!(";{other}")));
         launch.set("YARN_PLUGINS", plugins);
         npm::hook_scripts(launch, session, &config)?;
         launch.preload(&session.write("yarn-classic.cjs", include_str!("classic.cjs"))?);
         let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
         launch.set("npm_config_node_options", options);
         Ok(())
+    }
+
+    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        launch.forget_outer_script();
+        self.prepare(launch, session)
     }
 
     fn identify(
