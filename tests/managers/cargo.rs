@@ -70,6 +70,8 @@ fn lay_out(f: &Fixture, acts: &[(&str, &str)]) {
         f.write(file, SECRET);
     }
     std::os::unix::fs::symlink("production", f.path("app/.env.production")).unwrap();
+    // cargo opens each folder above this one, to rule out a loop.
+    std::os::unix::fs::symlink("src", f.path("app/alias")).unwrap();
     let token = format!("[registry]\ntoken = '{SECRET}'\n");
     f.write("home/.cargo/credentials.toml", &token);
     f.write("home/.cargo/config.toml", &format!("{token}[env]\nSET = 'from-config'"));

@@ -17,6 +17,7 @@ use super::call::Call;
 use super::listener::Reply;
 use super::view::proc_owner;
 use super::{Answer, Broker};
+use crate::jail::linux::sys;
 
 /// Facts about the machine that say nothing of its other processes.
 const MACHINE_FACTS: [&str; 25] = [
@@ -82,10 +83,12 @@ impl Broker {
         path: &Path,
         flags: i32,
     ) -> Option<Answer> {
-        let asked = flags & (libc::O_ACCMODE | libc::O_TRUNC | libc::O_CREAT | libc::O_DIRECTORY);
+        let only_reads =
+            flags & (libc::O_ACCMODE | libc::O_TRUNC | libc::O_CREAT) == libc::O_RDONLY;
+        let is_folder = || sys::file_type(folder) == Ok(libc::S_IFDIR);
         let is_above_hidden = || self.paths.rules.hidden.iter().any(|it| it.starts_with(path));
         let kept = flags & (libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC);
-        (asked == libc::O_DIRECTORY && call.inner_jails.is_empty() && is_above_hidden())
+        (only_reads && call.inner_jails.is_empty() && is_above_hidden() && is_folder())
             .then(|| self.reopen_as_asked(folder, kept))
     }
 
