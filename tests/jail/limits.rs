@@ -24,7 +24,11 @@ const EXCESSES: &[(&str, (&str, &str, &str))] = &[
     ("timeout", ("--timeout", "0.2", "sleep 1")),
     (
         "cpu_of_many_short_processes",
-        ("--max-cpu", "50ms", "for _ in $(seq 40); do seq 300000 > /dev/null; done"),
+        (
+            "--max-cpu",
+            "50ms",
+            "end=$(($(date +%s) + 3)); until [ $(date +%s) -ge $end ]; do seq 9999 > /dev/null; done",
+        ),
     ),
     (
         "memory_of_several",
