@@ -1,5 +1,6 @@
 // Loaded into every Node that npm or pnpm starts. It closes the routes round their script shell.
 'use strict'
+/** @type {{ spawn: Function }} */
 const childProcess = require('child_process')
 const fs = require('fs')
 const path = require('path')
@@ -38,6 +39,7 @@ if (isPnpm && first === '--version') {
 }
 
 // A `node-options` setting or flag replaces NODE_OPTIONS for all that the manager starts.
+/** @param {NodeJS.ProcessEnv} env */
 function withThisFile(env) {
   const options = env.NODE_OPTIONS ?? ''
   if (options.includes(__filename)) return env
@@ -48,6 +50,7 @@ function withThisFile(env) {
 // it prepares a git dependency.
 if (isPnpm || program === 'npm' || program === 'npx') {
   const { spawn } = childProcess
+  /** @type {(file: string, args: unknown, options?: import('child_process').SpawnOptions) => unknown} */
   childProcess.spawn = function (file, args, options) {
     if (!Array.isArray(args)) return spawn.apply(this, arguments)
     const script = options?.env?.npm_lifecycle_script?.trim()

@@ -1,23 +1,37 @@
 // yarn 1 has no setting that reaches its install scripts. Loaded before it, this sends each of
 // them to the hook, with yarn's own record of where the package came from.
 'use strict'
+/** @type {{ spawn: Function }} */
 const childProcess = require('child_process')
 const fs = require('fs')
+/** @type {{ prototype: any }} */
 const Module = require('module')
 const path = require('path')
 
 const HOOK = path.join(__dirname, 'bin', 'buildjail-hook')
 const CLONE = /^.*?\/\.tmp\/[0-9a-f]+\.([0-9a-f]+)\.prepare(?=\/|$)/
 
+/**
+ * @typedef {import('child_process').SpawnOptions & { cwd?: string }} Options
+ * @typedef {object} Reference yarn's record of one package
+ * @property {string} name
+ * @property {string[]} locations
+ * @property {{ type: string, reference: string, resolved?: string, hash?: string }} remote
+ * @property {{ cwd: string, lockfileFolder: string }} config
+ */
+
+/** @type {Reference[]} */
 const references = []
 const tidied = new Set()
 
+/** @param {string} text */
 function refuse(text) {
   fs.writeSync(2, `buildjail: ${text}\n`)
   process.exit(125)
 }
 
 // yarn is one closed bundle, so its objects can be met only as they are made.
+/** @type {(key: string, observe: (owner: any, value: unknown) => void) => void} */
 function onFirstAssignment(key, observe) {
   Object.defineProperty(Object.prototype, key, {
     configurable: true,
@@ -30,6 +44,7 @@ function onFirstAssignment(key, observe) {
 
 // To prepare a git dependency, yarn installs in a clone of it. It would obey the clone's settings,
 // load its .pnp.js and write through its links, all outside the jail.
+/** @type {(clone: string, alsoRemoved: string[]) => void} */
 function tidy(clone, alsoRemoved) {
   for (const name of ['.yarnrc', '.yarnrc.yml', '.npmrc', '.pnp.js', ...alsoRemoved]) {
     fs.rmSync(path.join(clone, name), { force: true, recursive: true })
@@ -46,14 +61,17 @@ function tidy(clone, alsoRemoved) {
   tidied.add(clone)
 }
 
+/** @param {Reference} reference */
 function locatorOf({ name, remote, config }) {
   const folder = () => `file:${path.relative(config.lockfileFolder, remote.reference)}`
   return `${name}@${remote.resolved || folder()}`
 }
 
 // What is installed in a clone is the git dependency's choice, down to the lockfile.
+/** @param {string} folder */
 function locatorIn(folder) {
   const [clone, commit] = folder.match(CLONE) ?? []
+  /** @type {(reference: Reference) => boolean} */
   const fits = clone
     ? ({ remote }) => folder === clone && remote.type === 'git' && remote.hash === commit
     : ({ locations }) => locations.includes(folder)
@@ -62,12 +80,14 @@ function locatorIn(folder) {
   return found.size === 1 ? [...found][0] : ''
 }
 
+/** @type {(words: unknown, options: Options) => unknown} */
 function isScript(words, options) {
   const isShellLine = Array.isArray(words) && words.length === 0 && options?.shell
   return isShellLine && 'detached' in options && options.env?.npm_lifecycle_event !== undefined
 }
 
 const spawn = childProcess.spawn
+/** @type {(command: string, words: unknown, options: Options) => unknown} */
 childProcess.spawn = function (command, words, options) {
   if (!isScript(words, options) || !options.cwd) return spawn.apply(this, arguments)
   const folder = path.resolve(options.cwd)
@@ -76,6 +96,7 @@ childProcess.spawn = function (command, words, options) {
     refuse('this yarn prepares git dependencies in an unknown way; use yarn 1.22')
   }
   // yarn turns every key of the manifest into such a variable, `json` included.
+  /** @type {NodeJS.ProcessEnv} */
   const env = { ...options.env, npm_package_json: path.join(folder, 'package.json') }
   const call = ['--locator', locatorIn(folder), '-c', command]
   const child = spawn(HOOK, call, { ...options, env, shell: false })
@@ -93,6 +114,7 @@ if (/yarn|corepack/.test(entry) || process.env.YARN_IGNORE_PATH) {
     if (CLONE.test(cwd)) tidy(cwd, ['node_modules'])
   })
   const compile = Module.prototype._compile
+  /** @type {(source: string, file: string) => unknown} */
   Module.prototype._compile = function (_source, file) {
     if (CLONE.test(file)) refuse(`refusing to let yarn load ${JSON.stringify(file)} from a git dependency`)
     return compile.apply(this, arguments)

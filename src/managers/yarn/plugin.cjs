@@ -1,34 +1,52 @@
 // Sends everything that yarn 4 runs for a dependency to the hook: its scripts, its implicit
 // node-gyp build, and the commands that pack a git dependency.
 'use strict'
+/** @type {{ spawn: Function }} */
 const childProcess = require('child_process')
 const fs = require('fs')
 const path = require('path')
+const { pathToFileURL } = require('url')
+
+/**
+ * @typedef {any} Yarn one of yarn's own objects
+ * @typedef {{ cwd: string, env: Record<string, string> }} Options
+ * @typedef {{ url: string, commit?: string, name?: string }} Clone
+ * @typedef {{ project: Yarn, wrappers: Map<string, string>, locator?: string }} Environment
+ */
 
 const HOOK = path.join(__dirname, 'bin', 'buildjail-hook')
-const SYSTEM_PROGRAMS = JSON.parse(fs.readFileSync(path.join(__dirname, 'system-programs.json')))
+/** @type {string[]} */
+const SYSTEM_PROGRAMS = JSON.parse(fs.readFileSync(path.join(__dirname, 'system-programs.json'), 'utf8'))
 // yarn names its wrapper, but the jail finds Node's headers from the real program.
 const NODE = { npm_node_execpath: process.execPath }
 
 const spawn = childProcess.spawn
+/** @param {string} word */
 const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`
+/** @type {(folder: string, file: string) => boolean} */
 const isInside = (folder, file) => file === folder || file.startsWith(folder + path.sep)
 
 // By each script's bin folder: yarn's own wrappers there, and which dependency it is for.
+/** @type {Map<string, Environment>} */
 const environments = new Map()
 // By folder: the repository that was cloned into it.
+/** @type {Map<string, Clone>} */
 const clones = new Map()
+/** @type {Record<string, string>} */
 let registry
 
+/** @type {(bin: string, read: string[], env: Record<string, string>) => void} */
 function tellHook(bin, read, env) {
   const needs = { read: [bin, fs.realpathSync(process.argv[1]), ...read], env }
   fs.writeFileSync(path.join(__dirname, `needs-${path.basename(bin)}.json`), JSON.stringify(needs))
 }
 
 // A dependency's bin can take the place of `node`. One that the project names itself is meant to.
+/** @param {string} bin */
 function removeShadows(bin) {
   const { wrappers, project } = environments.get(bin)
-  const declared = project.workspaces.flatMap(({ manifest }) =>
+  /** @type {{ name: string }[]} */
+  const declared = project.workspaces.flatMap((/** @type {Yarn} */ { manifest }) =>
     [...manifest.dependencies.values(), ...manifest.devDependencies.values()].filter((it) => !it.scope),
   )
   for (const name of SYSTEM_PROGRAMS.filter((name) => !declared.some((it) => it.name === name))) {
@@ -38,6 +56,7 @@ function removeShadows(bin) {
   }
 }
 
+/** @type {(bin: string, command: string) => string[]} */
 function hookArguments(bin, command) {
   const { wrappers, locator } = environments.get(bin)
   // Unless a package has replaced it, this one asks the project, which the jail cannot read.
@@ -49,6 +68,7 @@ function hookArguments(bin, command) {
 }
 
 // Runs one of the commands that pack a git dependency, in a jail around its clone.
+/** @type {(clone: Clone, program: string, words: string[], options: Options) => unknown} */
 function pack(clone, program, words, options) {
   if (words.includes('classic')) {
     throw new Error(
@@ -72,6 +92,7 @@ function pack(clone, program, words, options) {
 }
 
 // yarn has no hook for the implicit build or for packing.
+/** @type {(program: string, words: string[], options: Options) => unknown} */
 childProcess.spawn = function (program, words, options) {
   const bin = options?.env?.BERRY_BIN_FOLDER
   const clone = [...clones].find(([folder]) => isInside(folder, options?.cwd ?? ''))?.[1]
@@ -93,19 +114,23 @@ childProcess.spawn = function (program, words, options) {
 
 module.exports = {
   name: 'plugin-buildjail',
-  factory(require) {
-    const { structUtils, ThrowReport } = require('@yarnpkg/core')
-    const { VirtualFS } = require('@yarnpkg/fslib')
+  /** @param {(name: string) => Yarn} load */
+  factory(load) {
+    const { structUtils, ThrowReport } = load('@yarnpkg/core')
+    const { VirtualFS } = load('@yarnpkg/fslib')
 
+    /** @type {(project: Yarn, pkg: Yarn) => Promise<string?>} */
     async function locationOf(project, pkg) {
       const options = { project, report: new ThrowReport() }
-      const linker = project.configuration.getLinkers().find((it) => it.supportsPackage(pkg, options))
+      const linker = project.configuration.getLinkers().find((/** @type {Yarn} */ it) => it.supportsPackage(pkg, options))
       // A package for another platform has none.
-      return linker.findPackageLocation(pkg, options).catch(() => null)
+      return linker.findPackageLocation(pkg, options).catch(/** @returns {null} */ () => null)
     }
 
     // Under Plug'n'Play a package's dependencies lie in archives. It gets its own, and no others.
+    /** @type {(project: Yarn, packages: Yarn[]) => Promise<[string[], Record<string, string>]>} */
     async function plugAndPlayNeeds(project, packages) {
+      /** @param {string} name */
       const setting = (name) => project.configuration.get(name)
       if (setting('nodeLinker') !== 'pnp') return [[], {}]
       const stores = [setting('cacheFolder'), setting('pnpUnpluggedFolder')]
@@ -124,14 +149,17 @@ module.exports = {
       }
       let NODE_OPTIONS = `--require ${JSON.stringify(runtime)}`
       if (fs.existsSync(loader)) {
-        NODE_OPTIONS += ` --experimental-loader ${require('url').pathToFileURL(loader)}`
+        NODE_OPTIONS += ` --experimental-loader ${pathToFileURL(loader)}`
       }
       return [[...read], { NODE_OPTIONS }]
     }
 
+    /** @type {(project: Yarn, env: Record<string, string>) => Promise<void>} */
     async function setupScriptEnvironment(project, env) {
       const bin = env.BERRY_BIN_FOLDER
+      /** @type {(name: string) => [string, string]} */
       const read = (name) => [name, fs.readFileSync(path.join(bin, name), 'utf8')]
+      /** @type {Environment} */
       const environment = { project, wrappers: new Map(fs.readdirSync(bin).map(read)) }
       environments.set(bin, environment)
       if (!env.npm_package_json || project.tryWorkspaceByCwd(path.dirname(env.npm_package_json))) return
@@ -142,12 +170,14 @@ module.exports = {
         const folder = await locationOf(project, pkg)
         if (folder && path.join(folder, 'package.json') === env.npm_package_json) packages.push(pkg)
       }
+      /** @param {Yarn} pkg */
       const real = (pkg) => structUtils.stringifyLocator(structUtils.ensureDevirtualizedLocator(pkg))
       const locators = new Set(packages.map(real))
       environment.locator = locators.size === 1 ? [...locators][0] : ''
       tellHook(bin, ...(await plugAndPlayNeeds(project, packages)))
     }
 
+    /** @type {(execute: Function, project: Yarn, locator: Yarn, name: string, extra: Yarn) => Promise<Function>} */
     async function wrapScriptExecution(execute, project, locator, _name, extra) {
       const { script, args, cwd, env, stdin, stdout, stderr } = extra
       const bin = env.BERRY_BIN_FOLDER
@@ -161,11 +191,12 @@ module.exports = {
           const child = spawn(HOOK, call, { cwd, env: { ...env, ...NODE, PWD: cwd }, stdio })
           child.stdout.pipe(stdout, { end: false })
           child.stderr.pipe(stderr, { end: false })
-          child.on('error', reject).on('close', (status) => resolve(status ?? 1))
+          child.on('error', reject).on('close', (/** @type {number?} */ status) => resolve(status ?? 1))
         })
     }
 
     // An `exec:` range runs a program while yarn fetches. It can lie inside another range.
+    /** @type {(dependency: Yarn, project: Yarn, locator: Yarn) => Yarn} */
     function reduceDependency(dependency, project, locator) {
       const { configuration } = project
       registry = {
