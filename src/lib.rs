@@ -12,3 +12,4 @@ pub mod policy;
 pub mod profile;
 pub mod report;
 pub mod store;
+pub mod text;

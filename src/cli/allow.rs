@@ -17,7 +17,7 @@ use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern, Permissions, Policy};
 use crate::profile::Caller;
 use crate::report::say;
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 use starting::Started;
 
 const EXAMPLES: &str = "\

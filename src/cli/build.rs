@@ -11,12 +11,12 @@ use crate::jail::{self, Exit, Job, Outcome, Stage};
 use crate::profile::Profile;
 use crate::report::denials::{Explanation, Observer};
 use crate::report::style::{Message, Tone};
-use crate::report::text::shell_word;
 use crate::report::{limits, say, start_failure};
 use crate::store::cache::{self, Inputs};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
 use crate::store::{Account, Fate, Files};
+use crate::text::shell_word;
 
 pub struct Build {
     pub outcome: Outcome,

@@ -4,8 +4,8 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 
 use crate::jail::Exit;
-use crate::report::text::{inert, shell_word};
 use crate::store::cache::Cache;
+use crate::text::{inert, shell_word};
 
 const EXAMPLES: &str = "\
 The cache is in $BUILDJAIL_CACHE_DIR, or else in `buildjail` in your cache folder. It holds at most

@@ -21,7 +21,7 @@ use crate::managers::{self, Script, Session, hook, npm, relay, shims, standing};
 use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, known};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;

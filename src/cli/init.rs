@@ -16,7 +16,7 @@ use crate::managers::{self, Launch, Manager, Project, Session, manifest, npm, pn
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
 use crate::report::say;
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 const EXAMPLES: &str = "\
 It names a hook in the project's .npmrc (and pnpm-workspace.yaml), starts an allowBuilds list from

@@ -15,7 +15,7 @@ use crate::policy::{Decision, Identity, Policy};
 use crate::profile::{Caller, EnvGrant, Profile, Request};
 use crate::report::say;
 use crate::report::style::{Message, Tone};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 pub enum Plan {
     Jail(Box<Profile>),

@@ -14,8 +14,8 @@ use crate::managers::{self, Installed, Launch, Session, npm};
 use crate::policy::{Decision, Permissions};
 use crate::profile::{Caller, Request};
 use crate::report::say;
-use crate::report::text::{inert, shell_word};
 use crate::store::JailHome;
+use crate::text::{inert, shell_word};
 
 const EXAMPLES: &str = "\
 Examples:

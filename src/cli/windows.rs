@@ -11,9 +11,9 @@ use crate::jail::{self, Exit, Job, Stage};
 use crate::profile::{Caller, Limit, Namespaces, Profile, Request};
 use crate::report::denials::Observer;
 use crate::report::json::ReportFile;
-use crate::report::text::inert;
 use crate::report::{limits, say};
 use crate::store::Account;
+use crate::text::inert;
 
 pub const EXAMPLES: &str = "\
 On Windows files and network are not confined, and there is no wrap, init, shell, allow or cache.

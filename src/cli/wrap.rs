@@ -13,8 +13,8 @@ use crate::managers::tally::{Fate, Tally};
 use crate::managers::{self, Launch, Manager, Session, relay, shims};
 use crate::profile::{Caller, Request};
 use crate::report::say;
-use crate::report::text::shell_word;
 use crate::store::{JailHome, cache};
+use crate::text::shell_word;
 
 const EXAMPLES: &str = "\
 The project's own scripts and its workspaces' run untouched. A grant given here goes to every

@@ -8,7 +8,7 @@ use super::layout::{outermost_node_modules, split_package};
 use super::npm::Npm;
 use super::{Manager, Script, clone_around, identify_real, manifest};
 use crate::policy::{Identity, PACKING_EVENTS, SkipReason};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 pub enum Owner {
     /// The project, one of its workspaces, or the user.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::layout::{name_of, outermost_node_modules};
 use super::{Launch, manifest, npm};
 use crate::policy::Identity;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// Every path is real, and none is inside a `node_modules`.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -13,7 +13,7 @@ use super::npm::{self, Registries};
 use super::pnpm::clone::STAND_INS;
 use super::{Launch, Manager, Project, hook, shims};
 use crate::policy::Policy;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 const FILE: &str = "session.json";
 

@@ -13,7 +13,7 @@ use anyhow::Result;
 use super::layout::{enclosing_packages, outermost_node_modules, split_package};
 use super::{Session, clone_around, manifest, node_gyp, session};
 use crate::policy::Route;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// Only a package of the same name may supply one of these, even as a direct dependency.
 #[rustfmt::skip]

@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 
 use super::document::{self, Encoding, Node, Problem, Syntax};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 pub const OWN_FILE: &str = "buildjail.json";
 pub const FILE_NAMES: [&str; 4] =

@@ -27,7 +27,7 @@ use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
 use crate::profile::{Access, Profile};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 use location::PolicyFile;
 
 pub use identity::{Identity, PACKING_EVENTS};

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Terms;
 use crate::net::HostRule;
 use crate::profile::{EnvGrant, Request};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Permissions {

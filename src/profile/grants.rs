@@ -8,7 +8,7 @@ use super::hermetic::EMPTY_FOLDER;
 use super::paths::{Kind, Resolved, Resolver};
 use super::trust::Writable;
 use super::{Caller, Request, User};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 pub struct Named {
     pub package: Resolved,

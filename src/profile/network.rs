@@ -10,7 +10,7 @@ use super::draft::Draft;
 use super::environment::Variables;
 use super::{Caller, Origin, Request};
 use crate::net::{CompanyProxy, NetworkRules};
-use crate::report::text::inert;
+use crate::text::inert;
 
 /// Each names a file or folder of certificates to trust.
 #[rustfmt::skip]

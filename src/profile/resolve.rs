@@ -12,7 +12,7 @@ use super::network::Certificates;
 use super::paths::Resolver;
 use super::toolchains::{self, Surroundings, Toolchains};
 use super::{Access, Caller, Origin, Profile, Request, network, node_headers, project, system};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 /// Variables whose spelling of a path must keep working.
 const SPELLINGS: &[&str] = &["PWD", "INIT_CWD", "npm_config_local_prefix", "npm_package_json"];

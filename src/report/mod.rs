@@ -6,6 +6,5 @@ pub mod limits;
 pub mod profile;
 pub mod start_failure;
 pub mod style;
-pub mod text;
 
 pub use style::say;

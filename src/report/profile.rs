@@ -5,8 +5,8 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
-use super::text::inert;
 use crate::profile::{Grant, Profile, is_secret_name};
+use crate::text::inert;
 
 /// Each variable, with its value unless that may be a secret.
 fn variables(profile: &Profile) -> impl Iterator<Item = (&OsStr, Option<&OsStr>)> {

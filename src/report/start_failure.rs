@@ -4,8 +4,8 @@ use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::text::{inert, shell_word};
 use crate::profile::{Access, Profile};
+use crate::text::{inert, shell_word};
 
 pub struct StartFailure {
     pub message: String,

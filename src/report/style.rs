@@ -4,7 +4,7 @@ use std::io::{IsTerminal, Write, stderr};
 
 use serde::{Deserialize, Serialize};
 
-use super::text::inert;
+use crate::text::inert;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Tone {

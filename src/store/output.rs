@@ -16,7 +16,7 @@ use super::remove::remove_at;
 use super::walk::{Kind, Visitor, c_name, kind_of, mode_of, open_real_folder, status_of, walk};
 use super::{JailHome, platform, random_name};
 use crate::profile::{Access, Caller, Profile};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 pub const VARIABLE: &str = "BUILDJAIL_OUTPUT";
 

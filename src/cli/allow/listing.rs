@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::managers::Installed;
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason, known};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 
 const MAX_SCRIPT_CHARS: usize = 400;
 

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::policy::Permissions;
 use crate::profile::{Caller, EnvGrant, Request, is_secret_name};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Permissions> {
     let portable = |paths: &[PathBuf]| paths.iter().map(|p| portable(p, caller, project)).collect();

@@ -8,7 +8,7 @@ use crate::managers::Installed;
 use crate::managers::pnpm::approvals::Approvals;
 use crate::policy::Decision;
 use crate::policy::edit::Draft;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 pub struct Started {
     pub patterns: BTreeSet<String>,

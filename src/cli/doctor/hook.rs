@@ -6,7 +6,7 @@ use super::HookCheck;
 use crate::managers::Project;
 use crate::managers::standing::settings::{Kind, SettingsFile};
 use crate::managers::standing::{self, Record, canary};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// `None` outside a project that has been through `init`.
 pub fn check() -> Option<HookCheck> {

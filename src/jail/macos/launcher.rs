@@ -24,7 +24,7 @@ use crate::jail::unix::inherited::{Jobserver, borrow};
 use crate::jail::unix::output::Pipes;
 use crate::jail::unix::resources;
 use crate::jail::unix::signals::CallerSignals;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// Followed by the number of the launcher's end of the line.
 const FLAG: &str = "--launch-in-jail";

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use crate::profile::{FileRules, Profile};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 const BASE: &str = include_str!("base.sb");
 /// Seatbelt's limit on a string, and macOS's on a path.

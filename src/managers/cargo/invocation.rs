@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 
 use crate::managers::Launch;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 const BUILDS: &[&str] = &[
     "build", "b", "check", "c", "clippy", "doc", "d", "test", "t", "run", "r", "bench", "rustc",

@@ -16,7 +16,7 @@ use super::{Launch, relay};
 use crate::jail::Exit;
 use crate::policy::Route;
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request, User, is_secret_name};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 use config::Config;
 use invocation::Invocation;
 use workspace::Workspace;

@@ -17,7 +17,7 @@ use super::{Config, Registries};
 use crate::managers::layout::{enclosing_packages, name_of, outermost_node_modules, split_package};
 use crate::managers::{Launch, Script, clone_around, manifest};
 use crate::policy::Identity;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// What the project's files say, read once however many packages are asked about.
 struct Records {

@@ -12,7 +12,7 @@ use anyhow::{Result, bail};
 use super::layout::name_of;
 use super::{Launch, Manager, Project, Script, Session, hook, pnpm};
 use crate::policy::Identity;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 use config::Config;
 pub use identity::{claimed, controls_its_tree, is_locked, note_run};
 pub use lifecycle::environment as lifecycle_environment;

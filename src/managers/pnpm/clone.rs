@@ -13,8 +13,8 @@ use super::{SETTINGS_FILE, identity};
 use crate::managers::layout::name_of;
 use crate::managers::{Launch, Script, Session, links, manifest, project, session};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
-use crate::report::text::shell_word;
 use crate::store::{JailHome, remove_tree};
+use crate::text::shell_word;
 
 /// The session's folder of hooks that are named after package managers.
 pub const STAND_INS: &str = "stand-ins";

@@ -16,7 +16,7 @@ use super::npm::{self, Registries};
 use super::{Launch, Manager, Project, Script, Session, manifest};
 use crate::policy::{Decision, Identity, Route};
 use crate::report::style::Tone;
-use crate::report::text::inert;
+use crate::text::inert;
 
 pub const SETTINGS_FILE: &str = "pnpm-workspace.yaml";
 

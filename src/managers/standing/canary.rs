@@ -10,8 +10,8 @@ use serde_json::json;
 
 use super::Record;
 use crate::managers::{manifest, pnpm};
-use crate::report::text::{inert, shell_word};
 use crate::store::JailHome;
+use crate::text::{inert, shell_word};
 
 const RAN: &str = "buildjail-canary-ran";
 

@@ -16,8 +16,8 @@ use super::npm::Registries;
 use super::npm::config::Config;
 use super::{Launch, Project, Session, hook, session};
 use crate::policy::Policy;
-use crate::report::text::shell_word;
 use crate::store::random_name;
+use crate::text::shell_word;
 
 /// Not `XDG_DATA_HOME`: a committed setting cannot depend on a variable that may be unset.
 const BELOW_HOME: &str = ".local/share/buildjail";

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::managers::npm::config;
 use crate::managers::{manifest, pnpm};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 const HEADING: &str = "# Jails dependencies' builds. Run `buildjail init` once on each machine.";
 /// Starts a line of the user's that ours takes the place of.

@@ -14,7 +14,7 @@ use super::document::Syntax;
 use super::location::{self, Kind, MANIFEST_KEY, OWN_FILE, PolicyFile};
 use super::reader::{self, ALLOW_BUILDS, PERMISSIONS};
 use super::{Decision, Pattern, Permissions, Policy};
-use crate::report::text::{inert, shell_word};
+use crate::text::{inert, shell_word};
 use change::{Change, Step};
 
 /// Approves `pattern` and records `grants` for it. Returns the files that changed.

@@ -15,7 +15,7 @@ use anyhow::{Result, bail};
 pub use credentials::{Scrubber, is_secret_name};
 
 use super::EnvGrant;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// The caller's variables, with those set by `--env` on top.
 pub struct Variables {

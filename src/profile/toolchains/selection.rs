@@ -7,7 +7,7 @@ use super::Search;
 use super::managers::Manager;
 use crate::profile::environment::{Scrubber, is_secret_name};
 use crate::profile::paths::name_of;
-use crate::report::text::inert;
+use crate::text::inert;
 
 impl Search<'_, '_> {
     pub(super) fn version_selection(&mut self, manager: &Manager) {

@@ -11,9 +11,9 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use super::style::{Tone, say_in};
-use super::text::inert;
 use crate::jail::{Counted, Denial, DenialKind, DenialObserver};
 use crate::profile::Profile;
+use crate::text::inert;
 pub use judgement::{Judgement, judge};
 use remedy::Adviser;
 pub use remedy::Remedy;

@@ -6,7 +6,7 @@ use super::judgement::{holds_a_secret, linked_secrets};
 use crate::jail::{Denial, DenialKind};
 use crate::net;
 use crate::profile::Profile;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 /// Folders that many programs share. So are those above the home, the project and the package.
 const COMMON_FOLDERS: &[&str] = &[

@@ -3,7 +3,7 @@
 use super::{Explanation, Group, Remedy, kind_name};
 use crate::jail::{Denial, DenialKind};
 use crate::report::style::{Message, Tone};
-use crate::report::text::inert;
+use crate::text::inert;
 
 const MOST_GROUPS: usize = 8;
 const MOST_SUSPICIOUS: usize = 4;

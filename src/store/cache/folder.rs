@@ -15,9 +15,9 @@ use nix::unistd::geteuid;
 use super::file::Stored;
 use crate::profile::limits::parse_size;
 use crate::profile::{Access, Profile};
-use crate::report::text::shell_word;
 use crate::store::walk::{c_name, create_file, open_file};
 use crate::store::{is_random_name, random_name};
+use crate::text::shell_word;
 
 pub const FOLDER_VARIABLE: &str = "BUILDJAIL_CACHE_DIR";
 const SIZE_VARIABLE: &str = "BUILDJAIL_CACHE_SIZE";

@@ -14,7 +14,7 @@ use super::digest::digest;
 use super::entry::{Digest, Input, Usage, pack};
 use super::key::is_per_run;
 use crate::profile::{Access, AccessMap, Origin, Profile};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 
 const MOST_BYTES: usize = 3 << 20;
 /// Roughly what the table spends on a path beside its text.

@@ -20,7 +20,7 @@ use super::Files;
 pub use super::Verdict;
 use super::quarantine::Quarantine;
 use crate::profile::Profile;
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 use entry::Index;
 use file::{Stored, Writer};
 pub use folder::{Cache, FOLDER_VARIABLE, chosen_folder, refuse_reach};

@@ -12,8 +12,8 @@ use nix::unistd::geteuid;
 use super::stash::{self, Recovery, Stash};
 use crate::managers::layout::{enclosing_packages, outermost_node_modules};
 use crate::profile::{Access, Profile};
-use crate::report::text::shell_word;
 use crate::store::walk::open_real_folder;
+use crate::text::shell_word;
 
 /// The locks, on the packages' folders themselves, that one run holds.
 #[derive(Default)]

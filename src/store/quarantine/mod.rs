@@ -19,7 +19,7 @@ use super::cursor::{FileId, id_of};
 use super::disarm::disarm;
 use super::walk::{Kind, Names, kind_of, status_of};
 use crate::profile::{Access, Profile};
-use crate::report::text::shell_word;
+use crate::text::shell_word;
 pub use claim::Claim;
 use journal::Journal;
 pub use stash::PREFIX as STASH_PREFIX;
