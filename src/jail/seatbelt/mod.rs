@@ -205,6 +205,10 @@ impl Seatbelt {
             let operations = "file-write-unlink file-write-flags file-write-acl";
             self.add(format!("(deny {operations} (literal {root}) {tagged})"));
         }
+        self.add("; A folder is cloned whole, with all that is hidden in it.");
+        self.add(format!("(deny file-clone (vnode-type DIRECTORY) {tagged})"));
+        self.add("; A set-ID file would lend this user's rights to whoever runs it.");
+        self.add(format!("(deny file-write-setugid {tagged})"));
     }
 
     /// No folder may be made there, since a full one could be renamed into its place.

@@ -131,6 +131,10 @@ fn each_kind_of_path_gets_only_its_access() {
     }
     let package = rules_for(&seatbelt, "/r/pkg");
     assert!(package[0].contains("file-write*"));
+    let forms = forms(&seatbelt.rules);
+    let last = |start: &str| forms.iter().rfind(|form| form.contains(start)).unwrap();
+    assert!(last("file-clone").starts_with("(deny file-clone (vnode-type DIRECTORY)"));
+    assert!(last("file-write-setugid").starts_with("(deny "));
     assert!(package.last().unwrap().starts_with("(deny file-write-unlink "));
     assert_eq!(
         rules_for(&seatbelt, "/r/log"),

@@ -27,6 +27,8 @@ pub const PUBLIC: &[&str] = &[
     // Accounts, names and time
     "/private/etc/passwd", "/private/etc/group", "/private/etc/hosts", "/private/etc/services",
     "/private/etc/protocols", "/private/etc/localtime",
+    // Python fails on one that exists and cannot be read.
+    "/private/etc/apache2/mime.types",
     // Shells
     "/private/etc/profile", "/private/etc/bashrc", "/private/etc/shells", "/private/etc/paths",
     "/private/etc/paths.d",
