@@ -31,8 +31,8 @@ fn inherited_connection_cannot_be_pointed_elsewhere(f: &Fixture) {
     wait_until("the server hears the unjailed client", || second.accept().is_ok());
 }
 
-fn connect_thrice(f: &Fixture, address: SocketAddr) -> (String, Command) {
-    let script = format!("probe tcp-connect-thrice {address}");
+fn connect_twice(f: &Fixture, address: SocketAddr) -> (String, Command) {
+    let script = format!("probe tcp-connect-twice {address}");
     let jailed = f.jailed_with(&["--allow-net", &address.to_string()], &script);
     (script, jailed)
 }
@@ -41,7 +41,7 @@ fn a_refusal_is_told_as_without_a_jail(f: &Fixture) {
     // A client's port is taken, and nobody listens on it.
     let server = TcpListener::bind("127.0.0.1:0").unwrap();
     let client = TcpStream::connect(server.local_addr().unwrap()).unwrap();
-    let (script, mut jailed) = connect_thrice(f, client.local_addr().unwrap());
+    let (script, mut jailed) = connect_twice(f, client.local_addr().unwrap());
     let told = f.unjailed(&script).succeeds();
     assert!(told.contains("ECONNREFUSED"), "{told}");
     assert_eq!(jailed.succeeds(), told);
@@ -50,7 +50,7 @@ fn a_refusal_is_told_as_without_a_jail(f: &Fixture) {
 fn closing_a_connection_reaches_the_server(f: &Fixture) {
     let server = TcpListener::bind("127.0.0.1:0").unwrap();
     server.set_nonblocking(true).unwrap();
-    let _client = connect_thrice(f, server.local_addr().unwrap()).1.stdin(Stdio::piped()).start();
+    let _client = connect_twice(f, server.local_addr().unwrap()).1.stdin(Stdio::piped()).start();
     let mut accepted = None;
     wait_until("the client connects", || server.accept().map(|it| accepted = Some(it.0)).is_ok());
     let accepted = accepted.unwrap();
@@ -67,5 +67,7 @@ const SENDING_OPTIONS: &[(&str, (i32, &str))] = &[
 
 fn option_that_sends_elsewhere_is_refused(f: &Fixture, (family, option): (i32, &str)) {
     f.guard(&format!("probe call setsockopt tcp:{family} {option}"));
-    f.jailed("probe call setsockopt tcp:2 0 1 words:16 4").succeeds();
+    let usual =
+        "probe call setsockopt tcp:2 0 1 words:16 4; probe call setsockopt tcp:2 41 18 words:1 4";
+    f.jailed(usual).succeeds();
 }

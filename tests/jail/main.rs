@@ -142,6 +142,12 @@ fn main() -> std::process::ExitCode {
     if probe::is_this_process() {
         return probe::main();
     }
+    // A shell has its background jobs ignore these, and the commands under test would inherit that.
+    #[cfg(unix)]
+    for signal in [libc::SIGINT, libc::SIGQUIT] {
+        // SAFETY: the default disposition runs no code of ours.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
     let mut suite = suite::Suite::default();
     for add in TOPICS {
         add(&mut suite);

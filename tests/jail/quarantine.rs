@@ -114,7 +114,7 @@ fn any_other_end_restores_the_original_inodes(f: &Fixture, end: &str) {
 }
 
 fn until_killed(f: &Fixture, flags: &[&str]) -> Command {
-    f.jailed_with(flags, &format!("{VANDALISE}; echo ready; exec sleep 100"))
+    f.jailed_with(flags, &format!("{VANDALISE}; exec probe idle"))
 }
 
 fn a_timeout_or_ctrl_c_rolls_back(f: &Fixture) {

@@ -30,7 +30,7 @@ impl Confinement {
             return Ok(Self(None));
         }
         let abi = ABI::from(plan.host.abi() as i32);
-        let ruleset = ruleset(abi, plan.namespaces).context("cannot make a Landlock ruleset")?;
+        let ruleset = ruleset(abi, plan).context("cannot make a Landlock ruleset")?;
         Ok(Self(Some(Rules {
             ruleset,
             abi,
@@ -53,14 +53,18 @@ impl Confinement {
     }
 }
 
-fn ruleset(abi: ABI, namespaces: bool) -> Result<RulesetCreated> {
+fn ruleset(abi: ABI, plan: &Plan) -> Result<RulesetCreated> {
     let mut ruleset = Ruleset::default()
         .set_compatibility(CompatLevel::HardRequirement)
         .handle_access(AccessFs::from_all(abi))?;
-    // The broker makes every connection. A private loopback is the jail's to bind and send on.
+    // The broker makes every connection and binding. A private loopback is the jail's to send on.
     let mut network = AccessNet::from_all(abi);
-    if namespaces {
-        network &= AccessNet::ConnectTcp;
+    if plan.namespaces {
+        network &= AccessNet::ConnectTcp | AccessNet::BindTcp;
+        network.set(
+            AccessNet::BindTcp,
+            !network.is_empty() && !matches!(plan.host.broker, BrokerKind::Missing(_)),
+        );
     }
     if !network.is_empty() {
         ruleset = ruleset.handle_access(network)?;

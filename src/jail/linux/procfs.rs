@@ -89,8 +89,7 @@ impl Procfs {
         line.unwrap_or_default().split_whitespace().filter_map(|word| word.parse().ok()).collect()
     }
 
-    /// The signals that wait for a thread, one bit each. Blocked ones count: the tracer may have
-    /// blocked them all.
+    /// The signals that wait for a thread, one bit each, less those that it has blocked itself.
     pub fn pending_signals(&self, thread: i32) -> u64 {
         let status = self.read(&format!("{thread}/status")).unwrap_or_default();
         let set = |key| {
@@ -99,7 +98,10 @@ impl Procfs {
                 .find_map(|line| u64::from_str_radix(line.strip_prefix(key)?.trim(), 16).ok())
                 .unwrap_or(0)
         };
-        set("SigPnd:") | set("ShdPnd:")
+        // Only the tracer blocks the two signals that the C library keeps for itself.
+        const RESERVED: u64 = 3 << 31;
+        let blocked = Some(set("SigBlk:")).filter(|blocked| blocked & RESERVED != RESERVED);
+        (set("SigPnd:") | set("ShdPnd:")) & !blocked.unwrap_or(0)
     }
 
     /// The entries of a folder that are numbers: processes, threads or descriptors.

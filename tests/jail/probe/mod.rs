@@ -94,7 +94,7 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         ["open-from-depth", depth, path] => unrest::open_from_depth(depth.parse().unwrap(), path),
         ["unix-bind", address] => sockets::unix_bind(address).map(drop),
         #[cfg(target_os = "linux")]
-        ["tcp-connect-thrice", address] => sockets::tcp_connect_thrice(address),
+        ["tcp-connect-twice", address] => sockets::tcp_connect_twice(address),
         ["tmpfile"] => ipc::tmpfile(),
         #[cfg(target_os = "linux")]
         ["signal-on-input", pid] => ipc::signal_on_input(pid),

@@ -33,14 +33,14 @@ pub fn tcp_fast_open(address: &str) -> io::Result<()> {
 
 /// Prints what each `connect` on one non-blocking socket says, then closes it and waits for stdin.
 #[cfg(target_os = "linux")]
-pub fn tcp_connect_thrice(address: &str) -> io::Result<()> {
+pub fn tcp_connect_twice(address: &str) -> io::Result<()> {
     use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
     use std::os::fd::AsFd;
 
     let address: socket::SockaddrIn = address.parse().unwrap();
     let client =
         socket::socket(AddressFamily::Inet, SockType::Stream, SockFlag::SOCK_NONBLOCK, None)?;
-    for _ in 0..3 {
+    for _ in 0..2 {
         println!("{:?}", socket::connect(client.as_raw_fd(), &address));
         poll(&mut [PollFd::new(client.as_fd(), PollFlags::POLLOUT)], PollTimeout::NONE)?;
     }

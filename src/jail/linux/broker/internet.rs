@@ -1,17 +1,19 @@
 //! TCP connections. For one that is granted, the broker connects a socket of the host's, so that the
 //! data never passes through buildjail. Unless the caller has such a one, it is put in its place.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage};
 
 use super::call::Call;
 use super::listener::{Reply, Ticket};
-use super::sockets::{Held, duplicate};
+use super::sockets::duplicate;
+use super::workers::Waiter;
 use super::{Answer, Broker};
 use crate::jail::DenialKind;
 use crate::net::{NetworkRules, Route};
@@ -40,7 +42,23 @@ struct Swap {
 }
 
 impl Swap {
+    /// After a failure the caller keeps its own socket, and can try again.
+    fn connect_new(&self, target: SocketAddr, waiter: &Waiter) -> Answer {
+        let family = if target.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+        let new = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+        self.imitate(new.as_fd())?;
+        let result = waiter.connect(&new, &SockaddrStorage::from(target));
+        if is_under_way(result) {
+            self.put(new.as_fd())?;
+        }
+        result.map(|()| Reply::DONE)
+    }
+
     fn put(&self, new: BorrowedFd) -> nix::Result<()> {
+        self.ticket.install(new, Some(self.number), self.close_on_exec).map(drop)
+    }
+
+    fn imitate(&self, new: BorrowedFd) -> nix::Result<()> {
         for (level, name) in CARRIED_OPTIONS {
             if let Ok((value, length)) = option(self.old.as_fd(), level, name) {
                 // SAFETY: `length` bytes of `value` were filled for this very option.
@@ -51,8 +69,7 @@ impl Swap {
         }
         let mode =
             OFlag::from_bits_retain(fcntl(&self.old, FcntlArg::F_GETFL)?) & OFlag::O_NONBLOCK;
-        fcntl(new, FcntlArg::F_SETFL(mode))?;
-        self.ticket.install(new, Some(self.number), self.close_on_exec).map(drop)
+        fcntl(new, FcntlArg::F_SETFL(mode)).map(drop)
     }
 }
 
@@ -66,9 +83,7 @@ impl Broker {
     ) -> Option<Answer> {
         let route = match self.gateway.route(target, &narrower_rules(call)) {
             Ok(route) => route,
-            Err(refusal)
-                if self.is_isolated(call) && is_this_machine(target) && !is_of_the_host(socket) =>
-            {
+            Err(refusal) if self.is_isolated(call) && is_this_machine(target) => {
                 // With no listener in the jail, the script was after the host's.
                 if !self.sockets.own_ports.contains(&target.port()) {
                     self.log.record(DenialKind::Connect, &refusal.target);
@@ -81,6 +96,23 @@ impl Broker {
             }
         };
         Some(self.take_route(call, socket, route, target.is_ipv6()))
+    }
+
+    /// Some clients `connect` again to learn how the first call has ended. The broker has let go
+    /// of that socket, so that it closes when the jail closes it, and asks the host's table.
+    pub fn outcome_of_connecting(&self, inode: u64) -> Errno {
+        const STATE: usize = 3;
+        const INODE: usize = 9;
+        const SYN_SENT: &str = "02";
+        let open = |table| self.view.host_proc.open(table, OFlag::O_RDONLY).ok().map(File::from);
+        let tables = ["self/net/tcp", "self/net/tcp6"].into_iter().filter_map(open);
+        let mut rows = tables.flat_map(|table| BufReader::new(table).lines().map_while(Result::ok));
+        let inode = inode.to_string();
+        match rows.find(|row| row.split_whitespace().nth(INODE) == Some(&inode)) {
+            Some(row) if row.split_whitespace().nth(STATE) == Some(SYN_SENT) => Errno::EALREADY,
+            Some(_) => Errno::EISCONN,
+            None => Errno::ECONNREFUSED,
+        }
     }
 
     fn take_route(&self, call: &Call, socket: &OwnedFd, route: Route, is_ipv6: bool) -> Answer {
@@ -101,21 +133,15 @@ impl Broker {
                     }
                     target => target,
                 };
-                let socket = if is_of_the_host(socket) && target.is_ipv6() == is_ipv6 {
-                    swap.old
-                } else {
-                    let new = new_socket(target)?;
-                    swap.put(new.as_fd()).and_then(|()| held.hold(&new))?;
-                    new
-                };
+                if !is_of_the_host(socket) || target.is_ipv6() != is_ipv6 {
+                    return self
+                        .workers
+                        .answer(call, move |waiter| swap.connect_new(target, waiter));
+                }
                 self.workers.answer(call, move |waiter| {
-                    let result = waiter.connect(&socket, &SockaddrStorage::from(target));
-                    match result {
-                        Ok(()) => held.release(&socket),
-                        Err(Errno::EINPROGRESS | Errno::EINTR | Errno::ENOENT) => {
-                            dialers.spawn(move || release_once_connected(&socket, &held))?;
-                        }
-                        Err(_) => {}
+                    let result = waiter.connect(&swap.old, &SockaddrStorage::from(target));
+                    if is_under_way(result) {
+                        held.release(&swap.old);
                     }
                     result.map(|()| Reply::DONE)
                 })
@@ -127,6 +153,7 @@ impl Broker {
                     error.raw_os_error().map_or(Errno::ECONNREFUSED, Errno::from_raw)
                 })?;
                 held.release(&swap.old);
+                swap.imitate(stream.as_fd())?;
                 swap.put(stream.as_fd()).map(|()| Reply::DONE)
             }),
         }
@@ -162,15 +189,7 @@ fn option(socket: BorrowedFd, level: i32, name: i32) -> nix::Result<([u8; 16], l
     Ok((value, length))
 }
 
-fn new_socket(target: SocketAddr) -> nix::Result<OwnedFd> {
-    let family = if target.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
-    socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)
-}
-
-/// One that fails stays held: its caller may `connect` again, to learn why or to retry.
-fn release_once_connected(socket: &OwnedFd, held: &Held) {
-    let _ = poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLOUT)], PollTimeout::NONE);
-    if socket::getpeername::<SockaddrStorage>(socket.as_raw_fd()).is_ok() {
-        held.release(socket);
-    }
+/// `ENOENT` is the broker's word for a caller that has gone.
+fn is_under_way(result: nix::Result<()>) -> bool {
+    matches!(result, Ok(()) | Err(Errno::EINPROGRESS | Errno::EINTR | Errno::ENOENT))
 }

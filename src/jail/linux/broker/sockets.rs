@@ -37,7 +37,7 @@ impl Held {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn hold(&self, socket: &OwnedFd) -> nix::Result<()> {
+    fn hold(&self, socket: &OwnedFd) -> nix::Result<()> {
         let entry = (fstat(socket)?.st_ino, duplicate(socket)?);
         push_bounded(&mut self.lock(), entry);
         Ok(())
@@ -131,10 +131,16 @@ impl Broker {
             .map(|socket| Some(socket).filter(|socket| !is_of_the_host(socket)))
     }
 
-    /// A bound socket is out of anyone's reach until it listens, so the kernel may make this call.
+    /// A bound Unix socket is out of anyone's reach until it listens, so the kernel may make this call.
     pub fn bind(&mut self, call: &Call) -> Answer {
         match Address::read(call, call.arguments[1], call.arguments[2])? {
-            Address::Internet(_) if self.is_isolated(call) => {}
+            Address::Internet(address) if self.is_isolated(call) => {
+                // Not one of the host's, whose port it would take.
+                let own =
+                    self.copy_of_socket(call, self.socket_inode(call)?)?.ok_or(Errno::EINVAL)?;
+                return socket::bind(own.as_raw_fd(), &SockaddrStorage::from(address))
+                    .map(|()| Reply::DONE);
+            }
             // Clients do this to let the system choose, which it does anyway.
             Address::Internet(address) if address.port() == 0 => return Ok(Reply::DONE),
             Address::Internet(_) => return Err(self.deny_listening()),
@@ -202,9 +208,9 @@ impl Broker {
             };
         }
         let held = self.sockets.held.clone();
-        let socket = match held.copy(inode)? {
-            Some(socket) => socket,
-            None => self.copy_of_socket(call, inode)?.ok_or(Errno::EISCONN)?,
+        let Some(socket) = self.copy_of_socket(call, inode)? else {
+            let is_tcp = matches!(address, Address::Internet(_));
+            return Err(if is_tcp { self.outcome_of_connecting(inode) } else { Errno::EISCONN });
         };
         let connect = move |waiter: &Waiter, socket: &OwnedFd, target: &dyn SockaddrLike| {
             waiter.connect(socket, target)?;

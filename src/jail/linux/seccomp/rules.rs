@@ -254,6 +254,8 @@ fn socket_option_rule() -> Rule {
         // glibc's resolver insists on these, and a stand-in for UDP has no such options.
         .unless(option(SOL_IP, IP_RECVERR), Fail(0))
         .unless(option(SOL_IPV6, IPV6_RECVERR), Fail(0))
+        // So does Java on this one.
+        .unless(option(SOL_IPV6, IPV6_MULTICAST_HOPS), Fail(0))
         // It would leave the connecting to the first write.
         .unless(option(SOL_TCP, TCP_FASTOPEN_CONNECT), Fail(ENOPROTOOPT));
     for (level, names) in HARMLESS {
