@@ -1,4 +1,4 @@
-use buildjail::cli::{self, OWN_FAILURE};
+use buildjail::cli;
 use buildjail::jail::Exit;
 use buildjail::report::say;
 
@@ -7,7 +7,7 @@ fn main() {
     buildjail::jail::launch_if_asked();
     let exit = cli::dispatch(std::env::args_os()).unwrap_or_else(|error| {
         say(&format!("{error:#}"));
-        Exit::Code(OWN_FAILURE)
+        Exit::OWN_FAILURE
     });
     exit.end_this_process()
 }

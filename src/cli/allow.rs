@@ -11,17 +11,19 @@ use clap::Args;
 
 use super::options::Grants;
 use crate::jail::Exit;
-use crate::managers::layout::split_package;
+use crate::managers::pnpm::approvals::Approvals;
 use crate::managers::{Installed, Project, installed};
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern, Permissions, Policy};
 use crate::profile::Caller;
+use crate::profile::modules::split_package;
 use crate::report::say;
 use crate::text::{inert, shell_word};
 use starting::Started;
 
 const EXAMPLES: &str = "\
-Each key is written to the file that already has it, or else to buildjail.json.
+Each key is written to the file that already has it, or else to buildjail.json. Under pnpm,
+allowBuilds goes to pnpm-workspace.yaml.
 
 Examples:
   buildjail allow
@@ -44,9 +46,12 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let grants = recording::permissions(arguments.grants.request(), &caller, &project)?;
     super::print(&match &arguments.package {
         Some(package) => approve(package, &grants, &project, &caller.cwd)?,
-        None if grants.is_empty() => {
-            listing::all(&Policy::load(&project)?, &installed(&project)?, &caller.cwd)
-        }
+        None if grants.is_empty() => listing::all(
+            &Policy::load(&project)?,
+            &Approvals::of(&project)?,
+            &installed(&project)?,
+            &caller.cwd,
+        ),
         None => {
             bail!("say which package gets the grant: buildjail allow PACKAGE {}", grants.as_flags())
         }

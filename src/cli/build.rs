@@ -72,7 +72,8 @@ impl Build {
             build.account.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
         }
         if let Some(quarantine) = quarantine {
-            caching.store(&quarantine, &build.outcome);
+            let has_warning = !build.denial_summary("").text().is_empty();
+            caching.store(&quarantine, &build.outcome, has_warning);
             build.conclude(quarantine);
         }
         build.notices.append(caching.notices);

@@ -69,7 +69,7 @@ impl<'a> Caching<'a> {
         Some(inputs.clone())
     }
 
-    pub fn store(&mut self, quarantine: &Quarantine, outcome: &Outcome) {
+    pub fn store(&mut self, quarantine: &Quarantine, outcome: &Outcome, has_warning: bool) {
         let (Some((slot, inputs)), Some(Verdict::Miss { stored, not_stored, .. })) =
             (&self.miss, &mut self.verdict)
         else {
@@ -77,6 +77,8 @@ impl<'a> Caching<'a> {
         };
         *not_stored = if outcome.exit != Exit::Code(0) {
             Some("the build failed".into())
+        } else if has_warning {
+            Some("the build was denied something, which a replay would not say".into())
         } else if !outcome.limits_reached.is_empty() {
             Some("the build reached a limit".into())
         } else if !outcome.enforcement.downgrades.is_empty() {

@@ -11,7 +11,6 @@ use anyhow::{Context, Result, bail};
 
 use super::build::Build;
 use crate::jail::Exit;
-use crate::managers::layout::{name_of, split_package};
 use crate::managers::links::Links;
 use crate::managers::place::{self, Owner};
 use crate::managers::pnpm::clone::{STAND_INS, Step};
@@ -19,8 +18,11 @@ use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
 use crate::managers::{self, Script, Session, hook, npm, relay, shims, standing};
 use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, known};
+use crate::profile::modules::{name_of, split_package};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
+use crate::store::cache::Verdict;
+use crate::store::remove_tree;
 use crate::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
@@ -127,8 +129,9 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             }
             remarks.append(build.notices);
             let remarks = remarks.about(&format!("{package} ({})", inert(&script.event)));
+            let is_hit = matches!(build.account.cache, Some(Verdict::Hit { .. }));
             // The script has run, so its status stands.
-            let _ = entry(Fate::Jailed, remarks).tell(session);
+            let _ = entry(if is_hit { Fate::Cached } else { Fate::Jailed }, remarks).tell(session);
             Ok(build.outcome.exit)
         }
     }
@@ -151,7 +154,10 @@ fn report_sweep(swept: io::Result<Vec<PathBuf>>, package: &Path, build: &mut Bui
             build.notices.add(Tone::Warning, text);
         }
         Err(error) => {
-            let text = format!("cannot check the links that it left: {error}; remove the package");
+            // A manager goes on after an optional dependency has failed, and would follow them.
+            let is_gone = split_package(package).is_some() && remove_tree(package).is_ok();
+            let end = if is_gone { "the package was removed" } else { "remove the package" };
+            let text = format!("cannot check the links that it left: {error}; {end}");
             build.notices.add(Tone::Alarm, text);
             build.outcome.exit = Exit::Code(1);
         }

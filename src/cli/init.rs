@@ -8,13 +8,13 @@ use clap::Args;
 
 use super::allow::starting::{Started, start_list};
 use crate::jail::Exit;
-use crate::managers::layout::{name_of, outermost_node_modules};
 use crate::managers::npm::config::{self, Config};
 use crate::managers::standing::settings::{self, Kind, SettingsFile};
 use crate::managers::standing::{self, Edit, Record, canary};
 use crate::managers::{self, Launch, Manager, Project, Session, manifest, npm, pnpm};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
+use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::report::say;
 use crate::text::{inert, shell_word};
 

@@ -39,9 +39,6 @@ use crate::managers::hook::is_hook;
 #[cfg(windows)]
 use windows::EXAMPLES;
 
-/// The exit status when buildjail itself fails and the command did not run.
-pub const OWN_FAILURE: i32 = 125;
-
 #[cfg(unix)]
 const EXAMPLES: &str = "\
 Examples:

@@ -9,9 +9,9 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use crate::jail::Exit;
-use crate::managers::layout::{outermost_node_modules, split_package};
 use crate::managers::{self, Project, manifest, npm};
 use crate::policy::{Decision, Identity, Policy};
+use crate::profile::modules::{outermost_node_modules, split_package};
 use crate::profile::{Caller, EnvGrant, Profile, Request};
 use crate::report::say;
 use crate::report::style::{Message, Tone};

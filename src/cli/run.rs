@@ -20,10 +20,10 @@ not run; 126 if the command could not be executed; 127 if it was not found.
 
 Examples:
   buildjail run --pkg-dir node_modules/sharp --allow-write ~/.cache/sharp -- npm run install
-  buildjail run --pkg-dir build --allow-read . --cwd . -- make";
+  mkdir -p build && buildjail run --pkg-dir build --allow-read . --cwd . -- make";
 
 #[derive(Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = "buildjail run [OPTIONS] -- <COMMAND>...")]
 pub struct Arguments {
     #[command(flatten)]
     jail: JailOptions,

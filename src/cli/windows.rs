@@ -52,8 +52,8 @@ pub fn resolve(request: Request, policy: Option<&Path>) -> Result<Profile> {
         ("--hermetic", settings.hermetic),
         ("--cache", settings.cache),
         ("--quarantine", settings.quarantine),
-        (limits::flag(Limit::OpenFiles), settings.limits.open_files.is_some()),
-        (limits::flag(Limit::FileSize), settings.limits.file_size.is_some()),
+        (Limit::OpenFiles.flag(), settings.limits.open_files.is_some()),
+        (Limit::FileSize.flag(), settings.limits.file_size.is_some()),
     ])?;
     let mut profile = request.resolve(&Caller::current()?)?;
     profile.notes.push("files and network are not confined on Windows".into());

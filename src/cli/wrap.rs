@@ -6,11 +6,11 @@ use anyhow::{Context, Result, bail};
 use clap::{Args, Parser, ValueHint};
 
 use super::options::Terms;
-use super::{Action, Cli, OWN_FAILURE};
+use super::{Action, Cli};
 use crate::jail::Exit;
-use crate::managers::layout::name_of;
 use crate::managers::tally::{Fate, Tally};
 use crate::managers::{self, Launch, Manager, Session, relay, shims};
+use crate::profile::modules::name_of;
 use crate::profile::{Caller, Request};
 use crate::report::say;
 use crate::store::{JailHome, cache};
@@ -28,7 +28,7 @@ Examples:
   buildjail wrap -- cargo build --release";
 
 #[derive(Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = "buildjail wrap [OPTIONS] -- <COMMAND>...")]
 pub struct Arguments {
     #[command(flatten)]
     terms: Terms,
@@ -87,7 +87,7 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
     tally.say();
     // A manager shrugs off the failed script of an optional dependency.
     let went_unnoticed = exit == Exit::Code(0) && tally.has(Fate::Refused);
-    Ok(if went_unnoticed { Exit::Code(OWN_FAILURE) } else { exit })
+    Ok(if went_unnoticed { Exit::OWN_FAILURE } else { exit })
 }
 
 /// What the flags of the session's `wrap` ask of every jail.

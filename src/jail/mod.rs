@@ -1,4 +1,4 @@
-//! Enforces a [`Profile`]. Nothing here knows of package managers or flags.
+//! Enforces a [`Profile`]. Nothing here knows of package managers.
 
 #[cfg(unix)]
 mod denial_log;

@@ -20,6 +20,9 @@ pub enum Exit {
 }
 
 impl Exit {
+    /// buildjail itself has failed, and the command did not run.
+    pub const OWN_FAILURE: Self = Self::Code(125);
+
     /// The status as a shell shows it.
     pub fn status(self) -> i32 {
         match self {

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::layout::name_of;
 use super::{Session, shims};
 use crate::policy::PACKING_EVENTS;
+use crate::profile::modules::name_of;
 
 pub const NAME: &str = "buildjail-hook";
 

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::layout::{name_of, outermost_node_modules, split_package};
 use super::{Project, identify_real, manifest, yarn};
 use crate::policy::{Decision, Identity, Policy};
+use crate::profile::modules::{name_of, outermost_node_modules, split_package};
 
 #[derive(Clone, Debug)]
 pub struct Installed {

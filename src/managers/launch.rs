@@ -7,7 +7,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::layout::name_of;
+use crate::profile::modules::name_of;
 use crate::report::style::Message;
 
 #[derive(Clone, Debug)]

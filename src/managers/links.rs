@@ -4,16 +4,18 @@
 use std::collections::BTreeSet;
 use std::fs::{self, FileType};
 use std::io::{self, ErrorKind};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::{AT_FDCWD, OFlag, openat};
 use nix::sys::stat::{FchmodatFlags, Mode, fchmodat, fstat};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use super::layout::{name_of, split_package};
 use super::{clone_around, manifest, yarn};
 use crate::policy::Route;
+use crate::profile::modules::{name_of, split_package};
+use crate::store::{c_name, remove_at};
 
 /// The links that lead out of a package, and its bins.
 pub struct Links {
@@ -96,6 +98,10 @@ fn is_managers_place(path: &Path) -> bool {
 
 fn bin_paths(package: &Path) -> Vec<PathBuf> {
     let manifest = manifest::of(package);
+    // A manager may be able to read what buildjail cannot, so then any file could be a bin.
+    if manifest.is_null() {
+        return vec![package.into()];
+    }
     let folder = manifest["directories"]["bin"].as_str().map(|it| manifest::path_in(package, it));
     manifest::bins(package, &manifest).into_iter().map(|(_, file)| file).chain(folder).collect()
 }
@@ -108,11 +114,10 @@ pub fn walk(
     let mut unread = vec![top.to_owned()];
     while let Some(folder) = unread.pop() {
         // A script can close a folder to listing and leave it open to the manager.
-        let listing = fs::read_dir(&folder).or_else(|error| match error.kind() {
-            ErrorKind::PermissionDenied if open_up(&folder).is_ok() => fs::read_dir(&folder),
-            _ => Err(error),
-        });
-        let entries = match listing {
+        if folder.symlink_metadata().is_ok_and(|status| status.mode() & 0o500 != 0o500) {
+            let _ = open_up(&folder);
+        }
+        let entries = match fs::read_dir(&folder) {
             // It is gone, or is another user's and so beyond the script too.
             Err(error) if is_gone(&error) || error.kind() == ErrorKind::PermissionDenied => {
                 continue;
@@ -124,9 +129,12 @@ pub fn walk(
                 Err(error) if is_gone(&error) => continue,
                 found => found?,
             };
-            // Such a link cannot be read by its path, and would pass for a plain file.
-            if kind.is_symlink() && path.as_os_str().len() >= libc::PATH_MAX as usize {
-                return Err(ErrorKind::InvalidFilename.into());
+            // No manager made this, and it could hide a link, which cannot be read by such a path.
+            if path.as_os_str().len() >= libc::PATH_MAX as usize {
+                let (parent, name) = open_parent(&path)?;
+                let _ = open_up(&folder);
+                remove_at(parent.as_fd(), &c_name(name)?)?;
+                continue;
             }
             visit(&path, kind)?;
             unread.extend(kind.is_dir().then_some(path));
@@ -211,5 +219,22 @@ mod tests {
         assert_eq!(swept, removed.map(|(link, _)| package.join(link)));
         assert!(swept.iter().all(|link| !link.is_symlink()));
         assert!(kept.iter().all(|(link, _)| package.join(link).is_symlink()));
+    }
+
+    #[test]
+    fn no_depth_mode_or_manifest_hides_a_link() {
+        let scratch = tempfile::tempdir().unwrap();
+        let package = scratch.path().canonicalize().unwrap().join("node_modules/a");
+        fs::create_dir_all(package.join("shut")).unwrap();
+        let before = Links::of(&package).unwrap();
+        let mut deep = openat(AT_FDCWD, &package, PASSING, Mode::empty()).unwrap();
+        for name in vec!["n".repeat(200); 22] {
+            nix::sys::stat::mkdirat(&deep, &*name, Mode::S_IRWXU).unwrap();
+            deep = openat(&deep, &*name, PASSING, Mode::empty()).unwrap();
+        }
+        fs::write(package.join("package.json"), r#"{ "x": "\ud800", "bin": "shut/b" }"#).unwrap();
+        symlink(scratch.path(), package.join("shut/b")).unwrap();
+        fs::set_permissions(package.join("shut"), PermissionsExt::from_mode(0o444)).unwrap();
+        assert_eq!(before.sweep(|_| true).unwrap(), [package.join("shut/b")]);
     }
 }

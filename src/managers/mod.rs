@@ -5,7 +5,6 @@ pub mod cargo;
 pub mod hook;
 mod installed;
 mod launch;
-pub mod layout;
 pub mod links;
 pub mod manifest;
 mod node_gyp;
@@ -27,7 +26,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::policy::{Decision, Identity, Policy};
-use crate::profile::Request;
+use crate::profile::{Request, modules};
 pub use hook::Script;
 pub use installed::{Installed, installed};
 pub use launch::Launch;
@@ -104,7 +103,7 @@ fn identify_real(project: &Project, package: &Path, script: Option<&Script>) -> 
 
 /// A `file:` dependency comes with whatever `node_modules` it likes, and its scripts can write that.
 fn is_nested_in_a_link(project: &Project, package: &Path) -> bool {
-    let holder = layout::outermost_node_modules(package).and_then(Path::parent);
+    let holder = modules::outermost_node_modules(package).and_then(Path::parent);
     holder.is_some_and(|holder| project.is_in_a_link(holder))
 }
 
@@ -125,7 +124,7 @@ pub fn decide(
 fn claims(project: &Path, folder: &Path, script: Option<&Script>) -> Vec<Identity> {
     let manifest = manifest::of(folder);
     let version = manifest["version"].as_str().unwrap_or_default();
-    let names = [layout::split_package(folder).map(|(_, name)| name), manifest["name"].as_str()];
+    let names = [modules::split_package(folder).map(|(_, name)| name), manifest["name"].as_str()];
     let named = |name: &str| Identity::Registry { name: name.into(), version: version.into() };
     let resolved = [npm::claimed(project, folder, script), script.and_then(yarn::claimed)];
     names.into_iter().flatten().map(named).chain(resolved.into_iter().flatten()).collect()
@@ -135,18 +134,18 @@ fn claims(project: &Path, folder: &Path, script: Option<&Script>) -> Vec<Identit
 /// write.
 fn intended_past_workspace_link() -> Option<PathBuf> {
     let intended = npm::Npm.intended_folder()?;
-    let top = intended.ancestors().filter(|it| layout::split_package(it).is_some()).last();
+    let top = intended.ancestors().filter(|it| modules::split_package(it).is_some()).last();
     let followed = top.and_then(|link| {
         let target = link.read_link().ok()?;
         let real = link.canonicalize().ok()?.join(intended.strip_prefix(link).ok()?);
-        layout::outermost_node_modules(&target).is_none().then_some(real)
+        modules::outermost_node_modules(&target).is_none().then_some(real)
     });
     followed.or(Some(intended))
 }
 
 /// Whether a package that `package` is nested in can have chosen or changed it.
 fn is_at_anothers_mercy(project: &Path, package: &Path) -> bool {
-    layout::enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer))
+    modules::enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer))
 }
 
 /// The outermost temporary clone at or above `folder`.

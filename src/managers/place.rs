@@ -4,10 +4,10 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::layout::{outermost_node_modules, split_package};
 use super::npm::Npm;
 use super::{Manager, Script, clone_around, identify_real, manifest};
 use crate::policy::{Identity, PACKING_EVENTS, SkipReason};
+use crate::profile::modules::{outermost_node_modules, split_package};
 use crate::text::shell_word;
 
 pub enum Owner {

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::layout::{name_of, outermost_node_modules};
 use super::{Launch, manifest, npm};
 use crate::policy::Identity;
+use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::text::shell_word;
 
 /// Every path is real, and none is inside a `node_modules`.

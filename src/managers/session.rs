@@ -8,11 +8,11 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::launch::with_preload;
-use super::layout::name_of;
 use super::npm::{self, Registries};
 use super::pnpm::clone::STAND_INS;
 use super::{Launch, Manager, Project, hook, shims};
 use crate::policy::Policy;
+use crate::profile::modules::name_of;
 use crate::text::shell_word;
 
 const FILE: &str = "session.json";

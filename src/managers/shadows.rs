@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::layout::{enclosing_packages, outermost_node_modules, split_package};
 use super::{Session, clone_around, manifest, node_gyp, session};
 use crate::policy::Route;
+use crate::profile::modules::{enclosing_packages, outermost_node_modules, split_package};
 use crate::text::shell_word;
 
 /// Only a package of the same name may supply one of these, even as a direct dependency.

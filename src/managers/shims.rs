@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::layout::name_of;
 use super::{ALL, Launch, Session, detect, session};
+use crate::profile::modules::name_of;
 
 /// Each has a folder of its own, so that a manager which is not installed still looks absent.
 const FOLDER_PREFIX: &str = "buildjail-shim-";
@@ -49,7 +49,11 @@ pub fn rehook(program: &OsStr, arguments: &[OsString], session: &mut Session) ->
     let own = format!("{FOLDER_PREFIX}{name}");
     let path = split_paths(launch.variable("PATH").unwrap_or_default());
     let path = join_paths(path.filter(|folder| name_of(folder) != own))?;
-    launch.env.insert("PATH".into(), path);
+    if which::which_in(name, Some(&path), &launch.cwd).is_err() {
+        // The script has called the shim by its path.
+        launch.program[0] = session.find_program(name).map_or(name.into(), Into::into);
+    }
+    launch.env.entry("PATH".into()).and_modify(|value| *value = path);
     // Left as `wrap` set it, this would replace the options that the script has chosen.
     let mirror = launch.variable("npm_config_node_options").unwrap_or_default();
     if mirror.to_string_lossy().contains(name_of(&session.folder)) {

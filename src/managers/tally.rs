@@ -1,15 +1,15 @@
 //! What became of each script. Managers hide a script's output, so `wrap` says it at the end.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{IsTerminal, Write};
-use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::fs;
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::Session;
+use crate::report::screen::users_screen;
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
 
@@ -19,6 +19,7 @@ const MOST_NAMES: usize = 12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fate {
     Jailed,
+    Cached,
     Skipped,
     Excluded,
     Refused,
@@ -54,37 +55,6 @@ impl Entry {
     }
 }
 
-/// Where words reach the user although the manager hides stderr: the terminal, or in CI the
-/// manager's own stderr.
-fn users_screen() -> Option<File> {
-    if std::io::stderr().is_terminal() {
-        return None;
-    }
-    let mut options = File::options();
-    options.append(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK);
-    options.open("/dev/tty").ok().or_else(|| {
-        let manager = std::os::unix::process::parent_id();
-        let path = format!("/proc/{manager}/fd/2");
-        let kind = fs::metadata(&path).ok()?.file_type();
-        let shared = (kind.is_file() || kind.is_socket()).then(|| stderr_of(manager)).flatten();
-        shared.or_else(|| (kind.is_fifo() || kind.is_file()).then(|| options.open(path).ok())?)
-    })
-}
-
-/// The very descriptor, where the kernel hands it over. A socket cannot be opened by name, and a
-/// file opened anew has an offset of its own, so the manager might write over our words.
-#[cfg(target_os = "linux")]
-fn stderr_of(process: u32) -> Option<File> {
-    use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
-    let process = pidfd_open(Pid::from_raw(process as i32)?, PidfdFlags::empty()).ok()?;
-    pidfd_getfd(process, libc::STDERR_FILENO, PidfdGetfdFlags::empty()).ok().map(File::from)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn stderr_of(_process: u32) -> Option<File> {
-    None
-}
-
 pub struct Tally(Vec<Entry>);
 
 impl Tally {
@@ -106,13 +76,15 @@ impl Tally {
         let mut counts = Message::default();
         for (fate, tone, verb) in [
             (Fate::Jailed, Tone::Plain, "jailed"),
+            (Fate::Cached, Tone::Plain, "from the cache"),
             (Fate::Skipped, Tone::Plain, "skipped"),
             (Fate::Excluded, Tone::Warning, "excluded from the jail"),
             (Fate::Refused, Tone::Alarm, "refused"),
         ] {
             let entries = self.0.iter().filter(|entry| entry.fate == fate);
             let names: BTreeSet<&str> = entries.map(|entry| &*entry.package).collect();
-            let most = if fate == Fate::Jailed { MOST_NAMES } else { usize::MAX };
+            let most =
+                if matches!(fate, Fate::Jailed | Fate::Cached) { MOST_NAMES } else { usize::MAX };
             let mut list = names.iter().copied().take(most).collect::<Vec<_>>().join(", ");
             if names.len() > most {
                 list += &format!(" and {} more", names.len() - most);

@@ -6,7 +6,6 @@ use super::document::{Entry, Problem, Value};
 use super::reader::{boolean, wrong_type};
 use crate::profile::limits::{parse_count, parse_duration, parse_size};
 use crate::profile::{Limits, Settings};
-use crate::report::limits::as_flags;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Terms {
@@ -81,6 +80,6 @@ impl Terms {
     pub(super) fn as_flags(&self) -> impl Iterator<Item = String> {
         let switches = [(self.quarantine, "--quarantine"), (self.cache, "--cache")].into_iter();
         let switches = switches.filter(|(is_on, _)| *is_on == Some(true));
-        as_flags(&self.limits).into_iter().chain(switches.map(|(_, flag)| flag.into()))
+        self.limits.as_flags().into_iter().chain(switches.map(|(_, flag)| flag.into()))
     }
 }

@@ -33,6 +33,18 @@ pub enum Limit {
 }
 
 impl Limit {
+    pub fn flag(self) -> &'static str {
+        match self {
+            Limit::Timeout => "--timeout",
+            Limit::Cpu => "--max-cpu",
+            Limit::Memory => "--max-memory",
+            Limit::Procs => "--max-procs",
+            Limit::OpenFiles => "--max-open-files",
+            Limit::FileSize => "--max-file-size",
+            Limit::Output => "--max-output",
+        }
+    }
+
     pub const ALL: [Self; 7] = [
         Self::Timeout,
         Self::Cpu,
@@ -50,6 +62,12 @@ impl Limit {
 }
 
 impl Limits {
+    /// Each that is set, as its flag and value.
+    pub fn as_flags(&self) -> Vec<String> {
+        let spelt = |limit: Limit| Some(format!("{} {}", limit.flag(), self.spelt(limit)?));
+        Limit::ALL.into_iter().filter_map(spelt).collect()
+    }
+
     /// Whether any of them holds only while buildjail itself runs.
     pub fn need_watching(&self) -> bool {
         self.timeout.or(self.cpu).is_some() || self.memory.or(self.procs).or(self.output).is_some()

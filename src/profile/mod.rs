@@ -6,6 +6,7 @@ mod files;
 mod grants;
 pub mod hermetic;
 pub mod limits;
+pub mod modules;
 mod network;
 mod node_headers;
 mod paths;

@@ -90,7 +90,7 @@ fn grant(draft: &mut Draft, path: &Path) -> bool {
 }
 
 fn is_hashed(path: &Path) -> bool {
-    let name = super::paths::name_of(path);
+    let name = super::modules::name_of(path);
     name.split_once('.').is_some_and(|(hash, number)| {
         hash.len() == 8 && u32::from_str_radix(hash, 16).is_ok() && number.parse::<u8>().is_ok()
     })

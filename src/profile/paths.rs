@@ -203,11 +203,6 @@ fn ordinary(prefix: PrefixComponent) -> OsString {
     }
 }
 
-/// The last component, or nothing where it is not text.
-pub fn name_of(path: &Path) -> &str {
-    path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
-}
-
 /// Unlike `canonicalize`, this keeps a mapped drive's letter and adds no `\\?\`.
 #[cfg(windows)]
 pub fn real_path(path: &Path) -> io::Result<PathBuf> {

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use super::draft::Draft;
 use super::environment::Variables;
-use super::paths::{Kind, Resolver, name_of};
-use super::trust::{Writable, outermost_node_modules};
+use super::paths::{Kind, Resolver};
+use super::trust::Writable;
 use super::{MakefileMirror, Origin};
+use crate::profile::modules::name_of;
+use crate::profile::modules::outermost_node_modules;
 
 /// The store shared between projects that `package` lies in: pnpm's
 /// `v10/links/[@scope/]NAME/VERSION/HASH/node_modules` or bun's `cache/links/ENTRY/node_modules`.

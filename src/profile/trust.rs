@@ -3,12 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::Link;
-use super::paths::{Resolved, name_of};
-
-/// The outermost `node_modules` at or above `path`.
-pub fn outermost_node_modules(path: &Path) -> Option<&Path> {
-    path.ancestors().filter(|folder| name_of(folder) == "node_modules").last()
-}
+use super::paths::Resolved;
+use crate::profile::modules::name_of;
 
 /// Whether `folder` is `node_modules/NAME` or `node_modules/@scope/NAME`.
 fn is_installed_package(folder: &Path) -> bool {

@@ -4,6 +4,8 @@ pub mod denials;
 pub mod json;
 pub mod limits;
 pub mod profile;
+#[cfg(unix)]
+pub mod screen;
 pub mod start_failure;
 pub mod style;
 

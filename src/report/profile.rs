@@ -43,7 +43,7 @@ pub fn as_text(profile: &Profile) -> String {
     let home = format!("a fresh HOME and TMPDIR  ({fate} afterwards)");
     section("write", files.write.iter().map(grant).chain([home]).collect());
     section("read", files.read.iter().map(grant).collect());
-    section("limits", super::limits::as_flags(&settings.limits));
+    section("limits", settings.limits.as_flags());
     section("hidden", files.hidden.iter().map(inert).collect());
     section("read where every user may", wrapped(&files.public));
     let everywhere = network.everywhere.then(|| "every public address".to_owned());

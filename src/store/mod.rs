@@ -29,7 +29,10 @@ mod walk;
 pub use copy::Files;
 pub use home::JailHome;
 #[cfg(unix)]
-pub use remove::remove_tree;
+pub use {
+    remove::{remove_at, remove_tree},
+    walk::c_name,
+};
 
 /// What became of a build's work, for the report.
 #[derive(Clone, Debug, Default, serde::Serialize)]

@@ -147,6 +147,8 @@ fn builds_that_fail_or_reach_out_are_not_stored(f: &Fixture) {
         assert!(runs(f, &mut cached(f, &flags, BUILD)));
         assert!(verdict(f)["reason"].as_str().unwrap().contains(cause));
     }
+    #[cfg(target_os = "linux")]
+    assert!(runs(f, &mut cached(f, &[], &format!("{BUILD}; mkdir ../denied || true"))));
     assert!(entries(f).is_empty());
 }
 

@@ -17,6 +17,7 @@ pub fn add(suite: &mut Suite) {
     suite.once(git_dependency_is_prepared_in_the_jail);
     suite.once(failed_canary_changes_nothing);
     suite.each_case_once(pnpm_10_keeps_its_own_approvals, PNPM_APPROVALS);
+    suite.each_case_once(allow_is_all_that_pnpm_needs, &MANAGERS[1..]);
     suite.once(what_only_prepares_is_approved);
     suite.once(inner_projects_script_is_the_projects);
     suite.once(warnings_reach_a_log_file);
@@ -114,6 +115,18 @@ fn pnpm_10_keeps_its_own_approvals(f: &Fixture, (file, line, scoped): Approval) 
     reinstall(&project);
     project.assert_ran(Ran::Unjailed, &["plain"]);
     project.assert_ran(scoped, &["scoped"]);
+}
+
+fn allow_is_all_that_pnpm_needs(f: &Fixture, manager: Manager) {
+    let project = Project::new(f, manager);
+    project.depend_on(&["plain"]);
+    std::fs::remove_file(f.path(WORKSPACE)).unwrap();
+    project.wrap(&["install"]).finish();
+    project.assert_ran(Ran::Never, &["plain"]);
+    assert_says(&project.buildjail(&["allow"]).succeeds(), "has not approved it");
+    project.buildjail(&["allow", "plain"]).succeeds();
+    project.wrap(&["rebuild"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain"]);
 }
 
 fn what_only_prepares_is_approved(f: &Fixture) {

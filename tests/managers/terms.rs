@@ -8,10 +8,10 @@ use crate::fixture::Fixture;
 use crate::harness::{Manager, Project};
 use crate::process::Run;
 use crate::suite::Suite;
-use crate::wrap::{MANAGERS, assert_says};
+use crate::wrap::assert_says;
 
 pub fn add(suite: &mut Suite) {
-    suite.each_case_once(a_second_install_is_replayed, MANAGERS);
+    suite.each_case_once(a_second_install_is_replayed, Manager::ALL);
     suite.once(a_package_that_times_out_is_rolled_back);
 }
 
@@ -26,20 +26,26 @@ fn a_second_install_is_replayed(f: &Fixture, manager: Manager) {
     let project = Project::new(f, manager);
     let script = "node -p 'Math.random()' > stamp";
     publish(&project, &[("kept", script), ("fresh", script)]);
-    if manager != Manager::Npm {
+    if manager == Manager::Bun {
+        project.edit_manifest(|it| it["trustedDependencies"] = json!(["kept", "fresh"]));
+    } else if matches!(manager, Manager::Pnpm10 | Manager::Pnpm12) {
         project.append("project/pnpm-workspace.yaml", "sideEffectsCache: false");
     }
+    project.append("project/.yarnrc.yml", "nodeLinker: node-modules");
     project.set_policy(
         json!({ "cache": true, "jailBuildPermissions": { "fresh": { "cache": false } } }),
     );
     let install = || {
         fs::remove_dir_all(f.path("project/node_modules")).ok();
-        project.wrap(&["install"]).env("BUILDJAIL_CACHE_DIR", "../builds").succeeds();
-        ["kept", "fresh"].map(|name| f.read(&format!("project/node_modules/{name}/stamp")))
+        let end = project.wrap(&["install"]).env("BUILDJAIL_CACHE_DIR", "../builds").finish();
+        end.succeeded();
+        let stamp = |name| f.read(&format!("project/node_modules/{name}/stamp"));
+        [stamp("kept"), stamp("fresh"), end.stderr]
     };
     let (first, second) = (install(), install());
     assert_eq!(first[0], second[0]);
     assert_ne!(first[1], second[1]);
+    assert_says(&second[2], "from the cache 1: kept");
     assert_eq!(fs::read_dir(f.path("builds")).unwrap().count(), 1);
 }
 

@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use crate::managers::Installed;
+use crate::managers::pnpm::approvals::Approvals;
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason, known};
 use crate::text::{inert, shell_word};
 
 const MAX_SCRIPT_CHARS: usize = 400;
 
 /// Every package that has an install script.
-pub fn all(policy: &Policy, packages: &[Installed], cwd: &Path) -> String {
+pub fn all(policy: &Policy, pnpms: &Approvals, packages: &[Installed], cwd: &Path) -> String {
     let mut building: Vec<_> = packages.iter().filter(|it| !it.scripts.is_empty()).collect();
     building.sort_by_key(|package| (package.identity.name(), &package.identity));
     building.dedup_by(|a, b| {
@@ -30,6 +31,13 @@ pub fn all(policy: &Policy, packages: &[Installed], cwd: &Path) -> String {
         let decision = package.decision(policy);
         let mut rows = scripts(package);
         match (&decision, identity.pattern()) {
+            (Decision::Jail(_), Some(pattern))
+                if !policy.has_allow_list() && pnpms.withholds(identity) =>
+            {
+                let advice =
+                    format!("has not approved it; run: buildjail allow {}", shell_word(pattern));
+                rows.push(("but pnpm", advice));
+            }
             (Decision::Jail(grants), _) if !grants.is_empty() => {
                 rows.push(("grants", shown(grants, policy).as_flags()));
             }
@@ -41,7 +49,7 @@ pub fn all(policy: &Policy, packages: &[Installed], cwd: &Path) -> String {
         out += &block(policy, identity, Some(package), &rows, cwd);
     }
     if !policy.has_allow_list() {
-        out += "\nThere is no allowBuilds list yet, so a package needs no approval to build.";
+        out += "\nThere is no allowBuilds list yet, so every package builds that its manager lets build.";
     }
     out.trim_start().into()
 }

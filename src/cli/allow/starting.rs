@@ -23,9 +23,7 @@ pub fn start_list<'a>(
 ) -> Result<Started> {
     let policy = draft.policy()?;
     let pnpms = Approvals::of(policy.project())?;
-    if !pnpms.go_with_a_list {
-        draft.keep_list_from_pnpm();
-    }
+    draft.share_list_with_pnpm(pnpms.go_with_a_list);
     let building = packages.into_iter().filter(|package| {
         !package.scripts.is_empty()
             && !pnpms.withholds(&package.identity)

@@ -126,7 +126,7 @@ pub fn launch_if_asked() {
         if let Ok(error) = obey(&mut line) {
             let _ = line.write_all(&error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes());
         }
-        std::process::exit(crate::cli::OWN_FAILURE);
+        crate::jail::Exit::OWN_FAILURE.end_this_process();
     }
 }
 

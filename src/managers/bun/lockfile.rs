@@ -6,9 +6,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::managers::layout::{name_of, split_package};
 use crate::managers::manifest;
 use crate::policy::Identity;
+use crate::profile::modules::{name_of, split_package};
 
 pub const NAME: &str = "bun.lock";
 

@@ -50,7 +50,8 @@ impl Manager for Bun {
 
     fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
         // A file that bun runs is a part of the script that started it.
-        if !subcommand(launch).is_some_and(|word| word.contains('.')) {
+        let first = launch.words().find(|word| !word.starts_with('-') && *word != "run");
+        if !(subcommand(launch).is_some() && first.is_some_and(|word| word.contains('.'))) {
             launch.forget_outer_script();
         }
         self.prepare(launch, session)

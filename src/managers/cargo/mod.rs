@@ -133,7 +133,7 @@ impl<'a> Cargo<'a> {
         let is_bookkeeping = path.parent() == Some(&real_or_as_given(&self.config.home))
             && [".package-cache", ".global-cache"]
                 .iter()
-                .any(|start| super::layout::name_of(path).starts_with(start));
+                .any(|start| crate::profile::modules::name_of(path).starts_with(start));
         is_bookkeeping || path.ends_with(".git") || path.ends_with(".git/HEAD")
     }
 

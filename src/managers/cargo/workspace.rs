@@ -9,8 +9,8 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::config::members;
-use crate::managers::layout::name_of;
 use crate::managers::manifest;
+use crate::profile::modules::name_of;
 
 #[rustfmt::skip]
 const DEPENDENCY_TABLES: &[&str] = &[

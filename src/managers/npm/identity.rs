@@ -14,9 +14,9 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
 use super::{Config, Registries};
-use crate::managers::layout::{enclosing_packages, name_of, outermost_node_modules, split_package};
 use crate::managers::{Launch, Script, clone_around, manifest};
 use crate::policy::Identity;
+use crate::profile::modules::{enclosing_packages, name_of, outermost_node_modules, split_package};
 use crate::text::shell_word;
 
 /// What the project's files say, read once however many packages are asked about.

@@ -9,9 +9,9 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::layout::name_of;
 use super::{Launch, Manager, Project, Script, Session, hook, pnpm};
 use crate::policy::Identity;
+use crate::profile::modules::name_of;
 use crate::text::shell_word;
 use config::Config;
 pub use identity::{claimed, controls_its_tree, is_locked, note_run};

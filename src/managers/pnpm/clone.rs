@@ -10,9 +10,9 @@ use std::process::Command;
 use anyhow::{Context, Result, bail};
 
 use super::{SETTINGS_FILE, identity};
-use crate::managers::layout::name_of;
 use crate::managers::{Launch, Script, Session, links, manifest, project, session};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
+use crate::profile::modules::name_of;
 use crate::store::{JailHome, remove_tree};
 use crate::text::shell_word;
 

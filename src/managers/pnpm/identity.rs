@@ -6,11 +6,11 @@ use semver::Version;
 use serde_json::Value;
 
 use super::split_key;
-use crate::managers::layout::{
-    enclosing_packages, is_staged, name_of, outermost_node_modules, split_package,
-};
 use crate::managers::{Script, clone_around, manifest, npm};
 use crate::policy::Identity;
+use crate::profile::modules::{
+    enclosing_packages, is_staged, name_of, outermost_node_modules, split_package,
+};
 
 const COMMIT_LENGTH: usize = 40;
 /// pnpm cuts a name down to this length. It ends a cut one, and some others, with `_` and a hash.

@@ -10,11 +10,11 @@ use anyhow::{Context, Result, bail};
 use semver::Version;
 use serde_json::Value;
 
-use super::layout::outermost_node_modules;
 use super::npm::config::{self, Config};
 use super::npm::{self, Registries};
 use super::{Launch, Manager, Project, Script, Session, manifest};
 use crate::policy::{Decision, Identity, Route};
+use crate::profile::modules::outermost_node_modules;
 use crate::report::style::Tone;
 use crate::text::inert;
 

@@ -10,13 +10,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use super::layout::{name_of, outermost_node_modules};
 use super::npm::{self, Registries, config::Config};
 use super::{
     Launch, Manager, Project, Script, Session, intended_past_workspace_link, is_at_anothers_mercy,
     manifest, node_gyp, shadows,
 };
 use crate::policy::Identity;
+use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{EnvGrant, Request};
 
 /// Where Plug'n'Play unpacks the packages that build.

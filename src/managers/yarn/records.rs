@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::locator;
-use crate::managers::layout::{name_of, split_package};
 use crate::managers::npm::{Registries, config::Config};
 use crate::managers::{Launch, manifest};
 use crate::policy::Identity;
+use crate::profile::modules::{name_of, split_package};
 
 /// `None` if yarn has left none.
 pub fn identify(project: &Path, package: &Path) -> Option<Identity> {

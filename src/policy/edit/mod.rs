@@ -55,9 +55,14 @@ impl Draft {
         Ok(draft)
     }
 
-    /// Makes a new `allowBuilds` go to buildjail's own file, even where pnpm has one.
-    pub fn keep_list_from_pnpm(&mut self) {
-        self.shares_list_with_pnpm = false;
+    /// Makes a new `allowBuilds` go to pnpm's file, without which pnpm starts no script, or else to
+    /// buildjail's own even where pnpm has one.
+    pub fn share_list_with_pnpm(&mut self, is_shared: bool) {
+        self.shares_list_with_pnpm = is_shared;
+        let file = self.project.join("pnpm-workspace.yaml");
+        if is_shared && !file.exists() && self.project.join("pnpm-lock.yaml").exists() {
+            self.files.push(PolicyFile::new(file));
+        }
     }
 
     /// The policy as it would be once saved.

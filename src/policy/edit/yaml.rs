@@ -7,6 +7,12 @@ use crate::policy::document::{Entry, Node, Value};
 
 pub fn apply(text: &str, root: &Node, change: &Change) -> Option<String> {
     let file = Layout::of(text, root);
+    if matches!(root.value, Value::Null) {
+        let start = text.trim_end();
+        let lines = [start.into()].into_iter().filter(|_| !start.is_empty());
+        let lines = lines.chain(file.block("", change.keys, change.step));
+        return Some(lines.map(|line| line + file.newline).collect());
+    }
     let (mut node, mut keys, mut is_flow) = (root, change.keys, false);
     while let (Value::Map(entries), Some((key, inner))) = (&node.value, keys.split_first()) {
         is_flow = file.is_flow(node);

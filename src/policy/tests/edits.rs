@@ -26,6 +26,14 @@ fn json_keeps_its_order_comments_and_indentation() {
 }
 
 #[test]
+fn a_workspace_file_with_no_keys_gets_the_first() {
+    for (before, kept) in [("", ""), ("\n", ""), ("# why", "# why\n"), ("---\n", "---\n")] {
+        let after = format!("{kept}allowBuilds:\n  \"@s/b\": true\n");
+        approving(PNPM, before, &Permissions::default(), &after);
+    }
+}
+
+#[test]
 fn yaml_is_extended_in_the_style_that_it_has() {
     for (before, after) in [
         (

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::profile::paths::{Resolver, name_of};
+use crate::profile::modules::name_of;
+use crate::profile::paths::Resolver;
 
 const COMMON_PARTS: &[&str] =
     &["bin", "sbin", "lib", "lib32", "lib64", "libx32", "libexec", "include", "share", "sysroot"];

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use super::selection::is_free_of_secrets;
 use super::{Search, is_bin};
 use crate::profile::environment::is_secret_name;
-use crate::profile::paths::{Kind, Resolver, name_of};
+use crate::profile::modules::name_of;
+use crate::profile::paths::{Kind, Resolver};
 
 pub struct Manager {
     /// Also the name of its program.

@@ -12,9 +12,10 @@ pub use layout::Layout;
 
 use super::draft::Draft;
 use super::environment::Variables;
-use super::paths::{Kind, Resolved, name_of};
-use super::trust::outermost_node_modules;
+use super::paths::{Kind, Resolved};
 use super::{Origin, project, system};
+use crate::profile::modules::name_of;
+use crate::profile::modules::outermost_node_modules;
 
 /// Looked up in the system's big `bin` folders, which are never listed.
 const WELL_KNOWN: &[&str] =

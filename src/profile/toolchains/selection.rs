@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Search;
 use super::managers::Manager;
 use crate::profile::environment::{Scrubber, is_secret_name};
-use crate::profile::paths::name_of;
+use crate::profile::modules::name_of;
 use crate::text::inert;
 
 impl Search<'_, '_> {

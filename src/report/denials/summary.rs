@@ -41,7 +41,10 @@ impl Explanation {
         let unshown =
             self.groups.len() - shown.len() + self.suspicious.len().saturating_sub(MOST_SUSPICIOUS);
         if unshown > 0 {
-            message.add(Tone::Plain, format!("  and {unshown} more; --report FILE lists them"));
+            message.add(
+                Tone::Plain,
+                format!("  and {unshown} more; `buildjail run --report FILE` lists them"),
+            );
         }
         if let Some(flags) = flags(&shown) {
             message.add(Tone::Advice, format!("to allow it, {how} {flags}"));

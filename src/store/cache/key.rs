@@ -146,6 +146,7 @@ fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
 
 /// A path, or a list of them, without the names that are new on each run.
 fn steady(paths: &OsStr) -> Vec<u8> {
-    let names = paths.as_bytes().split_inclusive(|byte| b"/:".contains(byte));
-    names.flat_map(|name| if is_per_run(name) { b"*/" } else { name }).copied().collect()
+    let is_separator = |byte: &u8| b"/:".contains(byte);
+    let pieces = paths.as_bytes().chunk_by(|a, b| is_separator(a) == is_separator(b));
+    pieces.flat_map(|piece| if is_per_run(piece) { b"*" } else { piece }).copied().collect()
 }

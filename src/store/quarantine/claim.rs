@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use nix::unistd::geteuid;
 
 use super::stash::{self, Recovery, Stash};
-use crate::managers::layout::{enclosing_packages, outermost_node_modules};
+use crate::profile::modules::{enclosing_packages, outermost_node_modules};
 use crate::profile::{Access, Profile};
 use crate::store::walk::open_real_folder;
 use crate::text::shell_word;

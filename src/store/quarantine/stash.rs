@@ -21,7 +21,7 @@ use nix::sys::stat::fstat;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use super::journal::{Birth, Journal};
-use crate::managers::layout::outermost_node_modules;
+use crate::profile::modules::outermost_node_modules;
 use crate::store::copy::{Files, copy_tree, make_folder};
 use crate::store::moves::{make_writable, move_entry};
 use crate::store::random_name;
