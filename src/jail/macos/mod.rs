@@ -30,6 +30,7 @@ use super::output::Relay;
 use super::seatbelt::{Marker, Seatbelt, Setting, mirror};
 use super::unix::inherited::{self, Jobserver};
 use super::unix::output::Pipes;
+use super::unix::signals;
 use super::unix::terminal::Terminal;
 use super::watchdog::Reached;
 use super::{DenialKind, Exit, Job, Outcome};
@@ -113,7 +114,9 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     let Ending { exit, has_emptied_the_jail } = supervisor.supervise(terminal.as_ref());
     terminal.iter().for_each(Terminal::reclaim);
-    relay.into_iter().for_each(|relay| relay.finish(|| matches!(exit, Exit::Signal(_))));
+    relay.into_iter().for_each(|relay| {
+        relay.finish(|| matches!(exit, Exit::Signal(_)) || signals::is_end_pending())
+    });
     if !has_emptied_the_jail && downgrades.is_empty() {
         log.warn_once("warning: a process of the jail could not be ended; it stays jailed".into());
     }
