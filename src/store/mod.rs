@@ -62,6 +62,10 @@ pub enum Verdict {
 /// A file name that nobody can predict: `prefix` and twelve characters of base 32.
 pub fn random_name(prefix: &str) -> std::io::Result<String> {
     let mut bytes = [0; 12];
+    // In a static binary the crate cannot find this call, and would need `/dev`. So few bytes come whole.
+    #[cfg(target_os = "linux")]
+    rustix::rand::getrandom(&mut bytes, rustix::rand::GetRandomFlags::empty())?;
+    #[cfg(not(target_os = "linux"))]
     getrandom::fill(&mut bytes).map_err(|error| std::io::Error::other(error.to_string()))?;
     let letters = bytes.iter().map(|byte| char::from(ALPHABET[usize::from(byte % 32)]));
     Ok(prefix.chars().chain(letters).collect())

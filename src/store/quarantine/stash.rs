@@ -19,6 +19,7 @@ use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, renameat};
 use nix::sys::stat::fstat;
 use nix::unistd::{UnlinkatFlags, unlinkat};
+use siphasher::sip128::SipHasher;
 
 use super::journal::{Birth, Journal};
 use crate::profile::modules::outermost_node_modules;
@@ -42,9 +43,9 @@ const SPENT: &CStr = c"spent";
 pub fn places(package: &Path) -> [PathBuf; 2] {
     let parent = package.parent().unwrap_or(package);
     let near = outermost_node_modules(parent).unwrap_or(parent);
-    let name = |path: &Path| {
-        format!("{PREFIX}{}", &blake3::hash(path.as_os_str().as_bytes()).to_hex()[..24])
-    };
+    // Every run works this out, and BLAKE3 would first spend long on probing the processor.
+    let hash = |path: &Path| SipHasher::new().hash(path.as_os_str().as_bytes()).as_u128();
+    let name = |path: &Path| format!("{PREFIX}{:032x}", hash(path));
     // A relative name still fits after the project has been moved.
     let relative = package.strip_prefix(near).unwrap_or(package);
     [near.join(name(relative)), Path::new(FAR).join(name(package))]

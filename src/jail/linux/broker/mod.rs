@@ -83,6 +83,12 @@ pub struct Thread {
 
 impl Thread {
     pub fn spawn() -> std::io::Result<Self> {
+        // Otherwise glibc maps a heap for each thread, which costs both time and memory.
+        #[cfg(target_env = "gnu")]
+        // SAFETY: takes no pointers.
+        unsafe {
+            libc::mallopt(libc::M_ARENA_MAX, 1)
+        };
         let (jail, arrival) = mpsc::channel::<(Broker, OwnedFd)>();
         let body = move || {
             // What it does for the jail, it does with the jail's own lack of privilege.

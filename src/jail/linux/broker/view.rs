@@ -167,13 +167,25 @@ impl View {
         let flags = if follow { HANDLE } else { HANDLE | OFlag::O_NOFOLLOW };
         let how = OpenHow::new().flags(flags).resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
         match openat2(start.as_ref().unwrap_or(&self.root), relative, how) {
-            Err(Errno::ELOOP) => self.walk(call, start, relative, follow),
+            Err(Errno::ELOOP) => {
+                match start.is_none().then(|| self.in_root(relative, flags)).flatten() {
+                    Some(found) => Ok(found),
+                    None => self.walk(call, start, relative, follow),
+                }
+            }
             found => found.map_err(|error| Miss {
                 error,
                 reached: start,
                 rest: OsStr::from_bytes(relative).into(),
             }),
         }
+    }
+
+    /// Has the kernel follow plain symlinks, such as `/lib`. It would get `/proc/self` wrong.
+    fn in_root(&self, path: &[u8], flags: OFlag) -> Option<OwnedFd> {
+        let resolve = ResolveFlag::RESOLVE_IN_ROOT | ResolveFlag::RESOLVE_NO_MAGICLINKS;
+        let found = openat2(&self.root, path, OpenHow::new().flags(flags).resolve(resolve)).ok()?;
+        (fstat(&found).ok()?.st_dev != self.proc_device).then_some(found)
     }
 
     /// The folder that holds the last name of a path.
