@@ -34,11 +34,15 @@ pub struct Listener(OwnedFd);
 
 impl Listener {
     pub fn new(fd: OwnedFd) -> Self {
-        const SYNC_WAKE_UP: usize = 1;
-        // From Linux 6.6 this hands the processor straight from caller to broker and back.
-        // SAFETY: this request takes its flags by value.
-        unsafe { libc::ioctl(fd.as_raw_fd(), libc::SECCOMP_IOCTL_NOTIF_SET_FLAGS, SYNC_WAKE_UP) };
         Self(fd)
+    }
+
+    /// From Linux 6.6 the processor can be handed straight from caller to broker and back.
+    fn hand_over_directly(&self, is_on: bool) {
+        // SAFETY: this request takes its one flag by value.
+        unsafe {
+            libc::ioctl(self.0.as_raw_fd(), libc::SECCOMP_IOCTL_NOTIF_SET_FLAGS, usize::from(is_on))
+        };
     }
 
     /// # Safety
@@ -73,6 +77,22 @@ impl Listener {
         let mut state = [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)];
         let _ = poll(&mut state, PollTimeout::ZERO);
         state[0].revents().is_some_and(|events| events.contains(PollFlags::POLLHUP))
+    }
+}
+
+/// A direct hand-over is quickest for one caller. Several would all end up on the broker's processor.
+#[derive(Default)]
+pub struct Turns {
+    last_caller: u32,
+    is_direct: bool,
+}
+
+impl Turns {
+    pub fn note(&mut self, listener: &Listener, caller: u32) {
+        let is_direct = std::mem::replace(&mut self.last_caller, caller) == caller;
+        if std::mem::replace(&mut self.is_direct, is_direct) != is_direct {
+            listener.hand_over_directly(is_direct);
+        }
     }
 }
 

@@ -156,7 +156,9 @@ impl Drop for Thread {
 
 impl Broker {
     fn serve(&mut self, listener: &Arc<Listener>) {
+        let mut turns = listener::Turns::default();
         while let Some(notification) = listener.receive() {
+            turns.note(listener, notification.pid);
             let mut call = Call::new(listener, &notification);
             let answer = self.inner_jails.around(&self.view, &call).and_then(|jails| {
                 call.inner_jails = jails;
