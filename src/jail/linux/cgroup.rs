@@ -18,6 +18,8 @@ const THREADS_PER_PROCESS: u64 = 256;
 pub struct Cgroup {
     folder: PathBuf,
     pub limits_memory: bool,
+    /// Once it is empty, another run would collect it before its counters have been read.
+    _lock: Option<fs::File>,
 }
 
 impl Cgroup {
@@ -32,7 +34,7 @@ impl Cgroup {
         }
         collect_orphans(&own);
         fs::create_dir(&folder).ok()?;
-        let mut cgroup = Self { folder, limits_memory: false };
+        let mut cgroup = Self { _lock: lock(&folder), folder, limits_memory: false };
         if let Some(memory) = limits.memory {
             cgroup.limits_memory =
                 cgroup.set("memory.max", memory) && cgroup.set("memory.oom.group", 1);
@@ -70,6 +72,10 @@ impl Drop for Cgroup {
     }
 }
 
+fn lock(cgroup: &Path) -> Option<fs::File> {
+    fs::File::open(cgroup).ok().filter(|folder| folder.try_lock().is_ok())
+}
+
 fn write_existing(file: &Path, text: &str) -> Option<()> {
     use std::io::Write;
     fs::File::options().write(true).open(file).ok()?.write_all(text.as_bytes()).ok()
@@ -98,14 +104,17 @@ fn take_over(cgroup: &Path) -> Option<()> {
     write_existing(&cgroup.join("cgroup.subtree_control"), "+memory")
 }
 
-/// The kernel refuses to remove one that is in use. A new one is spared until it has been entered.
+/// A new one is spared until it has been entered, by when it is locked.
 fn collect_orphans(parent: &Path) {
     let has_been_used = |folder: &Path| {
         fs::read_to_string(folder.join("cpu.stat"))
             .is_ok_and(|counters| !counters.starts_with("usage_usec 0\n"))
     };
     for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
-        if is_random_name(&entry.file_name(), PREFIX) && has_been_used(&entry.path()) {
+        if is_random_name(&entry.file_name(), PREFIX)
+            && has_been_used(&entry.path())
+            && lock(&entry.path()).is_some()
+        {
             let _ = fs::remove_dir(entry.path());
         }
     }
