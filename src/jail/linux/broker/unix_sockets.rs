@@ -20,8 +20,11 @@ use crate::jail::DenialKind;
 use crate::profile::Origin;
 use crate::store::cursor::{FileId, id_of};
 
-/// A file's times come from a clock that lags by up to one tick.
-const CLOCK_TICK: Duration = Duration::from_millis(10);
+/// The clock that files get their times from. On a busy machine it can lag by many ticks.
+fn file_clock() -> SystemTime {
+    let now = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
+    SystemTime::UNIX_EPOCH + Duration::try_from(now).unwrap_or_default()
+}
 
 #[derive(Default)]
 pub struct Listeners {
@@ -50,8 +53,7 @@ impl Broker {
         let at = PathAt { base: libc::AT_FDCWD, path };
         self.watch_name(call, &at, NameChange::Add);
         if let (Ok(inode), Ok(entry)) = (self.socket_inode(call), self.view.find_entry(call, &at)) {
-            let binding =
-                Binding { inode, path: entry.path(), time: SystemTime::now() - CLOCK_TICK };
+            let binding = Binding { inode, path: entry.path(), time: file_clock() };
             push_bounded(&mut self.listeners.bindings, binding);
         }
     }
