@@ -1,61 +1,108 @@
-// Loaded into every Node that npm or pnpm starts. It closes the routes round their script shell.
+// Loaded into every Node process of an install. It sends each lifecycle script to the hook, since
+// managers forget their script shell on some routes: npm when it installs for npx, and pnpm when it
+// rebuilds or prepares a git dependency.
 'use strict'
-/** @type {{ spawn: Function }} */
-const childProcess = require('child_process')
+const { ChildProcess } = require('child_process')
 const fs = require('fs')
 const path = require('path')
 
-const hook = path.join(__dirname, 'bin', 'buildjail-hook')
+const HOOK = path.join(__dirname, 'bin', 'buildjail-hook')
+// A manager sets these afresh for each script. Its other children only inherit them.
+const SCRIPT_VARIABLES = ['npm_lifecycle_event', 'npm_lifecycle_script', 'npm_package_json', 'npm_package_name']
+// pnpm 9 and 10 hand these commands to npm, but only if no flag comes before them.
+const HANDED_TO_NPM = `access adduser bugs deprecate dist-tag docs edit find home info issues login logout owner ping
+  prefix profile pkg repo s se search set-script show star stars team token unpublish unstar v version view whoami
+  xmas`.split(/\s+/)
+
+const inherited = { ...process.env }
+const entry = path.basename(process.argv[1] ?? '')
+const firstArgument = /^corepack(\.js)?$/.test(entry) ? 3 : 2
+const program = path.basename(process.argv[firstArgument - 1] ?? '').replace(/(-cli)?\.[cm]?js$|@.*/, '')
+const isPnpm = ['pnpm', 'pnpx', 'pn', 'pnx'].includes(program)
+const isManager = isPnpm || program === 'npm' || program === 'npx'
 
 // To prepare a git dependency, npm starts a second npm in a clone of it. That one would obey the
 // clone's .npmrc, which can name programs to run and send the environment to any registry.
-const sources = process.env._PACOTE_NO_PREPARE_
-const clone = sources && process.cwd()
-if (clone && /\/_cacache\/tmp\/git-clone[^/]*$/.test(clone)) {
+function tidyNpmClone() {
+  const sources = process.env._PACOTE_NO_PREPARE_
+  const clone = sources && process.cwd()
+  if (!clone || !/\/_cacache\/tmp\/git-clone[^/]*$/.test(clone)) return
   fs.rmSync(path.join(clone, '.npmrc'), { force: true, recursive: true })
   // Only this npm is told where the clone came from, and the hook needs that for the policy.
   const record = path.join(__dirname, path.basename(clone))
   if (!fs.existsSync(record)) fs.writeFileSync(record, sources.split('\n').pop())
 }
 
-const [, entry = '', first = ''] = process.argv
-const isCorepack = /^corepack(\.js)?$/.test(path.basename(entry))
-const program = (isCorepack ? first : path.basename(entry)).replace(/(-cli)?\.[cm]?js$|@.*/, '')
-const isPnpm = ['pnpm', 'pnpx', 'pn', 'pnx'].includes(program)
-
-if (isPnpm && require('worker_threads').isMainThread) {
-  // pnpm 10 lets the workspace file beat the environment, but not a flag.
+// pnpm 9 and 10 let the workspace file override the environment, but not a flag.
+function addPnpmFlags() {
+  if (HANDED_TO_NPM.includes(process.argv[firstArgument])) return
   const off = ['shell-emulator', 'side-effects-cache', 'side-effects-cache-readonly']
-  const flags = [`--config.script-shell=${hook}`, ...off.map(name => `--config.${name}=false`)]
-  process.argv.splice(isCorepack ? 3 : 2, 0, ...flags.filter(flag => !process.argv.includes(flag)))
+  const flags = [`--config.script-shell=${HOOK}`, ...off.map((name) => `--config.${name}=false`)]
+  process.argv.splice(firstArgument, 0, ...flags.filter((flag) => !process.argv.includes(flag)))
 }
 
-// Tells buildjail which pnpm has loaded this file.
-if (isPnpm && first === '--version') {
-  try {
-    const { version } = require(path.join(fs.realpathSync(entry), '../../package.json'))
-    fs.writeFileSync(path.join(__dirname, `preloaded-${version}`), '')
-  } catch {} // Without the mark it is refused.
-}
-
-// A `node-options` setting or flag replaces NODE_OPTIONS for all that the manager starts.
-/** @param {NodeJS.ProcessEnv} env */
-function withThisFile(env) {
-  const options = env.NODE_OPTIONS ?? ''
-  if (options.includes(__filename)) return env
-  return { ...env, NODE_OPTIONS: `--require ${JSON.stringify(__filename)} ${options}` }
-}
-
-// npm forgets its script shell when it installs for npx. pnpm 10 does when it rebuilds, and when
-// it prepares a git dependency.
-if (isPnpm || program === 'npm' || program === 'npx') {
-  const { spawn } = childProcess
-  /** @type {(file: string, args: unknown, options?: import('child_process').SpawnOptions) => unknown} */
-  childProcess.spawn = function (file, args, options) {
-    if (!Array.isArray(args)) return spawn.apply(this, arguments)
-    const script = options?.env?.npm_lifecycle_script?.trim()
-    const isScript = script !== undefined && args[0] === '-c' && args[1]?.trim() === script
-    const env = withThisFile(options?.env ?? process.env)
-    return spawn.call(this, isScript ? hook : file, args, { ...options, env })
+// Lets buildjail tell a pnpm that loads this file from a standalone one that a launcher switches to.
+function recordPrintedVersion() {
+  const { log } = console
+  console.log = (...words) => {
+    if (/^\d[\w.+-]*$/.test(words[0])) fs.writeFileSync(path.join(__dirname, `preloaded-${words[0]}`), '')
+    log(...words)
   }
 }
+
+/** @param {string} folder */
+function isProjectFolder(folder) {
+  const { project } = JSON.parse(fs.readFileSync(path.join(__dirname, 'session.json'), 'utf8'))
+  return folder === project.root || project.workspaces.includes(folder)
+}
+
+/** @param {string} word */
+const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`
+
+/** @typedef {{ file: string, args: string[], cwd?: string, envPairs?: string[], stdio?: unknown }} Child */
+
+// Whether a child goes to the hook depends only on where it runs and on its being a lifecycle script.
+// Its command line says no more than what the hook is to run.
+/** @type {(child: Child, env: Record<string, string>) => Child} */
+function throughHook(child, env) {
+  const isScript = 'npm_lifecycle_event' in env && SCRIPT_VARIABLES.some((name) => env[name] !== inherited[name])
+  // yarn 3 and 4 run scripts in a shell of their own, which the plugin hooks.
+  if (!isScript || child.file === HOOK || env.BERRY_BIN_FOLDER !== inherited.BERRY_BIN_FOLDER) return child
+  const folder = path.resolve(child.cwd ?? '.')
+  if (!isManager && !folder.split(path.sep).includes('node_modules')) return child
+
+  const [flag, text] = child.args.slice(-2)
+  const isShellText = flag === '-c' && text.includes(env.npm_lifecycle_script?.trim() ?? '')
+  // pnpm 11 puts a launcher before the shell, so that a script ends when pnpm is killed.
+  if (isShellText && child.args.length > 3 && isProjectFolder(folder)) {
+    return { ...child, args: [...child.args.slice(0, -3), HOOK, flag, text] }
+  }
+  const command = isShellText ? text : [child.file, ...child.args.slice(1)].map(quote).join(' ')
+  // Any descriptor past the usual three is the manager's own, and no dependency may write to it.
+  const stdio = Array.isArray(child.stdio) ? child.stdio.map((it, fd) => (fd > 2 ? 'pipe' : it)) : child.stdio
+  return { ...child, file: HOOK, args: [HOOK, '-c', command], stdio }
+}
+
+// Every asynchronous way to start a child ends in this method, with the shell already chosen.
+function hookChildren() {
+  /** @type {any} */
+  const prototype = ChildProcess.prototype
+  const { spawn } = prototype
+  /** @param {Child} child */
+  prototype.spawn = function (child) {
+    const env = Object.fromEntries((child.envPairs ?? []).map((pair) => pair.split(/=(.*)/s, 2)))
+    // A `node-options` setting or flag replaces NODE_OPTIONS for all that the manager starts.
+    if (isManager && !env.NODE_OPTIONS?.includes(__filename)) {
+      env.NODE_OPTIONS = `--require ${JSON.stringify(__filename)} ${env.NODE_OPTIONS ?? ''}`
+      child = { ...child, envPairs: Object.entries(env).map(([name, value]) => `${name}=${value}`) }
+    }
+    return spawn.call(this, throughHook(child, env))
+  }
+}
+
+tidyNpmClone()
+if (isPnpm && require('worker_threads').isMainThread) {
+  if (process.argv[firstArgument] === '--version') recordPrintedVersion()
+  else addPnpmFlags()
+}
+hookChildren()

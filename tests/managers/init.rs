@@ -62,7 +62,7 @@ fn plain_install_is_jailed_until_undone(f: &Fixture, manager: Manager) {
 }
 
 fn teammate_is_told_to_run_it(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     project.buildjail(&["init"]).succeeds();
     fs::remove_dir_all(f.path("home/.local/share/buildjail/projects")).unwrap();
     assert_says(&project.plain(&["run", "postinstall"]).finish().stderr, "run `buildjail init`");
@@ -77,7 +77,7 @@ fn teammate_is_told_to_run_it(f: &Fixture) {
 }
 
 fn git_dependency_is_prepared_in_the_jail(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     project.depend_on(&["from-git"]);
     let source = format!("from-git@{}", project.registry.git_url("from-git"));
     project.set_policy(json!({ "allowBuilds": { source: true } }));
@@ -87,7 +87,7 @@ fn git_dependency_is_prepared_in_the_jail(f: &Fixture) {
 }
 
 fn failed_canary_changes_nothing(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let before = settings(f);
     let init = project.buildjail(&["init"]).env("npm_config_script_shell", "/bin/sh").finish();
     init.was_refused(125, "outside the jail");
@@ -130,7 +130,7 @@ fn allow_is_all_that_pnpm_needs(f: &Fixture, manager: Manager) {
 }
 
 fn what_only_prepares_is_approved(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     for name in ["from-git", "local", "liar"] {
         project.registry.publish(name, json!({ "scripts": { "prepare": canary(name) } }), &[]);
     }
@@ -145,7 +145,7 @@ fn what_only_prepares_is_approved(f: &Fixture) {
 }
 
 fn inner_projects_script_is_the_projects(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let script = format!("cd .. && {}", canary("client"));
     f.write("project/client/package.json", &json!({ "scripts": { "build": script } }).to_string());
     project.edit_manifest(|it| it["scripts"]["build"] = json!("npm --prefix client run build"));
@@ -159,7 +159,7 @@ fn inner_projects_script_is_the_projects(f: &Fixture) {
 
 fn warnings_reach_a_log_file(f: &Fixture) {
     crate::suite::needs_program("setsid");
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     project.registry.publish("other", with_canary("other"), &[]);
     project.depend_on(&["plain", "other"]);
     project

@@ -37,7 +37,7 @@ fn bin_is_not_made_executable_through_one(f: &Fixture, manager: Manager) {
 }
 
 fn clone_cannot_bundle_the_project(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     f.write("project/.env", SECRET);
     let root = f.path("project").display().to_string();
     let manifest = json!({

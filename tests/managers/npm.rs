@@ -23,7 +23,7 @@ pub fn add(suite: &mut Suite) {
 
 /// `outer` has its own `plain`, because the project uses that name for another package.
 fn with_nested_plain<'a>(f: &'a Fixture, preinstall: &str) -> Project<'a> {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let outer =
         json!({ "dependencies": { "plain": "1.0.0" }, "scripts": { "preinstall": preinstall } });
     project.registry.publish("outer", outer, &[]);
@@ -70,7 +70,7 @@ fn nested_package_of_unknown_origin_can_be_stopped(f: &Fixture) {
 }
 
 fn linked_folder_vouches_for_nothing_in_it(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let slot = "project/lib/node_modules/.pnpm/plain@1.0.0/node_modules/plain";
     let mut posing = with_canary("posing");
     posing["name"] = json!("posing");
@@ -85,7 +85,7 @@ fn linked_folder_vouches_for_nothing_in_it(f: &Fixture) {
 }
 
 fn linked_folder_cannot_supply_a_policy(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let plant = "echo {} > example/buildjail.json";
     project.edit_manifest(|it| it["scripts"]["postinstall"] = json!(plant));
     f.write("project/example/package.json", r#"{ "dependencies": { "lib": "file:.." } }"#);
@@ -98,7 +98,7 @@ fn linked_folder_cannot_supply_a_policy(f: &Fixture) {
 }
 
 fn global_tool_does_not_replace_its_local_copy(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let tool = json!({ "bin": { "tool": "bin" } });
     project.registry.publish("tool", tool, &[("bin", "#!/bin/sh\necho from $0")]);
     project.registry.publish("kit", json!({ "dependencies": { "tool": "1.0.0" } }), &[]);
@@ -112,7 +112,7 @@ fn global_tool_does_not_replace_its_local_copy(f: &Fixture) {
 }
 
 fn shrinkwrap_borrows_no_name(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let resolved = format!("{}/plain/-/plain-1.0.0.tgz", project.registry.url);
     let dependencies = json!({ "plain": "1.0.0" });
     let nested = json!({ "version": "1.0.0", "resolved": resolved, "hasInstallScript": true });
@@ -127,7 +127,7 @@ fn shrinkwrap_borrows_no_name(f: &Fixture) {
 }
 
 fn rewritten_manifest_borrows_no_name(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let mut forged = with_canary("forger");
     forged["name"] = json!("plain");
     forged["_resolved"] = json!(format!("{}/plain/-/plain-1.0.0.tgz", project.registry.url));
@@ -141,7 +141,7 @@ fn rewritten_manifest_borrows_no_name(f: &Fixture) {
 }
 
 fn git_dependencys_npmrc_is_not_obeyed(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let git = format!(
         "#!/bin/sh\necho > {}/canary-own-git\nexec git \"$@\"",
         f.path("outside").display()

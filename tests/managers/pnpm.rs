@@ -11,22 +11,23 @@ use crate::process::Run;
 use crate::suite::Suite;
 use crate::wrap::assert_says;
 
-const BOTH: &[(&str, Manager)] = &[("pnpm10", Manager::Pnpm10), ("pnpm12", Manager::Pnpm12)];
+const VERSIONS: &[(&str, Manager)] =
+    &[("pnpm10", Manager::Pnpm10), ("pnpm11", Manager::Pnpm11), ("pnpm12", Manager::Pnpm12)];
 const SETTINGS: &str = "project/pnpm-workspace.yaml";
 
 pub fn add(suite: &mut Suite) {
-    suite.each_case_once(later_approval_builds_in_the_jail, BOTH);
-    suite.each_case_once(an_unjailed_build_is_not_replayed, BOTH);
-    suite.each_case_once(git_dependencys_bins_are_not_run, BOTH);
-    suite.each_case_once(git_dependencys_pnpmfile_is_not_run, BOTH);
-    suite.each_case_once(git_dependencys_yarn_lock_starts_no_yarn, BOTH);
-    suite.each_case_once(git_dependencys_prepack_is_jailed_or_refused, BOTH);
+    suite.each_case_once(later_approval_builds_in_the_jail, VERSIONS);
+    suite.each_case_once(an_unjailed_build_is_not_replayed, VERSIONS);
+    suite.each_case_once(git_dependencys_bins_are_not_run, VERSIONS);
+    suite.each_case_once(git_dependencys_pnpmfile_is_not_run, VERSIONS);
+    suite.each_case_once(git_dependencys_yarn_lock_starts_no_yarn, VERSIONS);
+    suite.each_case_once(git_dependencys_prepack_is_jailed_or_refused, VERSIONS);
     suite.once(pnpm_10_that_skips_the_preload_is_refused);
     suite.once(git_dependencys_outer_workspace_is_refused);
-    suite.each_case_once(plugin_is_refused, BOTH);
-    suite.each_case_once(deployed_workspace_is_the_projects, BOTH);
-    suite.each_case_once(folder_outside_the_workspace_gets_the_right_policy, BOTH);
-    suite.each_case_once(other_layouts_are_jailed_and_identified, BOTH);
+    suite.each_case_once(plugin_is_refused, VERSIONS);
+    suite.each_case_once(deployed_workspace_is_the_projects, VERSIONS);
+    suite.each_case_once(folder_outside_the_workspace_gets_the_right_policy, VERSIONS);
+    suite.each_case_once(other_layouts_are_jailed_and_identified, VERSIONS);
 }
 
 fn later_approval_builds_in_the_jail(f: &Fixture, manager: Manager) {
@@ -37,6 +38,9 @@ fn later_approval_builds_in_the_jail(f: &Fixture, manager: Manager) {
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Never, &["plain", "aliased"]);
     project.wrap(&["approve-builds", "--all"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain", "aliased"]);
+    project.forget_canaries();
+    project.wrap(&["rebuild"]).succeeds();
     project.assert_ran(Ran::Jailed, &["plain", "aliased"]);
 
     fs::remove_dir_all(f.path("project/node_modules")).unwrap();
@@ -175,13 +179,13 @@ fn deployed_workspace_is_the_projects(f: &Fixture, manager: Manager) {
     project.assert_ran(Ran::Jailed, &["plain"]);
 }
 
-/// pnpm 10 installs the workspace from there, and pnpm 12 only that folder.
+/// pnpm 10 and 11 install the workspace from there, and pnpm 12 only that folder.
 fn folder_outside_the_workspace_gets_the_right_policy(f: &Fixture, manager: Manager) {
     let project = Project::new(f, manager);
     project.depend_on(&["plain"]);
     project.add_workspace(json!({}));
     f.write("project/tool/package.json", r#"{ "dependencies": { "plain": "1.0.0" } }"#);
-    let home = if manager == Manager::Pnpm10 { "project" } else { "project/tool" };
+    let home = if manager == Manager::Pnpm12 { "project/tool" } else { "project" };
     f.write(&format!("{home}/buildjail.json"), r#"{ "neverBuiltDependencies": ["plain"] }"#);
     let mut install = project.wrap(&["install", "--config.dangerously-allow-all-builds=true"]);
     let install = install.current_dir(f.path("project/tool")).finish();

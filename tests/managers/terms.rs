@@ -50,7 +50,7 @@ fn a_second_install_is_replayed(f: &Fixture, manager: Manager) {
 }
 
 fn a_package_that_times_out_is_rolled_back(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     publish(&project, &[("slow", "echo > half; sleep 2")]);
     project.set_policy(
         json!({ "quarantine": true, "jailBuildPermissions": { "slow": { "timeout": "0.5" } } }),

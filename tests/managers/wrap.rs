@@ -12,7 +12,7 @@ use crate::process::Run;
 use crate::suite::Suite;
 
 pub const MANAGERS: &[(&str, Manager)] =
-    &[("npm", Manager::Npm), ("pnpm10", Manager::Pnpm10), ("pnpm12", Manager::Pnpm12)];
+    &[("npm11", Manager::Npm11), ("pnpm10", Manager::Pnpm10), ("pnpm12", Manager::Pnpm12)];
 
 const WITH_YARN_1: &[(&str, Manager)] =
     &[MANAGERS[0], MANAGERS[1], MANAGERS[2], ("yarn1", Manager::Yarn1)];
@@ -62,7 +62,7 @@ fn only_the_projects_own_scripts_run_free(f: &Fixture, manager: Manager) {
 fn policy_goes_by_true_identity(f: &Fixture, manager: Manager) {
     let project = Project::new(f, manager);
     project.depend_on(&["plain", "@scope/pkg", "alias", "liar", "nested"]);
-    let liar = if manager == Manager::Npm { "liar" } else { "plain" };
+    let liar = if manager == Manager::Npm11 { "liar" } else { "plain" };
     let liar = format!("{liar}@{}", project.registry.tarball_url("liar"));
     project.set_policy(json!({
         "allowBuilds": { "plain": true, "aliased": true, "@scope/*": true, liar: true },
@@ -114,7 +114,7 @@ fn only_a_chosen_bin_replaces_a_program(f: &Fixture, manager: Manager) {
     std::fs::remove_dir_all(f.path("project/node_modules")).unwrap();
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Jailed, &["chosen"]);
-    if manager == Manager::Npm {
+    if manager == Manager::Npm11 {
         project.plain(&["rebuild"]).succeeds();
         project.assert_ran(Ran::Unjailed, &["thief"]);
     }
@@ -126,7 +126,7 @@ fn another_folder_and_a_linked_one(f: &Fixture, manager: Manager) {
     project.depend_on(&["plain"]);
     project
         .edit_manifest(|it| it["dependencies"]["local"] = json!("file:../registry/local/package"));
-    let flag = if manager == Manager::Npm { "--prefix" } else { "-C" };
+    let flag = if manager == Manager::Npm11 { "--prefix" } else { "-C" };
     project.wrap(&[flag, "../project", "install"]).current_dir(f.path("outside")).succeeds();
     project.assert_ran(Ran::Jailed, &["plain", "local"]);
     project.assert_ran(Ran::Unjailed, &["project"]);
@@ -139,7 +139,7 @@ fn global_and_one_off_installs_are_jailed(f: &Fixture, manager: Manager) {
     project.registry.publish("tool", tool, &[("tool", "#!/bin/sh\necho tool works")]);
     let home = f.path("home/global");
     let (one_off, global): (&[&str], &[&str]) = match manager {
-        Manager::Npm => (&["exec", "--yes", "tool"], &["install", "-g", "plain"]),
+        Manager::Npm11 => (&["exec", "--yes", "tool"], &["install", "-g", "plain"]),
         _ => {
             (&["dlx", "--allow-build=tool", "tool"], &["add", "-g", "--allow-build=plain", "plain"])
         }
@@ -158,7 +158,7 @@ fn own_script_shell_is_kept_and_its_flag_refused(f: &Fixture, manager: Manager) 
     project.depend_on(&["plain"]);
     let script = format!("test -n \"$BASH_VERSION\" && {}", canary("project"));
     project.edit_manifest(|manifest| manifest["scripts"]["postinstall"] = json!(script));
-    let flag = if manager == Manager::Npm {
+    let flag = if manager == Manager::Npm11 {
         project.append("project/.npmrc", "script-shell=bash");
         "--script-sh=/bin/sh"
     } else {
@@ -173,7 +173,7 @@ fn own_script_shell_is_kept_and_its_flag_refused(f: &Fixture, manager: Manager) 
 }
 
 fn nested_install_is_jailed_and_flags_reach_it(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     project.depend_on(&["plain"]);
     project.edit_manifest(|manifest| manifest["scripts"]["setup"] = json!("npm install"));
     project.wrap(&["run", "setup"]).succeeds();
@@ -196,7 +196,7 @@ fn git_dependency_is_never_packed_unbuilt(f: &Fixture, manager: Manager) {
 }
 
 fn jail_off_is_announced(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     project.depend_on(&["plain"]);
     project.set_policy(json!({ "jailBuilds": false }));
     for _ in 0..2 {
@@ -206,7 +206,7 @@ fn jail_off_is_announced(f: &Fixture) {
 }
 
 fn status_and_signals_pass_through(f: &Fixture) {
-    let project = Project::new(f, Manager::Npm);
+    let project = Project::new(f, Manager::Npm11);
     let scripts = json!({ "fail": "exit 7", "wait": "echo rea''dy; exec sleep 60" });
     project.edit_manifest(|manifest| manifest["scripts"] = scripts);
     assert_eq!(project.wrap(&["run", "fail"]).finish().status.code(), Some(7));

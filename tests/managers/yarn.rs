@@ -102,7 +102,7 @@ fn a_dependency_cannot_use_the_exec_protocol(f: &Fixture) {
 
 fn yarn_1_can_hand_over_to_yarn_4(f: &Fixture) {
     let mut project = Project::new(f, Manager::Yarn4);
-    let modern = Manager::Yarn4.bin().unwrap().join("yarn").canonicalize().unwrap();
+    let modern = Manager::Yarn4.bin().join("yarn").canonicalize().unwrap();
     project.append("project/.yarnrc.yml", &format!("yarnPath: {}", modern.display()));
     project.depend_on(&["plain"]);
     project.manager = Manager::Yarn1;

@@ -66,7 +66,7 @@ impl<'a> Project<'a> {
             "name": "project", "version": "1.0.0", "private": true, "dependencies": dependencies,
             "scripts": { "postinstall": canary::script("project") },
         });
-        if self.manager == Manager::Bun {
+        if self.manager.program() == "bun" {
             manifest["trustedDependencies"] = json!(packages::NAMES);
         }
         self.fixture.write("project/package.json", &manifest.to_string());
@@ -81,7 +81,7 @@ impl<'a> Project<'a> {
         });
         self.fixture.write("project/packages/member/package.json", &manifest.to_string());
         canary::place(self.fixture, "project/packages/member");
-        if matches!(self.manager, Manager::Pnpm10 | Manager::Pnpm12) {
+        if self.manager.program() == "pnpm" {
             self.append("project/pnpm-workspace.yaml", "packages: ['packages/*']");
         } else {
             self.edit_manifest(|manifest| manifest["workspaces"] = json!(["packages/*"]));
@@ -107,7 +107,7 @@ impl<'a> Project<'a> {
     /// A program in the project's folder, with the manager first on `PATH`.
     pub fn command(&self, program: impl AsRef<std::path::Path>) -> Command {
         let inherited = env::var_os("PATH").unwrap_or_default();
-        let path = self.manager.bin().into_iter().chain(env::split_paths(&inherited));
+        let path = [self.manager.bin()].into_iter().chain(env::split_paths(&inherited));
         let mut command = self.fixture.command(program);
         command.current_dir(self.fixture.path("project"));
         command.env("PATH", env::join_paths(path).unwrap()).env("NO_COLOR", "1");
