@@ -8,11 +8,13 @@ use anyhow::{Context, Result};
 
 use super::caching::Caching;
 use crate::jail::{self, Exit, Job, Outcome, Stage};
+use crate::managers::tally::{self, Entry};
 use crate::profile::Profile;
 use crate::report::denials::{Explanation, Observer};
 use crate::report::style::{Message, Tone};
+use crate::report::trace::Trace;
 use crate::report::{limits, say, start_failure};
-use crate::store::cache::{self, Inputs};
+use crate::store::cache::{self, Inputs, Verdict};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
 use crate::store::{Account, Fate, Files};
@@ -28,7 +30,7 @@ pub struct Build {
 
 impl Build {
     /// A process can run only one: see [`jail::run`].
-    pub fn run(profile: &Profile, command: &[OsString], trace: bool) -> Result<Self> {
+    pub fn run(profile: &Profile, command: &[OsString], trace: Trace) -> Result<Self> {
         cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
@@ -54,7 +56,7 @@ impl Build {
         stage: &Stage,
         claim: &Claim,
         command: &[OsString],
-        trace: bool,
+        trace: Trace,
     ) -> Result<Self> {
         let mut caching = Caching::look_up(profile, claim, command)?;
         if caching.is_hit() {
@@ -119,7 +121,7 @@ impl Build {
         profile: &Profile,
         stage: &Stage,
         command: &[OsString],
-        trace: bool,
+        trace: Trace,
         inputs: Option<Arc<Inputs>>,
     ) -> Result<Self> {
         let (program, arguments) = command.split_first().context("there is no command to run")?;
@@ -145,6 +147,21 @@ impl Build {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
         }
         Ok(Self { outcome, explanation, notices, account: Account::default() })
+    }
+
+    /// The record of this build. `pattern` is what `buildjail allow` knows the package by.
+    pub fn entry(&self, package: &str, pattern: Option<String>, remarks: Message) -> Entry {
+        let is_hit = matches!(self.account.cache, Some(Verdict::Hit { .. }));
+        let fate = if is_hit { tally::Fate::Cached } else { tally::Fate::Jailed };
+        let mut entry = Entry {
+            exit: Some(self.outcome.exit.status()),
+            denials: self.outcome.denials.list(),
+            unnamed_denials: self.outcome.denials.unnamed,
+            ..Entry::new(package, fate, remarks)
+        };
+        entry.pattern = pattern;
+        let grants = self.explanation.grants(self.outcome.exit == Exit::Code(0));
+        if grants.is_empty() { entry } else { entry.with_remedy(grants) }
     }
 
     /// `how` introduces the flags that would allow what was denied, as in "add".

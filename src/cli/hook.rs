@@ -21,7 +21,7 @@ use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, 
 use crate::profile::modules::{name_of, split_package};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
-use crate::store::cache::Verdict;
+use crate::report::trace::Trace;
 use crate::store::remove_tree;
 use crate::text::{inert, shell_word};
 
@@ -49,7 +49,7 @@ pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let mut package = label(&Identity::Unknown, &script.folder);
     decide_and_run(&script, &mut package).inspect_err(|error| {
         let remarks = line(Tone::Alarm, format!("{error:#}").replace('\n', "; "));
-        let _ = Entry { package, fate: Fate::Refused, remarks }.tell(&session);
+        let _ = Entry::new(package, Fate::Refused, remarks).during(&script.event).tell(&session);
     })
 }
 
@@ -77,7 +77,10 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
         Some(step) => format!("{} (its git clone)", step.claimed_name()),
         None => label(&identity, &script.folder),
     };
-    let entry = |fate, remarks| Entry { package: package.clone(), fate, remarks };
+    let entry = |fate, remarks| Entry {
+        pattern: identity.pattern(),
+        ..Entry::new(&*package, fate, remarks).during(&script.event)
+    };
     let decision = match &step {
         Some(step) => step.decide(policy),
         None => managers::decide(policy, &identity, &script.folder, Some(script)),
@@ -98,7 +101,11 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             bail!("refusing to pack {package} without its build: {why}\n{remedy}")
         }
         Decision::Skip(why) => {
-            entry(Fate::Skipped, advice_on_skipping(package, &identity, why)).tell(session)?;
+            let mut skipped = entry(Fate::Skipped, advice_on_skipping(package, &identity, why));
+            if why == SkipReason::NotApproved {
+                skipped = skipped.with_remedy(Vec::new());
+            }
+            skipped.tell(session)?;
             Ok(Exit::Code(0))
         }
         Decision::Unjailed(why) => {
@@ -116,7 +123,9 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             npm::note_run(&script.folder)?;
             let shell = usable_shell(&session.shell, &profile).into();
             let links = Links::of(&script.folder).context("cannot list the package's links")?;
-            let build = Build::run(&profile, &[shell, "-c".into(), command], false);
+            let subject = format!("{package} ({})", inert(&script.event));
+            let trace = Trace::to_wrap(&session.folder, &subject);
+            let build = Build::run(&profile, &[shell, "-c".into(), command], trace);
             let access = profile.files.access_map();
             let swept = links.sweep(|target| access.of(target) != Access::None);
             let mut build = build?;
@@ -127,11 +136,10 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
                 let proposal = known::advice(&identity, &permissions, root, folder, &session.cwd);
                 proposal.into_iter().for_each(|advice| remarks.add(Tone::Advice, advice));
             }
-            remarks.append(build.notices);
-            let remarks = remarks.about(&format!("{package} ({})", inert(&script.event)));
-            let is_hit = matches!(build.account.cache, Some(Verdict::Hit { .. }));
+            remarks.append(build.notices.clone());
+            let entry = build.entry(package, identity.pattern(), remarks.about(&subject));
             // The script has run, so its status stands.
-            let _ = entry(if is_hit { Fate::Cached } else { Fate::Jailed }, remarks).tell(session);
+            let _ = entry.during(&script.event).tell(session);
             Ok(build.outcome.exit)
         }
     }
@@ -165,7 +173,7 @@ fn report_sweep(swept: io::Result<Vec<PathBuf>>, package: &Path, build: &mut Bui
 }
 
 /// Whether the policy or a flag lets some jail write `file`.
-fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Result<bool> {
+pub(super) fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Result<bool> {
     let mut grants = policy.write_grants().chain(super::wrap::request(session)?.write);
     Ok(grants.any(|grant| {
         let in_home = grant.strip_prefix("~").ok().zip(dirs::home_dir());

@@ -11,7 +11,8 @@ use crate::jail::Exit;
 #[cfg(unix)]
 use {
     super::build::Build, super::plan::Plan, crate::profile::Caller,
-    crate::report::json::ReportFile, crate::report::say, crate::store::output, anyhow::bail,
+    crate::report::json::ReportFile, crate::report::say, crate::report::trace::Trace,
+    crate::store::output, anyhow::bail,
 };
 
 const EXAMPLES: &str = "\
@@ -72,7 +73,7 @@ pub fn execute(arguments: Arguments) -> Result<Exit> {
     }
     let report =
         arguments.report.as_deref().map(|path| ReportFile::create(path, &profile)).transpose()?;
-    let build = Build::run(&profile, &arguments.command, arguments.trace)?;
+    let build = Build::run(&profile, &arguments.command, Trace::to_stderr(arguments.trace))?;
     build.denial_summary("add").warn();
     build.notices.say();
     // The command has run, so its status stands whatever becomes of the report.

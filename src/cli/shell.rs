@@ -14,6 +14,7 @@ use crate::policy::{Decision, Permissions};
 use crate::profile::modules::split_package;
 use crate::profile::{Caller, Request};
 use crate::report::say;
+use crate::report::trace::Trace;
 use crate::store::JailHome;
 use crate::text::{inert, shell_word};
 
@@ -57,7 +58,7 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
         say(&format!("  {event}: {}", inert(command)));
     }
     npm::note_run(&package.folder)?;
-    let build = Build::run(&profile, &[usable_shell(&wanted, &profile).into()], false)?;
+    let build = Build::run(&profile, &[usable_shell(&wanted, &profile).into()], Trace::Off)?;
     build.denial_summary(&how_to_allow(&package.identity)).say();
     build.notices.say();
     Ok(build.outcome.exit)

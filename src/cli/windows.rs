@@ -11,6 +11,7 @@ use crate::jail::{self, Exit, Job, Stage};
 use crate::profile::{Caller, Limit, Namespaces, Profile, Request};
 use crate::report::denials::Observer;
 use crate::report::json::ReportFile;
+use crate::report::trace::Trace;
 use crate::report::{limits, say};
 use crate::store::Account;
 use crate::text::inert;
@@ -65,7 +66,7 @@ pub fn run(profile: &Profile, command: &[OsString], report: Option<&Path>) -> Re
     let report = report.map(|path| ReportFile::create(path, profile)).transpose()?;
     let stage = &Stage::prepare(&profile.settings)?;
     let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
-    let observer = Arc::new(Observer { trace: false });
+    let observer = Arc::new(Observer { trace: Trace::Off });
     let mut outcome =
         jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer })?;
 

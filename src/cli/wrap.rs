@@ -1,6 +1,7 @@
 //! `buildjail wrap`
 
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Parser, ValueHint};
@@ -10,9 +11,10 @@ use super::{Action, Cli};
 use crate::jail::Exit;
 use crate::managers::tally::{Fate, Tally};
 use crate::managers::{self, Launch, Manager, Session, relay, shims};
-use crate::profile::modules::name_of;
+use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{Caller, Request};
-use crate::report::say;
+use crate::report::json::ReportFile;
+use crate::report::{install, say, trace};
 use crate::store::{JailHome, cache};
 use crate::text::shell_word;
 
@@ -33,16 +35,31 @@ pub struct Arguments {
     #[command(flatten)]
     terms: Terms,
 
+    #[command(flatten)]
+    reporting: Reporting,
+
     /// The package manager and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", help_heading = None)]
     #[arg(value_hint = ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
 }
 
+#[derive(Args)]
+#[command(next_help_heading = "Reporting")]
+pub struct Reporting {
+    /// Write a JSON report of every dependency's script
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub report: Option<PathBuf>,
+
+    /// Print every denial as it happens, reads and harmless probes included
+    #[arg(long)]
+    pub trace: bool,
+}
+
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let launch = Launch::new(&arguments.command)?;
     if launch.manager_name() == managers::cargo::PROGRAM {
-        return super::cargo::execute(&launch, &arguments.terms);
+        return super::cargo::execute(&launch, &arguments.terms, &arguments.reporting);
     }
     let Some(manager) = managers::detect(launch.manager()) else {
         bail!(
@@ -51,10 +68,11 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
             managers::names().join(", ")
         );
     };
-    hook_and_run(manager, launch, &arguments.terms)
+    hook_and_run(manager, launch, arguments)
 }
 
-fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Result<Exit> {
+fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments) -> Result<Exit> {
+    let Arguments { terms, reporting, .. } = arguments;
     // Private, removed when dropped, and collected by a later run if this one is killed.
     let folder = JailHome::create(false)?;
     let mut session = Session::new(folder.path(), manager, &launch)?;
@@ -62,6 +80,7 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
     // A bad grant is better refused now than by each script.
     let trial = Request { pkg_dir: Some(folder.tmp()), dry_run: true, ..terms.request(None) };
     trial.resolve(&Caller::current()?)?;
+    let report = reporting.report.as_deref().map(|path| report_file(path, &session)).transpose()?;
     launch.forget_outer_script();
     manager.prepare(&mut launch, &mut session)?;
     let started = name_of(launch.program[0].as_ref());
@@ -75,19 +94,31 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, terms: &Terms) -> Res
     let mut command = launch.command();
     // A relative path would mean another folder to each script.
     command.envs(cache::chosen_folder().map(|folder| (cache::FOLDER_VARIABLE, folder)));
+    let trace = reporting.trace.then(|| trace::Printer::start(folder.path())).transpose()?;
     let exit = match relay::run(command) {
         Ok(exit) => exit,
         Err(error) => {
             say(&format!("cannot run {}: {error}", shell_word(&launch.program[0])));
             let is_missing = error.kind() == std::io::ErrorKind::NotFound;
-            return Ok(Exit::Code(if is_missing { 127 } else { 126 }));
+            Exit::Code(if is_missing { 127 } else { 126 })
         }
     };
+    drop(trace);
     let tally = Tally::read(folder.path());
     tally.say();
     // A manager shrugs off the failed script of an optional dependency.
     let went_unnoticed = exit == Exit::Code(0) && tally.has(Fate::Refused);
-    Ok(if went_unnoticed { Exit::OWN_FAILURE } else { exit })
+    let exit = if went_unnoticed { Exit::OWN_FAILURE } else { exit };
+    install::publish(tally.entries(), exit, report);
+    Ok(exit)
+}
+
+fn report_file(path: &Path, session: &Session) -> Result<ReportFile> {
+    ReportFile::create_among(path, |folder| {
+        outermost_node_modules(folder).is_some()
+            || session.project.linked.keys().any(|linked| folder.starts_with(linked))
+            || super::hook::is_granted(folder, &session.policy, session).unwrap_or(true)
+    })
 }
 
 /// What the flags of the session's `wrap` ask of every jail.

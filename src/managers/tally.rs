@@ -4,14 +4,18 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::io::Write;
 use std::path::Path;
+use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::Session;
+use crate::jail::Counted;
+use crate::report::denials::Remedy;
 use crate::report::screen::users_screen;
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
+use crate::text::shell_word;
 
 const FOLDER: &str = "results";
 const MOST_NAMES: usize = 12;
@@ -25,14 +29,69 @@ pub enum Fate {
     Refused,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+impl Fate {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Jailed => "jailed",
+            Self::Cached => "cached",
+            Self::Skipped => "skipped",
+            Self::Excluded => "excluded",
+            Self::Refused => "refused",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Entry {
+    /// The package as the user is told of it, as in `sharp@0.33.5`.
     pub package: String,
+    /// What `buildjail allow` knows the package by. One of unknown origin has none.
+    pub pattern: Option<String>,
+    /// As in `postinstall`.
+    pub event: Option<String>,
     pub fate: Fate,
+    /// The script's status, if it ran in a jail or came from the cache.
+    pub exit: Option<i32>,
+    pub denials: Vec<Counted>,
+    pub unnamed_denials: u64,
+    /// The one command that approves the package, or allows what it was denied.
+    pub remedy: Option<String>,
+    /// The grants in `remedy`. Their paths are absolute.
+    pub grants: Vec<Remedy>,
     pub remarks: Message,
 }
 
 impl Entry {
+    pub fn new(package: impl Into<String>, fate: Fate, remarks: Message) -> Self {
+        Self {
+            package: package.into(),
+            pattern: None,
+            event: None,
+            fate,
+            exit: None,
+            denials: Vec::new(),
+            unnamed_denials: 0,
+            remedy: None,
+            grants: Vec::new(),
+            remarks,
+        }
+    }
+
+    pub fn during(self, event: &str) -> Self {
+        Self { event: (!event.is_empty()).then(|| event.into()), ..self }
+    }
+
+    /// With no `grants`, the remedy is only to approve the package.
+    pub fn with_remedy(mut self, mut grants: Vec<Remedy>) -> Self {
+        let flags: String = grants.iter().map(|grant| format!(" {}", grant.flag())).collect();
+        self.remedy = match &self.pattern {
+            Some(pattern) => Some(format!("buildjail allow {}{flags}", shell_word(pattern))),
+            None => (!grants.is_empty()).then(|| format!("buildjail wrap{flags}")),
+        };
+        grants.retain(Remedy::is_unicode);
+        Self { grants, ..self }
+    }
+
     /// Leaves it for `wrap`, or where there is none says it now.
     pub fn tell(&self, session: &Session) -> Result<()> {
         if session.is_standing() {
@@ -47,9 +106,11 @@ impl Entry {
             return Ok(());
         }
         let folder = session.folder.join(FOLDER);
+        // The names sort in the order in which the scripts ended.
+        let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
         let write = || {
             fs::create_dir_all(&folder)?;
-            fs::write(folder.join(random_name("")?), serde_json::to_vec(self)?)
+            fs::write(folder.join(random_name(&format!("{now:032}-"))?), serde_json::to_vec(self)?)
         };
         write().context("cannot record the script in buildjail's session folder")
     }
@@ -60,12 +121,14 @@ pub struct Tally(Vec<Entry>);
 impl Tally {
     pub fn read(session_folder: &Path) -> Self {
         let files = fs::read_dir(session_folder.join(FOLDER)).into_iter().flatten().flatten();
-        let mut entries: Vec<Entry> = files
-            .filter_map(|file| serde_json::from_slice(&fs::read(file.path()).ok()?).ok())
-            .collect();
-        entries.sort_by_cached_key(|entry| (entry.package.clone(), entry.remarks.text()));
-        entries.dedup_by_key(|entry| (entry.package.clone(), entry.fate, entry.remarks.text()));
-        Self(entries)
+        let paths: BTreeSet<_> = files.map(|file| file.path()).collect();
+        let read = |path| serde_json::from_slice(&fs::read(path).ok()?).ok();
+        Self(paths.iter().filter_map(read).collect())
+    }
+
+    /// In the order in which the scripts ended.
+    pub fn entries(&self) -> &[Entry] {
+        &self.0
     }
 
     pub fn has(&self, fate: Fate) -> bool {
@@ -94,6 +157,9 @@ impl Tally {
             }
         }
         counts.say();
-        self.0.iter().for_each(|entry| entry.remarks.warn());
+        let mut entries: Vec<&Entry> = self.0.iter().collect();
+        entries.sort_by_cached_key(|entry| (&entry.package, entry.remarks.text()));
+        entries.dedup_by_key(|entry| (&entry.package, entry.fate, entry.remarks.text()));
+        entries.iter().for_each(|entry| entry.remarks.warn());
     }
 }

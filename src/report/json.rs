@@ -12,19 +12,20 @@ use crate::jail::{Counted, Exit, Outcome};
 use crate::profile::{Access, Profile};
 use crate::store::Account;
 
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
+
+pub(super) fn denial_as_json(Counted { denial, count }: &Counted) -> Value {
+    let judgement = judge(denial);
+    json!({
+        "kind": denial.kind,
+        "target": denial.target.to_string_lossy(),
+        "count": count,
+        "harmless": judgement == Judgement::Harmless,
+        "suspicious": judgement == Judgement::Suspicious,
+    })
+}
 
 pub fn as_json(profile: &Profile, outcome: &Outcome, store: &Account) -> Value {
-    let denial = |Counted { denial, count }: Counted| {
-        let judgement = judge(&denial);
-        json!({
-            "kind": denial.kind,
-            "target": denial.target.to_string_lossy(),
-            "count": count,
-            "harmless": judgement == Judgement::Harmless,
-            "suspicious": judgement == Judgement::Suspicious,
-        })
-    };
     let enforcement = &outcome.enforcement;
     json!({
         "version": VERSION,
@@ -41,7 +42,7 @@ pub fn as_json(profile: &Profile, outcome: &Outcome, store: &Account) -> Value {
         "output": store.output,
         "notes": profile.notes.iter().chain(&enforcement.notes).collect::<Vec<_>>(),
         "dropped_env": profile.dropped_env,
-        "denials": outcome.denials.list().into_iter().map(denial).collect::<Vec<_>>(),
+        "denials": outcome.denials.list().iter().map(denial_as_json).collect::<Vec<_>>(),
         "unnamed_denials": outcome.denials.unnamed,
     })
 }
@@ -55,12 +56,16 @@ pub enum ReportFile {
 
 impl ReportFile {
     pub fn create(path: &Path, profile: &Profile) -> Result<Self> {
+        let map = profile.files.access_map();
+        Self::create_among(path, |folder| map.of(folder) == Access::Write)
+    }
+
+    /// `is_writable` tells whether some jail can write a real folder.
+    pub fn create_among(path: &Path, is_writable: impl Fn(&Path) -> bool) -> Result<Self> {
         let open = || {
             let absolute = std::path::absolute(path)?;
-            let map = profile.files.access_map();
-            let is_jails = |folder: &Path| {
-                folder.canonicalize().is_ok_and(|real| map.of(&real) == Access::Write)
-            };
+            let is_jails =
+                |folder: &Path| folder.canonicalize().is_ok_and(|real| is_writable(&real));
             // The outermost folder on the way that the jail can write; links below it are the package's.
             let Some(top) = absolute.ancestors().skip(1).filter(|folder| is_jails(folder)).last()
             else {
@@ -91,7 +96,11 @@ impl ReportFile {
     }
 
     pub fn write(self, profile: &Profile, outcome: &Outcome, store: &Account) -> Result<()> {
-        let text = format!("{:#}\n", as_json(profile, outcome, store));
+        self.write_json(&as_json(profile, outcome, store))
+    }
+
+    pub(super) fn write_json(self, report: &Value) -> Result<()> {
+        let text = format!("{report:#}\n");
         match self {
             Self::Open(mut file) => file.write_all(text.as_bytes()).map_err(Into::into),
             Self::InJail(path) => replace(&path, text.as_bytes()),

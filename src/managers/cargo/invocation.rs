@@ -17,6 +17,8 @@ const OTHERS_WITH_A_VALUE: &[&str] = &["--target", "--target-dir"];
 pub struct Invocation {
     /// As in `+nightly`.
     pub toolchain: Option<String>,
+    /// As in `build`.
+    pub subcommand: String,
     switches: Vec<String>,
     options: Vec<(&'static str, String)>,
 }
@@ -48,7 +50,9 @@ impl Invocation {
             }
         }
         match subcommand {
-            Some(name) if BUILDS.contains(&name) => Ok(invocation),
+            Some(name) if BUILDS.contains(&name) => {
+                Ok(Self { subcommand: name.into(), ..invocation })
+            }
             Some("install") => bail!(
                 "cannot wrap cargo install, which downloads and builds in one step\nin the crate's \
                  source, run `buildjail wrap -- cargo build --release` and copy the program"

@@ -56,6 +56,10 @@ impl<'a> Cargo<'a> {
         Ok(cargo)
     }
 
+    pub fn subcommand(&self) -> &str {
+        &self.invocation.subcommand
+    }
+
     /// Downloads and unpacks the dependencies, and brings `Cargo.lock` up to date.
     pub fn fetch(&self) -> Result<Exit> {
         relay::run(self.query("fetch", "--target")).context("cannot run cargo fetch")

@@ -10,7 +10,8 @@ use std::cell::LazyCell;
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::style::{Tone, say_in};
+use super::style::Tone;
+use super::trace::Trace;
 use crate::jail::{Counted, Denial, DenialKind, DenialObserver};
 use crate::profile::Profile;
 use crate::text::inert;
@@ -149,18 +150,18 @@ pub fn kind_name(kind: DenialKind) -> &'static str {
 
 /// With `trace`, prints each denial as it happens.
 pub struct Observer {
-    pub trace: bool,
+    pub trace: Trace,
 }
 
 impl DenialObserver for Observer {
     fn notice(&self, denial: &Denial) {
-        if self.trace {
+        if self.trace.is_on() {
             let (tone, remark) = match judge(denial) {
                 Judgement::Harmless => (Tone::Plain, " (a harmless probe)"),
                 Judgement::Ordinary => (Tone::Warning, ""),
                 Judgement::Suspicious => (Tone::Alarm, " (suspicious)"),
             };
-            say_in(
+            self.trace.print(
                 tone,
                 &format!("denied {} {}{remark}", kind_name(denial.kind), inert(&denial.target)),
             );

@@ -27,7 +27,7 @@ const COMMON_FOLDERS: &[&str] = &[
     "/Users",
 ];
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub enum Remedy {
     Read(PathBuf),
     Write(PathBuf),
@@ -41,6 +41,11 @@ impl Remedy {
             Remedy::Write(path) => format!("--allow-write {}", shell_word(path)),
             Remedy::Net(host) => format!("--allow-net {}", shell_word(host)),
         }
+    }
+
+    /// Whether a policy file, which is Unicode, can hold it.
+    pub fn is_unicode(&self) -> bool {
+        !matches!(self, Remedy::Read(path) | Remedy::Write(path) if path.to_str().is_none())
     }
 
     pub fn covers(&self, other: &Remedy) -> bool {

@@ -16,13 +16,26 @@ impl Explanation {
         if succeeded { self.after_success(how) } else { self.after_failure(how) }
     }
 
+    /// The grants that [`Self::summary`] offers.
+    pub fn grants(&self, succeeded: bool) -> Vec<Remedy> {
+        fewest_grants(&self.groups_to_mention(succeeded)).into_iter().cloned().collect()
+    }
+
+    fn groups_to_mention(&self, succeeded: bool) -> Vec<&Group> {
+        let matters = |group: &&Group| !matches!(group.kind, DenialKind::Read | DenialKind::Other);
+        match succeeded {
+            true => self.groups.iter().filter(matters).collect(),
+            false => self.groups.iter().take(MOST_GROUPS).collect(),
+        }
+    }
+
     fn after_failure(&self, how: &str) -> Message {
         let mut message = Message::default();
         if self.is_empty() {
             return message;
         }
         message.add(Tone::Warning, "the command failed, and the jail had denied:".into());
-        let shown: Vec<&Group> = self.groups.iter().take(MOST_GROUPS).collect();
+        let shown = self.groups_to_mention(false);
         for group in &shown {
             let obstacle =
                 group.obstacle.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
@@ -41,10 +54,7 @@ impl Explanation {
         let unshown =
             self.groups.len() - shown.len() + self.suspicious.len().saturating_sub(MOST_SUSPICIOUS);
         if unshown > 0 {
-            message.add(
-                Tone::Plain,
-                format!("  and {unshown} more; `buildjail run --report FILE` lists them"),
-            );
+            message.add(Tone::Plain, format!("  and {unshown} more; --report FILE lists them"));
         }
         if let Some(flags) = flags(&shown) {
             message.add(Tone::Advice, format!("to allow it, {how} {flags}"));
@@ -54,8 +64,7 @@ impl Explanation {
 
     /// A denied write or download often leaves a broken package behind an exit status of 0.
     fn after_success(&self, how: &str) -> Message {
-        let matters = |group: &&Group| !matches!(group.kind, DenialKind::Read | DenialKind::Other);
-        let groups: Vec<&Group> = self.groups.iter().filter(matters).collect();
+        let groups = self.groups_to_mention(true);
         let mut parts = Vec::new();
         if let Some(Denial { kind, target, .. }) = self.suspicious.first() {
             let others = and_more(self.suspicious.len() - 1);
@@ -110,7 +119,7 @@ fn shorten(target: &std::ffi::OsStr) -> String {
     }
 }
 
-fn flags(groups: &[&Group]) -> Option<String> {
+fn fewest_grants<'a>(groups: &[&'a Group]) -> Vec<&'a Remedy> {
     let mut chosen: Vec<&Remedy> = Vec::new();
     for remedy in groups.iter().flat_map(|group| &group.remedies) {
         if !chosen.iter().any(|earlier| earlier.covers(remedy)) && chosen.len() < MOST_FLAGS {
@@ -118,6 +127,10 @@ fn flags(groups: &[&Group]) -> Option<String> {
             chosen.push(remedy);
         }
     }
-    let flags: Vec<String> = chosen.into_iter().map(Remedy::flag).collect();
+    chosen
+}
+
+fn flags(groups: &[&Group]) -> Option<String> {
+    let flags: Vec<String> = fewest_grants(groups).into_iter().map(Remedy::flag).collect();
     (!flags.is_empty()).then(|| flags.join(" "))
 }
