@@ -1,6 +1,7 @@
 //! How to hook each package manager, and how to learn a package's true identity from it.
 
 mod bun;
+pub mod canary;
 pub mod cargo;
 pub mod hook;
 mod installed;
