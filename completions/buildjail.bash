@@ -700,7 +700,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__wrap)
-            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -760,6 +760,21 @@ _buildjail() {
                     ;;
                 --max-output)
                     COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --report)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
+                    fi
                     return 0
                     ;;
                 *)

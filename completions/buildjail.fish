@@ -52,11 +52,13 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-procs -
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-open-files -d 'Open files, for each process' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-file-size -d 'The size of any one file' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-output -d 'What it prints, on stdout and stderr together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l report -d 'Write a JSON report of every dependency\'s script' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l quarantine -d 'Build a copy of the package, and keep it only if the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l cache -d 'Reuse the result of an earlier, equal build; implies --quarantine'
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l trace -d 'Print every denial as it happens, reads and harmless probes included'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
