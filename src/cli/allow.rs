@@ -11,8 +11,9 @@ use clap::Args;
 
 use super::options::Grants;
 use crate::jail::Exit;
-use crate::managers::pnpm::approvals::Approvals;
-use crate::managers::{Installed, Project, installed};
+use crate::managers::approvals::{Dependency, build_command};
+use crate::managers::builds::Builds;
+use crate::managers::{Installed, Project};
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern, Permissions, Policy};
 use crate::profile::Caller;
@@ -22,8 +23,9 @@ use crate::text::{inert, shell_word};
 use starting::Started;
 
 const EXAMPLES: &str = "\
-Each key is written to the file that already has it, or else to buildjail.json. Under pnpm,
-allowBuilds goes to pnpm-workspace.yaml.
+One approval is enough: where the package manager keeps a list of its own, the package is added
+to that too. Each key of the policy is written to the file that already has it, or else to
+buildjail.json; allowBuilds goes where the manager reads it, if it does.
 
 Examples:
   buildjail allow
@@ -45,13 +47,10 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let project = Project::around(&caller.cwd)?.root;
     let grants = recording::permissions(arguments.grants.request(), &caller, &project)?;
     super::print(&match &arguments.package {
-        Some(package) => approve(package, &grants, &project, &caller.cwd)?,
-        None if grants.is_empty() => listing::all(
-            &Policy::load(&project)?,
-            &Approvals::of(&project)?,
-            &installed(&project)?,
-            &caller.cwd,
-        ),
+        Some(package) => approve_and_show(package, &grants, &project, &caller.cwd)?,
+        None if grants.is_empty() => {
+            listing::all(&Policy::load(&project)?, &Builds::of(&project)?, &caller.cwd)
+        }
         None => {
             bail!("say which package gets the grant: buildjail allow PACKAGE {}", grants.as_flags())
         }
@@ -59,79 +58,115 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     Ok(Exit::Code(0))
 }
 
-fn approve(text: &str, grants: &Permissions, project: &Path, cwd: &Path) -> Result<String> {
+fn approve_and_show(
+    text: &str,
+    grants: &Permissions,
+    project: &Path,
+    cwd: &Path,
+) -> Result<String> {
     let pattern: Pattern = text.parse().map_err(|why| anyhow!("{}: {why}", shell_word(text)))?;
-    let markers = ["package.json", "buildjail.json", "pnpm-workspace.yaml", "aube-workspace.yaml"];
-    if !markers.iter().any(|name| project.join(name).exists()) {
+    if !Policy::FILE_NAMES.iter().any(|name| project.join(name).exists()) {
         bail!("there is no package.json in or above {}; run this in a project", shell_word(cwd));
     }
-    let packages = installed(project)?;
-    let matched: Vec<_> = packages.iter().filter(|it| pattern.matches(&it.identity)).collect();
-    if matched.is_empty() {
-        refuse_lookalike(&pattern, &packages)?;
+    let mut builds = Builds::of(project)?;
+    let is_installed = builds.installed.iter().any(|it| pattern.matches(&it.identity));
+    if !is_installed {
+        refuse_lookalike(&pattern, &builds)?;
     }
+    let mut out = approve(&pattern, grants, project, &mut builds)? + "\n";
+    let policy = Policy::load(project)?;
+    let mut building = builds.with_scripts();
+    building.retain(|it| pattern.matches(&it.identity));
+    if building.is_empty() && is_installed {
+        return Ok(out + "It has no install script at present.");
+    }
+    for package in &building {
+        out += &listing::jail(&policy, &builds, &package.dependency(), Some(package), cwd);
+    }
+    if !is_installed {
+        say(&format!("nothing installed matches {pattern} yet"));
+        if pattern.has_wildcard() && builds.approvals.allow_list().is_some() {
+            let manager = builds.approvals.program();
+            return Ok(
+                out + &format!("{manager} takes no wildcard, so run this again after the install.")
+            );
+        }
+        let package = builds.matching(&pattern).pop();
+        let package = package.unwrap_or_else(|| Dependency::new(pattern.example()));
+        out += &listing::jail(&policy, &builds, &package, None, cwd);
+    }
+    Ok(format!("{out}\nTo build it: {}", how_to_build(&builds, &[pattern])))
+}
 
+/// Records the approval in the policy and in the manager's own list, and returns a line on that.
+fn approve(
+    pattern: &Pattern,
+    grants: &Permissions,
+    project: &Path,
+    builds: &mut Builds,
+) -> Result<String> {
     let mut draft = Draft::open(project)?;
     let before = draft.policy()?;
-    let mut notes = Vec::new();
-    if !before.has_allow_list() {
-        notes = start_list(&mut draft, &packages, &pattern)?;
+    let mut notes = ensure_list(&mut draft, builds, pattern)?;
+    if draft.policy()?.has_allow_list() {
+        draft.approve(&pattern.to_string(), grants)?;
+    } else {
+        draft.approve_without_list(pattern, grants)?;
     }
-    draft.approve(text, grants)?;
-    let policy = draft.policy()?;
+    builds.approvals.approve(&mut draft, pattern, &builds.matching(pattern))?;
     let changed = draft.save()?;
+    builds.reload();
 
-    let hosts = before.entry(&pattern).hosts;
+    let hosts = before.entry(pattern).hosts;
     if grants.network && !hosts.is_empty() {
         let hosts = Permissions { hosts, ..Permissions::default() }.as_flags();
         notes.push(format!("--network has replaced {hosts}; it covers only public addresses"));
     }
-    if matched.is_empty() {
-        notes.push(format!("nothing installed matches {pattern} yet"));
-    }
     notes.iter().for_each(|note| say(note));
-
     let files: Vec<_> = changed.iter().filter_map(|file| file.file_name()).map(inert).collect();
-    let mut out = match files.as_slice() {
-        [] => format!("{} is already approved\n", inert(text)),
-        files => format!("approved {} in {}\n", inert(text), files.join(" and ")),
-    };
-    let (building, idle): (Vec<_>, Vec<_>) =
-        matched.into_iter().partition(|it| !it.scripts.is_empty());
-    for package in &building {
-        out += &listing::jail(&policy, &package.identity, Some(package), cwd);
-    }
-    match idle.first() {
-        _ if !building.is_empty() => out += "\nThis takes effect at the next install or rebuild.",
-        Some(_) => out += "It has no install script at present.",
-        None => out += &listing::jail(&policy, &pattern.example(), None, cwd),
-    }
-    Ok(out)
+    let pattern = inert(pattern.to_string());
+    Ok(match files.as_slice() {
+        [] => format!("{pattern} is already approved"),
+        files => format!("approved {pattern} in {}", files.join(" and ")),
+    })
 }
 
-/// A list that held only the new package would turn every other build off.
-fn start_list(
-    draft: &mut Draft,
-    packages: &[Installed],
-    approved: &Pattern,
-) -> Result<Vec<String>> {
-    let others = packages.iter().filter(|package| !approved.matches(&package.identity));
-    let Started { patterns, warnings } = starting::start_list(draft, others)?;
-    let others = match Vec::from_iter(patterns).join(", ") {
-        none if none.is_empty() => none,
-        list => format!(" with the other builds that are installed ({list})"),
+/// A list that held only the package in hand would turn every other build off. Returns what to say.
+fn ensure_list(draft: &mut Draft, builds: &Builds, in_hand: &Pattern) -> Result<Vec<String>> {
+    if draft.policy()?.has_allow_list() {
+        return Ok(Vec::new());
+    }
+    let Started { patterns, warnings } = starting::start_list(draft, builds, Some(in_hand))?;
+    let started = patterns.map(|patterns| {
+        let others = match Vec::from_iter(patterns).join(", ") {
+            none if none.is_empty() => none,
+            list => format!(" with the other packages that build ({list})"),
+        };
+        format!("started allowBuilds{others}; from now on a package builds only if it is listed")
+    });
+    Ok(started.into_iter().chain(warnings).collect())
+}
+
+/// A rebuild does nothing for a package that is not installed.
+fn how_to_build(builds: &Builds, patterns: &[Pattern]) -> String {
+    let building: Vec<_> = builds.with_scripts().into_iter().map(Installed::dependency).collect();
+    let of = |pattern: &Pattern| {
+        let own = building.iter().filter(|it| pattern.matches(&it.identity));
+        Some(Vec::from_iter(own.cloned())).filter(|own| !own.is_empty())
     };
-    let started =
-        format!("started allowBuilds{others}; from now on a package builds only if it is listed");
-    Ok([vec![started], warnings].concat())
+    let packages: Vec<_> = patterns.iter().map(of).collect();
+    let installed: Vec<_> = packages.iter().flatten().flatten().cloned().collect();
+    let install = packages.contains(&None).then(|| build_command(&*builds.approvals, &[]));
+    let rebuild = (!installed.is_empty()).then(|| build_command(&*builds.approvals, &installed));
+    Vec::from_iter(install.into_iter().chain(rebuild)).join(" && ")
 }
 
 /// Approving a name would do nothing for an installed package that only goes by that name.
-fn refuse_lookalike(pattern: &Pattern, packages: &[Installed]) -> Result<()> {
+fn refuse_lookalike(pattern: &Pattern, builds: &Builds) -> Result<()> {
     let name = pattern.to_string();
     let is_named = |it: &&Installed| split_package(&it.folder).is_some_and(|(_, own)| own == name);
     let claims_name = |it: &&Installed| it.identity.name() == Some(&name);
-    let Some(package) = packages.iter().find(|it| is_named(it) || claims_name(it)) else {
+    let Some(package) = builds.installed.iter().find(|it| is_named(it) || claims_name(it)) else {
         return Ok(());
     };
     match (&package.identity, package.identity.pattern()) {

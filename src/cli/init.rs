@@ -8,10 +8,11 @@ use clap::Args;
 
 use super::allow::starting::{Started, start_list};
 use crate::jail::Exit;
+use crate::managers::builds::Builds;
 use crate::managers::npm::config::{self, Config};
 use crate::managers::standing::settings::{self, Kind, SettingsFile};
 use crate::managers::standing::{self, Edit, Record, canary};
-use crate::managers::{self, Launch, Manager, Project, Session, manifest, npm, pnpm};
+use crate::managers::{Launch, Manager, Project, Session, manifest, npm, pnpm};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
 use crate::profile::modules::{name_of, outermost_node_modules};
@@ -102,11 +103,12 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
     }
     say(&format!("a plain `{manager} install` is jailed here, as a canary install has shown"));
     if let Some(Started { patterns, warnings }) = approved {
-        let count = patterns.len();
-        say(&format!(
-            "allowBuilds approves the installed packages that build ({count}); any other waits \
-             for `buildjail allow`"
-        ));
+        if let Some(count) = patterns.map(|patterns| patterns.len()) {
+            say(&format!(
+                "allowBuilds approves the packages that build ({count}); any other waits for \
+                 `buildjail allow`"
+            ));
+        }
         warnings.iter().for_each(|warning| say(warning));
     }
     super::hook::standing_warnings(&session.policy).say();
@@ -165,7 +167,7 @@ fn start_allow_list(record: &mut Record, policy: &Policy) -> Result<Option<Start
     let root = &record.root;
     let before = snapshot(root, &POLICY_FILES);
     let mut draft = Draft::open(root)?;
-    let started = start_list(&mut draft, &managers::installed(root)?)?;
+    let started = start_list(&mut draft, &Builds::of(root)?, None)?;
     draft.save()?;
     record.edits = Vec::from_iter(before.into_iter().filter_map(|(path, before)| {
         let after = fs::read(&path).ok().filter(|after| Some(after) != before.as_ref())?;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use super::approvals::Dependency;
 use super::{Project, identify_real, manifest, yarn};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::modules::{name_of, outermost_node_modules, split_package};
@@ -20,6 +21,12 @@ pub struct Installed {
 }
 
 impl Installed {
+    pub fn dependency(&self) -> Dependency {
+        let in_modules = split_package(&self.folder).map(|(_, name)| name);
+        let alias = in_modules.or(self.identity.name()).unwrap_or(name_of(&self.folder));
+        Dependency { identity: self.identity.clone(), alias: alias.into() }
+    }
+
     pub fn decision(&self, policy: &Policy) -> Decision {
         super::decide(policy, &self.identity, &self.folder, None)
     }

@@ -73,6 +73,12 @@ pub fn strings(list: &Value) -> Vec<String> {
     list.as_array().into_iter().flatten().filter_map(|item| Some(item.as_str()?.into())).collect()
 }
 
+/// The entries of an object that are `true` or `false`.
+pub fn switches(object: &Value) -> Vec<(String, bool)> {
+    let entries = object.as_object().into_iter().flatten();
+    entries.filter_map(|(key, value)| Some((key.clone(), value.as_bool()?))).collect()
+}
+
 /// Each declared dependency's name and specifier.
 pub fn dependencies(manifest: &Value) -> impl Iterator<Item = (&str, &str)> {
     ["dependencies", "devDependencies", "optionalDependencies"]

@@ -1,5 +1,7 @@
 //! How to hook each package manager, and how to learn a package's true identity from it.
 
+pub mod approvals;
+pub mod builds;
 mod bun;
 pub mod canary;
 pub mod cargo;

@@ -33,6 +33,10 @@ impl Identity {
         }
     }
 
+    pub fn is_repository(&self) -> bool {
+        matches!(self, Self::Source { source, .. } if Source::new(source).is_repository())
+    }
+
     /// The scripts that a manager runs to make a package of it, before those of an install.
     pub fn packing_events(&self) -> &'static [&'static str] {
         let Self::Source { source, .. } = self else { return &[] };

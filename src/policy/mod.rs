@@ -76,6 +76,8 @@ pub enum UnjailedReason {
 }
 
 impl Policy {
+    pub const FILE_NAMES: [&str; 4] = location::FILE_NAMES;
+
     /// Reads every policy file in the project's root. With none, everything builds in the default jail.
     pub fn load(project: &Path) -> Result<Self> {
         let project = location::real_project(project)?;

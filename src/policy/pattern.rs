@@ -48,6 +48,10 @@ impl Pattern {
         self.name.contains('*')
     }
 
+    pub fn has_versions(&self) -> bool {
+        matches!(self.pin, Pin::Versions(_))
+    }
+
     /// A package that this matches, to stand for one that is not installed.
     pub fn example(&self) -> Identity {
         let name = self.name.clone();

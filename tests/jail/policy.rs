@@ -35,6 +35,7 @@ fn install(f: &Fixture, packages: &[(&str, &str, &str)]) {
         locked[format!("node_modules/{folder}")] =
             json!({ "version": "1.0.0", "resolved": resolved });
     }
+    f.write("project/.npmrc", "dangerously-allow-all-scripts=true\n");
     f.write("project/package-lock.json", &json!({ "packages": locked }).to_string());
 }
 

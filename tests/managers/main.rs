@@ -26,6 +26,8 @@ mod harness;
 use harness::probe;
 
 #[cfg(unix)]
+mod approvals;
+#[cfg(unix)]
 mod bun;
 #[cfg(target_os = "linux")]
 mod cargo;
@@ -62,6 +64,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     unwrapped::add,
     #[cfg(unix)]
     terms::add,
+    #[cfg(unix)]
+    approvals::add,
     #[cfg(unix)]
     bun::add,
     #[cfg(unix)]

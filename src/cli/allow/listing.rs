@@ -1,52 +1,32 @@
 //! What `buildjail allow` shows. Names and scripts come from packages, so all of it is made inert.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use crate::managers::Installed;
-use crate::managers::pnpm::approvals::Approvals;
+use crate::managers::approvals::{Block, Dependency};
+use crate::managers::builds::Builds;
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason, known};
 use crate::text::{inert, shell_word};
 
 const MAX_SCRIPT_CHARS: usize = 400;
 
 /// Every package that has an install script.
-pub fn all(policy: &Policy, pnpms: &Approvals, packages: &[Installed], cwd: &Path) -> String {
-    let mut building: Vec<_> = packages.iter().filter(|it| !it.scripts.is_empty()).collect();
-    building.sort_by_key(|package| (package.identity.name(), &package.identity));
-    building.dedup_by(|a, b| {
-        a.identity != Identity::Unknown && (&a.identity, &a.scripts) == (&b.identity, &b.scripts)
-    });
-    if building.is_empty() {
-        return match packages {
-            [] => {
-                "No package is installed. An install with --ignore-scripts runs none of their code."
-            }
-            _ => "No installed package has an install script.",
-        }
-        .into();
-    }
+pub fn all(policy: &Policy, builds: &Builds, cwd: &Path) -> String {
     let mut out = String::new();
-    for package in building {
-        let identity = &package.identity;
-        let decision = package.decision(policy);
-        let mut rows = scripts(package);
-        match (&decision, identity.pattern()) {
-            (Decision::Jail(_), Some(pattern))
-                if !policy.has_allow_list() && pnpms.withholds(identity) =>
-            {
-                let advice =
-                    format!("has not approved it; run: buildjail allow {}", shell_word(pattern));
-                rows.push(("but pnpm", advice));
-            }
-            (Decision::Jail(grants), _) if !grants.is_empty() => {
-                rows.push(("grants", shown(grants, policy).as_flags()));
-            }
-            (Decision::Skip(SkipReason::NotApproved), Some(pattern)) => {
-                rows.push(("to approve", format!("buildjail allow {}", shell_word(pattern))));
-            }
-            _ => {}
-        }
-        out += &block(policy, identity, Some(package), &rows, cwd);
+    for package in builds.with_scripts() {
+        out += &entry(policy, builds, &package.dependency(), Some(package), cwd);
+    }
+    let locked = builds.absent.iter().filter(|it| it.has_scripts == Some(true));
+    for package in BTreeSet::from_iter(locked.map(|it| &it.dependency)) {
+        out += &entry(policy, builds, package, None, cwd);
+    }
+    if out.is_empty() && builds.installed.is_empty() {
+        let (manager, install) =
+            (builds.approvals.program(), builds.approvals.install_without_scripts());
+        return format!("No package is installed. `{manager} {install}` runs none of their code.");
+    } else if out.is_empty() {
+        return "No installed package has an install script.".into();
     }
     if !policy.has_allow_list() {
         out += "\nThere is no allowBuilds list yet, so every package builds that its manager lets build.";
@@ -54,13 +34,42 @@ pub fn all(policy: &Policy, pnpms: &Approvals, packages: &[Installed], cwd: &Pat
     out.trim_start().into()
 }
 
+/// One package, with its grants or the command that makes it build.
+fn entry(
+    policy: &Policy,
+    builds: &Builds,
+    package: &Dependency,
+    installed: Option<&Installed>,
+    cwd: &Path,
+) -> String {
+    let mut rows =
+        installed.map_or_else(|| vec![("scripts", "not installed here".into())], scripts);
+    let decision = decision(policy, &package.identity, installed);
+    let can_be_approved = match (&decision, builds.approvals.blocks(package)) {
+        (Decision::Skip(why), _) => *why == SkipReason::NotApproved,
+        (_, block) => matches!(block, Some(Block::Unlisted(_) | Block::Denied(_))),
+    };
+    match (&decision, package.identity.pattern()) {
+        (_, Some(pattern)) if can_be_approved => {
+            rows.push(("to approve", format!("buildjail allow {}", shell_word(pattern))));
+        }
+        (Decision::Jail(grants), _) if !grants.is_empty() => {
+            rows.push(("grants", shown(grants, policy).as_flags()));
+        }
+        _ => {}
+    }
+    block(policy, builds, package, installed, &rows, cwd)
+}
+
 /// One package and its jail, in brief.
 pub fn jail(
     policy: &Policy,
-    identity: &Identity,
+    builds: &Builds,
+    dependency: &Dependency,
     package: Option<&Installed>,
     cwd: &Path,
 ) -> String {
+    let identity = &dependency.identity;
     let mut rows = package.map(scripts).unwrap_or_default();
     if let Decision::Jail(grants) = decision(policy, identity, package) {
         let grants = shown(&grants, policy);
@@ -79,7 +88,7 @@ pub fn jail(
             ("variables", plus("build settings", grants.env)),
         ]);
     }
-    block(policy, identity, package, &rows, cwd)
+    block(policy, builds, dependency, package, &rows, cwd)
 }
 
 fn decision(policy: &Policy, identity: &Identity, package: Option<&Installed>) -> Decision {
@@ -88,20 +97,26 @@ fn decision(policy: &Policy, identity: &Identity, package: Option<&Installed>) -
 
 fn block(
     policy: &Policy,
-    identity: &Identity,
+    builds: &Builds,
+    dependency: &Dependency,
     package: Option<&Installed>,
     rows: &[(&str, String)],
     cwd: &Path,
 ) -> String {
+    let identity = &dependency.identity;
     let folder = package.map(|package| &*package.folder);
     let title = match (identity, folder) {
         (Identity::Unknown, Some(folder)) => {
             format!("{} (origin unknown)", relative(folder, policy).display())
         }
+        (Identity::Unknown, None) => format!("{} (origin unknown)", dependency.alias),
         (Identity::Registry { name, version }, _) if version.is_empty() => name.clone(),
         _ => identity.to_string(),
     };
-    let (state, granted) = match decision(policy, identity, package) {
+    let decision = decision(policy, identity, package);
+    let blocked =
+        why_blocked(builds, dependency).filter(|_| !matches!(decision, Decision::Skip(_)));
+    let (state, granted) = match decision {
         Decision::Jail(grants) => ("builds in the jail".into(), Some(grants)),
         Decision::Unjailed(why) => (format!("builds OUTSIDE the jail ({why})"), None),
         Decision::Skip(why) => {
@@ -109,12 +124,28 @@ fn block(
             (format!("does not build ({why})"), is_open.then(Permissions::default))
         }
     };
+    let state = match blocked {
+        Some(why) if builds.approvals.always_prepares() && identity.is_repository() => {
+            format!("its prepare script {state}, but no install script runs ({why})")
+        }
+        Some(why) => format!("does not build ({why})"),
+        None => state,
+    };
     let advice = granted.and_then(|it| known::advice(identity, &it, policy.project(), folder, cwd));
     let mut out = format!("\n{}: {state}\n", inert(title));
     for (label, text) in rows.iter().chain(&advice.map(|advice| ("proposal", advice))) {
         out += &format!("  {:<12} {}\n", inert(label), inert(text));
     }
     out
+}
+
+fn why_blocked(builds: &Builds, package: &Dependency) -> Option<String> {
+    let manager = builds.approvals.program();
+    Some(match builds.approvals.blocks(package)? {
+        Block::Unlisted(list) => format!("{manager} has not approved it in {list}"),
+        Block::Denied(list) => format!("{manager} turns it down in {list}"),
+        Block::Setting(name) => format!("{manager} is set to {name}"),
+    })
 }
 
 fn scripts(package: &Installed) -> Vec<(&str, String)> {

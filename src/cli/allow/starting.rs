@@ -1,44 +1,82 @@
-//! Starts `allowBuilds` from what is installed, for `allow` and `init` alike.
+//! Starts `allowBuilds` with all that builds so far, for `allow` and `init` alike.
 
 use std::collections::BTreeSet;
 
 use anyhow::Result;
 
 use crate::managers::Installed;
-use crate::managers::pnpm::approvals::Approvals;
-use crate::policy::Decision;
+use crate::managers::builds::Builds;
 use crate::policy::edit::Draft;
-use crate::text::shell_word;
+use crate::policy::{Decision, Pattern};
+use crate::text::{inert, shell_word};
 
 pub struct Started {
-    pub patterns: BTreeSet<String>,
-    /// One for each package that has built so far, and that no entry can name.
+    /// `None` if no list was started, because it might have turned a build off.
+    pub patterns: Option<BTreeSet<String>>,
     pub warnings: Vec<String>,
 }
 
-/// Approves those of `packages` that both the policy and the manager have let build.
-pub fn start_list<'a>(
+/// Approves what both the policy and the manager have let build, except for the matches of
+/// `leave_out`, which the caller decides on.
+pub fn start_list(
     draft: &mut Draft,
-    packages: impl IntoIterator<Item = &'a Installed>,
+    builds: &Builds,
+    leave_out: Option<&Pattern>,
 ) -> Result<Started> {
     let policy = draft.policy()?;
-    let pnpms = Approvals::of(policy.project())?;
-    draft.share_list_with_pnpm(pnpms.go_with_a_list);
-    let building = packages.into_iter().filter(|package| {
-        !package.scripts.is_empty()
-            && !pnpms.withholds(&package.identity)
-            && !matches!(package.decision(&policy), Decision::Skip(_))
+    let approvals = &builds.approvals;
+    let managers_list = approvals.allow_list();
+    let unread = builds.unread();
+    if let Some(first) = unread.first().filter(|_| managers_list.is_none()) {
+        let others = match unread.len() - 1 {
+            0 => "is".into(),
+            count => format!("and {count} more are"),
+        };
+        let warning = format!(
+            "allowBuilds was not started, so every package still builds in the jail: {} {others} \
+             not installed, and no lockfile says which packages build\nto start it, run `{} {}` \
+             and then this command again",
+            inert(first),
+            approvals.program(),
+            approvals.install_without_scripts()
+        );
+        return Ok(Started { patterns: None, warnings: vec![warning] });
+    }
+
+    let is_skipped = |decision| matches!(decision, Decision::Skip(_));
+    let installed =
+        builds.with_scripts().into_iter().filter(|it| !is_skipped(it.decision(&policy)));
+    let absent = builds.absent.iter().filter(|it| {
+        it.has_scripts.unwrap_or(managers_list.is_some())
+            && !is_skipped(policy.decide(&it.dependency.identity))
     });
-    let mut started = Started { patterns: BTreeSet::new(), warnings: Vec::new() };
-    for package in building {
+    let building: BTreeSet<_> = installed
+        .map(Installed::dependency)
+        .chain(absent.map(|it| it.dependency.clone()))
+        .filter(|it| builds.manager_lets_build(it))
+        .collect();
+
+    let (mut patterns, mut warnings) = (BTreeSet::new(), Vec::new());
+    for package in
+        building.iter().filter(|it| leave_out.is_none_or(|out| !out.matches(&it.identity)))
+    {
         match package.identity.pattern() {
-            Some(pattern) => drop(started.patterns.insert(pattern)),
-            None => started.warnings.push(format!(
+            Some(pattern) => drop(patterns.insert(pattern)),
+            None => warnings.push(format!(
                 "{} will no longer build: its origin cannot be told, so only \"*\" approves it",
-                shell_word(&package.folder)
+                shell_word(&package.alias)
             )),
         }
     }
-    draft.start_allow_list(&started.patterns)?;
-    Ok(started)
+    // The manager's list may name packages that no lockfile has yet.
+    let is_new = |it: &Pattern| {
+        !it.has_wildcard() && !building.iter().any(|known| it.is_about(known.name()))
+    };
+    let listed =
+        managers_list.iter().flatten().filter(|key| key.parse().is_ok_and(|it| is_new(&it)));
+    patterns.extend(listed.cloned());
+
+    approvals.place_policy_list(draft);
+    draft.start_allow_list(&patterns)?;
+    Ok(Started { patterns: Some(patterns), warnings })
 }

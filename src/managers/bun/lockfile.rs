@@ -6,6 +6,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use crate::managers::approvals::Dependency;
 use crate::managers::manifest;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, split_package};
@@ -35,6 +36,18 @@ impl Lockfile {
             key = format!("{}/{key}", self.0["workspaces"][workspace]["name"].as_str()?);
         }
         identity(&self.0["packages"][key])
+    }
+
+    /// Every package but the project's own.
+    pub fn packages(&self) -> Vec<Dependency> {
+        let entries = self.0["packages"].as_object().into_iter().flatten();
+        let found = entries.filter_map(|(key, entry)| {
+            // A key is the names on the way down to the package, and each may have a scope.
+            let scoped = key.rfind('@').filter(|&at| key[at..].matches('/').count() == 1);
+            let alias = &key[scoped.or(key.rfind('/').map(|at| at + 1)).unwrap_or(0)..];
+            Some(Dependency { identity: identity(entry)?, alias: alias.into() })
+        });
+        found.filter(|it| !it.identity.to_string().contains("@workspace:")).collect()
     }
 
     /// The isolated linker names a folder after the entry, and may add hashes.

@@ -1,5 +1,6 @@
 //! bun runs every script with the first `bash` on the `PATH` that it was started with.
 
+pub(super) mod approvals;
 mod lockfile;
 
 use std::env::{join_paths, split_paths};

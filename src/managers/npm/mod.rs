@@ -1,5 +1,6 @@
 //! npm runs every script through its `script-shell`.
 
+pub(super) mod approvals;
 pub mod config;
 mod identity;
 mod lifecycle;

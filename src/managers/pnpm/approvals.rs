@@ -1,64 +1,177 @@
-//! pnpm's own say in which packages build.
+//! pnpm 9 builds everything unless it is given a list. pnpm 10 builds only what `allowBuilds` or
+//! `onlyBuiltDependencies` names, and from pnpm 11 on only `allowBuilds` counts.
 
-use std::path::Path;
+use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
+use serde_json::Value;
 
 use super::SETTINGS_FILE;
-use crate::managers::npm::config::Config;
-use crate::managers::{Launch, manifest};
-use crate::policy::Identity;
+use crate::managers::approvals::{
+    Approvals, Block, Dependency, Locked, Reader, ask, major_version,
+};
+use crate::managers::{Project, manifest};
+use crate::policy::edit::{Draft, Step};
+use crate::policy::{Identity, Pattern};
 
-pub struct Approvals {
-    /// pnpm 10 reads `allowBuilds` as `onlyBuiltDependencies`. It refuses that beside a setting
-    /// that lets all build, and lets it replace the list in `package.json`.
-    pub go_with_a_list: bool,
-    unbuilt: Vec<String>,
+const LIST: &str = "allowBuilds";
+const ONLY: &str = "onlyBuiltDependencies";
+const ONLY_FILE: &str = "onlyBuiltDependenciesFile";
+const NEVER: &str = "neverBuiltDependencies";
+const LOCKFILE: &str = "pnpm-lock.yaml";
+
+pub(in crate::managers) const READER: Reader = Reader {
+    program: "pnpm",
+    records: &["node_modules/.modules.yaml"],
+    files: &[LOCKFILE, SETTINGS_FILE],
+    read: |project| Box::new(AllowBuilds::read(project)),
+};
+
+struct AllowBuilds {
+    root: PathBuf,
+    major: u64,
+    /// The workspace file and the `pnpm` object of `package.json`, where this version reads them.
+    settings: Value,
+    in_manifest: Value,
+    allows_all: bool,
 }
 
-impl Approvals {
-    pub fn of(root: &Path) -> Result<Self> {
-        let settings = manifest::read_yaml(&root.join(SETTINGS_FILE));
-        let in_manifest = &manifest::of(root)["pnpm"];
-        let state = manifest::read_yaml(&root.join("node_modules/.modules.yaml"));
-        let allows_all = match settings["dangerouslyAllowAllBuilds"].as_bool() {
-            Some(set) => set,
-            None => rc_settings(root)?.get("dangerously-allow-all-builds") == Some("true"),
+impl AllowBuilds {
+    fn read(project: &Project) -> Self {
+        let root = project.root.clone();
+        let major = major_version(&root, "pnpm").unwrap_or(10);
+        let settings = Some(manifest::read_yaml(&root.join(SETTINGS_FILE))).filter(|_| major >= 10);
+        let settings = settings.unwrap_or_default();
+        let in_manifest =
+            if major <= 10 { manifest::of(&root)["pnpm"].clone() } else { Value::Null };
+        let elsewhere = || {
+            let answer = ask(&root, "pnpm", &["config", "get", "dangerously-allow-all-builds"]);
+            answer.is_some_and(|answer| answer.ends_with("true"))
         };
-        let others = [
-            &settings["neverBuiltDependencies"],
-            &in_manifest["neverBuiltDependencies"],
-            &in_manifest["onlyBuiltDependencies"],
-        ];
-        let unbuilt = [
-            &state["ignoredBuilds"],
-            &settings["ignoredBuiltDependencies"],
-            &in_manifest["ignoredBuiltDependencies"],
-            &in_manifest["neverBuiltDependencies"],
-        ];
-        Ok(Self {
-            go_with_a_list: !allows_all && others.iter().all(|list| list.is_null()),
-            unbuilt: unbuilt.map(manifest::strings).concat(),
+        let allows_all = major >= 10
+            && settings["dangerouslyAllowAllBuilds"].as_bool().unwrap_or_else(elsewhere);
+        Self { root, major, settings, in_manifest, allows_all }
+    }
+
+    /// A setting that pnpm 11 has dropped.
+    fn old_setting(&self, key: &str) -> &Value {
+        let found =
+            [&self.settings[key], &self.in_manifest[key]].into_iter().find(|it| !it.is_null());
+        found.filter(|_| self.major <= 10).unwrap_or(&Value::Null)
+    }
+
+    fn keys(&self, value: bool) -> Vec<String> {
+        let entries = manifest::switches(&self.settings[LIST]).into_iter();
+        entries.filter(|entry| entry.1 == value).map(|entry| entry.0).collect()
+    }
+
+    fn is_named(&self, keys: &[String], package: &Dependency) -> bool {
+        keys.iter().any(|key| match package.identity {
+            Identity::Source { .. } if self.major < 10 => key == package.name(),
+            Identity::Source { .. } => *key == package.identity.to_string(),
+            _ => package.has_key(key),
         })
     }
 
-    /// Whether pnpm has left this package unbuilt.
-    pub fn withholds(&self, package: &Identity) -> bool {
-        let in_full = package.to_string();
-        let is_it =
-            |key: &String| key.split('(').next() == Some(&in_full) || package.name() == Some(key);
-        self.unbuilt.iter().any(is_it)
+    /// pnpm 10 reads `allowBuilds` as `onlyBuiltDependencies`. It refuses that beside a setting
+    /// that lets all build, and lets it replace the list in `package.json`. pnpm 9 takes any
+    /// workspace file for a workspace, and fails if it names no packages.
+    fn can_share_list(&self) -> bool {
+        let has_others = !self.old_setting(NEVER).is_null() || !self.in_manifest[ONLY].is_null();
+        let has_place = self.major >= 10 || self.root.join(SETTINGS_FILE).exists();
+        !self.allows_all && !has_others && has_place
     }
 }
 
-/// npm's files, and then the one that `pnpm config set` writes.
-fn rc_settings(root: &Path) -> Result<Config> {
-    let launch = Launch::new(&["pnpm".into()])?;
-    let mut config = Config::of(&launch, root, None);
-    let usual = if cfg!(target_os = "macos") { "Library/Preferences" } else { ".config" };
-    let folder = launch.variable("XDG_CONFIG_HOME").map(Into::into);
-    if let Some(folder) = folder.or_else(|| Some(dirs::home_dir()?.join(usual))) {
-        config.add_file(&folder.join("pnpm/rc"), &launch);
+impl Approvals for AllowBuilds {
+    fn program(&self) -> &'static str {
+        READER.program
     }
-    Ok(config)
+
+    fn blocks(&self, package: &Dependency) -> Option<Block> {
+        if self.allows_all {
+            return None;
+        }
+        if self.is_named(&manifest::strings(self.old_setting(NEVER)), package) {
+            return Some(Block::Denied(NEVER));
+        }
+        if self.is_named(&self.keys(false), package) {
+            return Some(Block::Denied(LIST));
+        }
+        let has_old_list = !self.old_setting(ONLY).is_null() && self.settings[LIST].is_null();
+        let is_unlisted = !self.is_named(&self.allow_list()?, package);
+        is_unlisted.then_some(Block::Unlisted(if has_old_list { ONLY } else { LIST }))
+    }
+
+    fn allow_list(&self) -> Option<Vec<String>> {
+        let (only, file) = (self.old_setting(ONLY), self.old_setting(ONLY_FILE).as_str());
+        let has_list = !only.is_null() || file.is_some() || !self.settings[LIST].is_null();
+        let is_open = !has_list && (self.major < 10 || !self.old_setting(NEVER).is_null());
+        let in_file = file.map(|file| manifest::read_json(&self.root.join(file)));
+        let old = [only, &in_file.unwrap_or_default()].map(manifest::strings).concat();
+        (!self.allows_all && !is_open).then(|| [self.keys(true), old].concat())
+    }
+
+    fn locked(&self) -> Vec<Locked> {
+        let lockfile = manifest::read_yaml(&self.root.join(LOCKFILE));
+        // Before version 9 of the lockfile there were no snapshots, and a key began with a slash.
+        let entries = lockfile["snapshots"].as_object().or(lockfile["packages"].as_object());
+        let locked = entries.into_iter().flatten().filter_map(|(key, entry)| {
+            let key = key.trim_start_matches('/').split('(').next()?;
+            let (name, pin) = manifest::split_specifier(key)?;
+            let identity = match semver::Version::parse(pin) {
+                Ok(_) => Identity::Registry { name: name.into(), version: pin.into() },
+                Err(_) => Identity::Source { name: name.into(), source: pin.into() },
+            };
+            Some(Locked {
+                dependency: Dependency::new(identity),
+                has_scripts: entry["requiresBuild"].as_bool(),
+                is_optional: entry["optional"] == true,
+            })
+        });
+        locked.collect()
+    }
+
+    fn place_policy_list(&self, draft: &mut Draft) {
+        draft.keep_list_in(self.can_share_list().then_some(SETTINGS_FILE));
+    }
+
+    fn approve(&self, draft: &mut Draft, pattern: &Pattern, packages: &[Dependency]) -> Result<()> {
+        for package in packages {
+            match self.blocks(package) {
+                None => continue,
+                Some(Block::Denied(NEVER)) => bail!(
+                    "{pattern} would still not build: it is in pnpm's {NEVER}\ntake it out of that \
+                     list first"
+                ),
+                Some(_) => {}
+            }
+            let key = match package.identity {
+                Identity::Registry { .. } if self.major >= 10 && !pattern.has_wildcard() => {
+                    pattern.to_string()
+                }
+                Identity::Source { .. } if self.major >= 10 => package.identity.to_string(),
+                _ => package.name().into(),
+            };
+            if self.major < 10 || !self.in_manifest[ONLY].is_null() {
+                draft.edit("package.json", &["pnpm", ONLY], Step::Append(&key))?;
+            } else if self.can_share_list() {
+                // The policy takes the key from one file only, and pnpm from this one only.
+                draft.move_list_to(SETTINGS_FILE)?;
+                draft.edit(SETTINGS_FILE, &[LIST, &key], Step::Bool(true))?;
+            } else {
+                draft.edit(SETTINGS_FILE, &[ONLY], Step::Append(&key))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn rebuild(&self, packages: &[Dependency]) -> Vec<String> {
+        // Without it, pnpm looks only at the dependencies of the project in the current folder.
+        let recursive = (!manifest::read_yaml(&self.root.join(SETTINGS_FILE))["packages"]
+            .is_null())
+        .then_some("--recursive");
+        let names = packages.iter().map(Dependency::name);
+        ["rebuild"].into_iter().chain(recursive).chain(names).map(Into::into).collect()
+    }
 }

@@ -1,6 +1,6 @@
 //! pnpm has a `scriptShell`, and several routes that go round it.
 
-pub mod approvals;
+pub(super) mod approvals;
 pub mod clone;
 mod identity;
 

@@ -1,6 +1,7 @@
 //! yarn 1 is hooked by a preload, and later yarns by a plugin. Both are always set, since a
 //! project's settings can make one yarn start another. Each gives the hook a locator.
 
+pub(super) mod approvals;
 mod locator;
 mod records;
 

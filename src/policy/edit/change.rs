@@ -12,28 +12,34 @@ pub struct Change<'a> {
 
 #[derive(Clone, Copy)]
 pub enum Step<'a> {
-    True,
+    Bool(bool),
     /// Adds to a list, which replaces whatever else was there.
     Append(&'a str),
     /// Starts an empty object.
     Object,
+    /// Takes the key out. Only JSON is edited so.
+    Remove,
 }
 
 impl Change<'_> {
     pub fn applied_to(&self, mut root: Data) -> Data {
         let mut place = &mut root;
-        for key in self.keys {
+        for (depth, key) in self.keys.iter().enumerate() {
+            if matches!(self.step, Step::Remove) && depth + 1 == self.keys.len() {
+                place.as_object_mut().map(|object| object.remove(*key));
+                return root;
+            }
             if !place.is_object() {
                 *place = json!({});
             }
             place = &mut place[key];
         }
         match (self.step, place) {
-            (Step::True, place) => *place = json!(true),
+            (Step::Bool(value), place) => *place = json!(value),
             (Step::Append(item), Data::Array(items)) if items.contains(&json!(item)) => {}
             (Step::Append(item), Data::Array(items)) => items.push(json!(item)),
             (Step::Append(item), place) => *place = json!([item]),
-            (Step::Object, place) => *place = json!({}),
+            (Step::Object | Step::Remove, place) => *place = json!({}),
         }
         root
     }

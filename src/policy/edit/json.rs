@@ -17,7 +17,8 @@ pub fn apply(text: &str, change: &Change) -> Option<String> {
         None => drop(object.append(last, value)),
     };
     match (change.step, object.array_value(last)) {
-        (Step::True, _) => set(CstInputValue::Bool(true)),
+        (Step::Bool(value), _) => set(CstInputValue::Bool(value)),
+        (Step::Remove, _) => object.get(last)?.remove(),
         (Step::Object, _) => set(CstInputValue::Object(Vec::new())),
         (Step::Append(item), Some(list)) => drop(list.append(item.into())),
         (Step::Append(item), None) => set(CstInputValue::Array(vec![item.into()])),

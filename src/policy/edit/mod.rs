@@ -15,7 +15,8 @@ use super::location::{self, Kind, MANIFEST_KEY, OWN_FILE, PolicyFile};
 use super::reader::{self, ALLOW_BUILDS, PERMISSIONS};
 use super::{Decision, Pattern, Permissions, Policy};
 use crate::text::{inert, shell_word};
-use change::{Change, Step};
+use change::Change;
+pub use change::Step;
 
 /// Approves `pattern` and records `grants` for it. Returns the files that changed.
 pub fn approve(project: &Path, pattern: &str, grants: &Permissions) -> Result<Vec<PathBuf>> {
@@ -39,7 +40,8 @@ pub struct Draft {
     project: PathBuf,
     files: Vec<PolicyFile>,
     changed: Vec<usize>,
-    shares_list_with_pnpm: bool,
+    /// The package manager's file that a new `allowBuilds` goes to, if it is there.
+    list_file: Option<&'static str>,
     /// Keeps two edits at once from losing one of them.
     _lock: Option<File>,
 }
@@ -49,20 +51,62 @@ impl Draft {
         let project = location::real_project(project)?;
         let lock = File::open(&project).ok().filter(|folder| folder.lock().is_ok());
         let files = PolicyFile::all_in(&project)?;
-        let draft =
-            Self { project, files, changed: Vec::new(), shares_list_with_pnpm: true, _lock: lock };
+        let draft = Self {
+            project,
+            files,
+            changed: Vec::new(),
+            list_file: Some("pnpm-workspace.yaml"),
+            _lock: lock,
+        };
         draft.policy()?;
         Ok(draft)
     }
 
-    /// Makes a new `allowBuilds` go to pnpm's file, without which pnpm starts no script, or else to
-    /// buildjail's own even where pnpm has one.
-    pub fn share_list_with_pnpm(&mut self, is_shared: bool) {
-        self.shares_list_with_pnpm = is_shared;
-        let file = self.project.join("pnpm-workspace.yaml");
-        if is_shared && !file.exists() && self.project.join("pnpm-lock.yaml").exists() {
-            self.files.push(PolicyFile::new(file));
+    /// Makes a new `allowBuilds` go to a file in which the package manager reads it too, or with
+    /// `None` to buildjail's own.
+    pub fn keep_list_in(&mut self, name: Option<&'static str>) {
+        self.list_file = name;
+        if let Some(name) = name {
+            self.file_named(name);
         }
+    }
+
+    /// Moves `allowBuilds`, with all its entries, unless it is in that file already.
+    pub fn move_list_to(&mut self, name: &'static str) -> Result<()> {
+        self.keep_list_in(Some(name));
+        let (from, to) = (self.home_of(ALLOW_BUILDS)?, self.file_named(name));
+        if from == to {
+            return Ok(());
+        }
+        let file = &self.files[from];
+        let root = change::data(&file.parse()?);
+        let section = if file.kind == Kind::Manifest { &root[MANIFEST_KEY] } else { &root };
+        if file.syntax != Syntax::Json {
+            bail!(
+                "move {ALLOW_BUILDS} from {} to {name}, where the package manager reads it",
+                shell_word(&file.path)
+            );
+        }
+        self.change_file(to, &[ALLOW_BUILDS], Step::Object)?;
+        for (key, value) in section[ALLOW_BUILDS].as_object().into_iter().flatten() {
+            if let Some(value) = value.as_bool() {
+                self.change_file(to, &[ALLOW_BUILDS, key], Step::Bool(value))?;
+            }
+        }
+        self.change_policy_in(from, &[ALLOW_BUILDS], Step::Remove)
+    }
+
+    /// Changes a package manager's own setting, in a file that may hold the policy too.
+    pub fn edit(&mut self, name: &str, keys: &[&str], step: Step) -> Result<()> {
+        let index = self.file_named(name);
+        self.change_file(index, keys, step)
+    }
+
+    fn file_named(&mut self, name: &str) -> usize {
+        self.files.iter().position(|file| file.path.ends_with(name)).unwrap_or_else(|| {
+            self.files.push(PolicyFile::new(self.project.join(name)));
+            self.files.len() - 1
+        })
     }
 
     /// The policy as it would be once saved.
@@ -79,7 +123,7 @@ impl Draft {
         }
         self.change(&[ALLOW_BUILDS], Step::Object)?;
         for pattern in patterns {
-            self.change(&[ALLOW_BUILDS, &parse(pattern.as_ref())?.to_string()], Step::True)?;
+            self.change(&[ALLOW_BUILDS, &parse(pattern.as_ref())?.to_string()], Step::Bool(true))?;
         }
         Ok(())
     }
@@ -88,7 +132,21 @@ impl Draft {
         let pattern = parse(pattern)?;
         // First, so that a save that is cut short leaves no approval without its grants.
         self.grant(&pattern, grants)?;
-        self.change(&[ALLOW_BUILDS, &pattern.to_string()], Step::True)?;
+        self.change(&[ALLOW_BUILDS, &pattern.to_string()], Step::Bool(true))?;
+        self.check_builds(&pattern)
+    }
+
+    /// For a project with no `allowBuilds`, where an entry would turn every other build off.
+    pub fn approve_without_list(&mut self, pattern: &Pattern, grants: &Permissions) -> Result<()> {
+        self.grant(pattern, grants)?;
+        self.check_builds(pattern)
+    }
+
+    pub fn deny(&mut self, pattern: &Pattern) -> Result<()> {
+        self.change(&[ALLOW_BUILDS, &pattern.to_string()], Step::Bool(false))
+    }
+
+    fn check_builds(&self, pattern: &Pattern) -> Result<()> {
         let policy = self.policy().context("nothing was recorded")?;
         if let Decision::Skip(reason) = policy.decide(&pattern.example()) {
             bail!(
@@ -127,7 +185,7 @@ impl Draft {
             }
         }
         if grants.network {
-            self.change(&[PERMISSIONS, &name, "network"], Step::True)?;
+            self.change(&[PERMISSIONS, &name, "network"], Step::Bool(true))?;
         }
         Ok(())
     }
@@ -142,21 +200,30 @@ impl Draft {
             }
         }
         // pnpm adds this key to its own file by itself, and a key may be in only one place.
-        let pnpms = self.files.iter().position(|file| file.path.ends_with("pnpm-workspace.yaml"));
-        if let Some(index) = pnpms.filter(|_| key == ALLOW_BUILDS && self.shares_list_with_pnpm) {
+        let shared = self
+            .files
+            .iter()
+            .position(|file| self.list_file.is_some_and(|name| file.path.ends_with(name)));
+        if let Some(index) = shared.filter(|_| key == ALLOW_BUILDS) {
             return Ok(index);
         }
-        Ok(self.files.iter().position(|file| file.kind == Kind::Own).unwrap_or_else(|| {
-            self.files.push(PolicyFile::new(self.project.join(OWN_FILE)));
-            self.files.len() - 1
-        }))
+        Ok(self.file_named(OWN_FILE))
     }
 
     fn change(&mut self, keys: &[&str], step: Step) -> Result<()> {
         let index = self.home_of(keys[0])?;
+        self.change_policy_in(index, keys, step)
+    }
+
+    fn change_policy_in(&mut self, index: usize, keys: &[&str], step: Step) -> Result<()> {
+        let is_manifest = self.files[index].kind == Kind::Manifest;
+        let outer: &[&str] = if is_manifest { &[MANIFEST_KEY] } else { &[] };
+        self.change_file(index, &[outer, keys].concat(), step)
+    }
+
+    fn change_file(&mut self, index: usize, keys: &[&str], step: Step) -> Result<()> {
         let file = &mut self.files[index];
-        let outer: &[&str] = if file.kind == Kind::Manifest { &[MANIFEST_KEY] } else { &[] };
-        let change = Change { keys: &[outer, keys].concat(), step };
+        let change = Change { keys, step };
         let root = file.parse()?;
         let before = change::data(&root);
         let wanted = change.applied_to(before.clone());

@@ -25,7 +25,7 @@ pub fn apply(text: &str, root: &Node, change: &Change) -> Option<String> {
                 file.add_lines(node.span.end, &file.block(margin, keys, change.step))
             });
         };
-        let wants_value = inner.is_empty() && matches!(change.step, Step::True);
+        let wants_value = inner.is_empty() && matches!(change.step, Step::Bool(_));
         if wants_value || !matches!(entry.node.value, Value::Map(_) | Value::List(_)) {
             return file.replace(entry, inner, change.step, is_flow);
         }
@@ -47,7 +47,8 @@ pub fn flow(keys: &[&str], step: Step) -> String {
 
 fn flow_value(keys: &[&str], step: Step) -> String {
     match (keys, step) {
-        ([], Step::True) => "true".into(),
+        ([], Step::Bool(value)) => value.to_string(),
+        ([], Step::Remove) => "null".into(),
         ([], Step::Object) => "{}".into(),
         ([], Step::Append(item)) => format!("[{}]", scalar(item)),
         _ => format!("{{ {} }}", flow(keys, step)),
@@ -101,7 +102,7 @@ impl<'a> Layout<'a> {
     fn block(&self, margin: &str, keys: &[&str], step: Step) -> Vec<String> {
         match (keys, step) {
             ([], Step::Append(item)) => vec![format!("{margin}- {}", scalar(item))],
-            ([_], Step::True | Step::Object) => vec![format!("{margin}{}", flow(keys, step))],
+            ([_], Step::Bool(_) | Step::Object) => vec![format!("{margin}{}", flow(keys, step))],
             ([key, inner @ ..], _) => {
                 let below = self.block(&format!("{margin}{}", self.indent), inner, step);
                 [vec![format!("{margin}{}:", scalar(key))], below].concat()

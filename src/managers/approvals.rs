@@ -1,0 +1,174 @@
+//! A package manager's own say in which packages build. A script runs only if both the manager and
+//! the policy let it.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::env::{join_paths, split_paths};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::Result;
+
+use super::{Project, bun, manifest, npm, pnpm, yarn};
+use crate::policy::edit::Draft;
+use crate::policy::{Identity, Pattern};
+use crate::report::say;
+use crate::text::shell_word;
+
+/// A package that is installed, locked, or only named by the user.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Dependency {
+    pub identity: Identity,
+    /// Its name in `node_modules`, which an alias makes differ from its own.
+    pub alias: String,
+}
+
+impl Dependency {
+    pub fn new(identity: Identity) -> Self {
+        Self { alias: identity.name().unwrap_or_default().into(), identity }
+    }
+
+    pub fn name(&self) -> &str {
+        self.identity.name().unwrap_or(&self.alias)
+    }
+
+    /// Whether `key`, a name with or without versions or a source, stands for this package.
+    pub(super) fn has_key(&self, key: &str) -> bool {
+        match self.identity {
+            Identity::Unknown => key == self.alias,
+            _ => key
+                .parse()
+                .is_ok_and(|it: Pattern| !it.has_wildcard() && it.matches(&self.identity)),
+        }
+    }
+}
+
+/// An entry of the lockfile.
+pub struct Locked {
+    pub dependency: Dependency,
+    /// `None` where the lockfile does not say.
+    pub has_scripts: Option<bool>,
+    /// A complete install may lack it, as when it is for another platform.
+    pub is_optional: bool,
+}
+
+/// Why a manager starts none of a package's install scripts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Block {
+    /// The list of this name lacks it.
+    Unlisted(&'static str),
+    /// The list of this name turns it down.
+    Denied(&'static str),
+    /// This setting stops every script.
+    Setting(&'static str),
+}
+
+pub trait Approvals {
+    fn program(&self) -> &'static str;
+
+    fn blocks(&self, package: &Dependency) -> Option<Block>;
+
+    /// The only packages that may build, or `None` if others may too.
+    fn allow_list(&self) -> Option<Vec<String>>;
+
+    /// Whether it runs a git dependency's `prepare` whatever its list says.
+    fn always_prepares(&self) -> bool {
+        false
+    }
+
+    /// Empty if there is no lockfile.
+    fn locked(&self) -> Vec<Locked>;
+
+    /// Chooses the file for a new `allowBuilds`, if the manager reads that key too.
+    fn place_policy_list(&self, _draft: &mut Draft) {}
+
+    /// Makes the manager build `packages`, which the user has approved as `pattern`.
+    fn approve(&self, draft: &mut Draft, pattern: &Pattern, packages: &[Dependency]) -> Result<()>;
+
+    /// The arguments that build packages which are installed already.
+    fn rebuild(&self, packages: &[Dependency]) -> Vec<String>;
+
+    /// The arguments that install the project and run none of its dependencies' code.
+    fn install_without_scripts(&self) -> &'static str {
+        "install --ignore-scripts"
+    }
+}
+
+/// How to tell that a project uses a manager, and to read that manager's settings.
+pub(super) struct Reader {
+    pub program: &'static str,
+    /// What an install leaves, from the project's root.
+    pub records: &'static [&'static str],
+    /// What a project commits.
+    pub files: &'static [&'static str],
+    pub read: fn(&Project) -> Box<dyn Approvals>,
+}
+
+/// Those of the project's manager: the one that it declares, or else the one whose files it has.
+pub fn of(project: &Project) -> Box<dyn Approvals> {
+    let readers = [
+        &pnpm::approvals::READER,
+        &npm::approvals::READER,
+        &yarn::approvals::READER,
+        &bun::approvals::READER,
+    ];
+    let has = |files: &[&str]| files.iter().any(|file| project.root.join(file).exists());
+    let declared = readers.iter().find(|it| declared_version(&project.root, it.program).is_some());
+    let reader = declared
+        .or_else(|| readers.iter().find(|it| has(it.files) && has(it.records)))
+        .or_else(|| readers.iter().find(|it| has(it.files)))
+        .or_else(|| readers.iter().find(|it| has(it.records)));
+    (reader.map_or(npm::approvals::READER.read, |it| it.read))(project)
+}
+
+/// The command that builds `packages` in the jail, or with none, all that an install brings.
+pub fn build_command(approvals: &dyn Approvals, packages: &[Dependency]) -> String {
+    let mut words =
+        if packages.is_empty() { vec!["install".into()] } else { approvals.rebuild(packages) };
+    words.dedup();
+    let words: Vec<_> = words.iter().map(shell_word).collect();
+    format!("buildjail wrap -- {} {}", approvals.program(), words.join(" "))
+}
+
+fn declared_version(root: &Path, program: &str) -> Option<String> {
+    let manifest = manifest::of(root);
+    Some(manifest["packageManager"].as_str()?.strip_prefix(program)?.strip_prefix('@')?.into())
+}
+
+/// Of the manager that answers in `root`, or else of the one that the project declares.
+pub(super) fn major_version(root: &Path, program: &str) -> Option<u64> {
+    let answer = ask(root, program, &["--version"]).or_else(|| declared_version(root, program))?;
+    answer.lines().last()?.split('.').next()?.parse().ok()
+}
+
+thread_local!(static ANSWERS: RefCell<BTreeMap<String, Option<String>>> = const {
+    RefCell::new(BTreeMap::new())
+});
+
+/// What the manager prints. It is slow to start, so each question is put once.
+pub(super) fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<String> {
+    let question = format!("{program} {}", arguments.join(" "));
+    let run = || {
+        // Under `npx`, a dependency's bin could answer to the manager's name.
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        let path = split_paths(&path).filter(|it| !it.ends_with("node_modules/.bin"));
+        let mut command = Command::new(program);
+        command.args(arguments).current_dir(root).env("PATH", join_paths(path).ok()?);
+        command.env_remove("FORCE_COLOR").stdin(Stdio::null());
+        let output = command.output().ok().filter(|output| output.status.success())?;
+        Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    };
+    ANSWERS.with_borrow_mut(|answers| {
+        let answer = answers.entry(question.clone()).or_insert_with(|| {
+            let answer = run();
+            if answer.is_none() {
+                say(&format!(
+                    "warning: `{question}` failed, so {program} may block builds that are shown \
+                     as allowed"
+                ));
+            }
+            answer
+        });
+        answer.clone()
+    })
+}

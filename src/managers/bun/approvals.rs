@@ -1,0 +1,96 @@
+//! bun builds what `trustedDependencies` names, or where no manifest has that key, what its own
+//! default list does.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+
+use super::lockfile::{self, Lockfile};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask};
+use crate::managers::{Project, manifest};
+use crate::policy::edit::{Draft, Step};
+use crate::policy::{Identity, Pattern};
+
+const LIST: &str = "trustedDependencies";
+
+pub(in crate::managers) const READER: Reader = Reader {
+    program: "bun",
+    records: &["node_modules/.bun"],
+    files: &[lockfile::NAME, "bun.lockb", "bunfig.toml"],
+    read: |project| Box::new(TrustedDependencies::read(project)),
+};
+
+struct TrustedDependencies {
+    root: PathBuf,
+    /// `None` if bun could not be asked for its default list.
+    names: Option<Vec<String>>,
+    is_default: bool,
+}
+
+impl TrustedDependencies {
+    fn read(project: &Project) -> Self {
+        let lists = project.own_folders().map(|folder| manifest::of(folder)[LIST].clone());
+        let lists: Vec<_> = lists.filter(|list| list.is_array()).collect();
+        let names = if lists.is_empty() {
+            ask(&project.root, "bun", &["pm", "default-trusted"]).map(|answer| {
+                let names = answer.lines().filter_map(|line| line.trim().strip_prefix("- "));
+                names.map(Into::into).collect()
+            })
+        } else {
+            Some(lists.iter().flat_map(manifest::strings).collect())
+        };
+        Self { root: project.root.clone(), names, is_default: lists.is_empty() }
+    }
+}
+
+impl Approvals for TrustedDependencies {
+    fn program(&self) -> &'static str {
+        READER.program
+    }
+
+    fn blocks(&self, package: &Dependency) -> Option<Block> {
+        let names = self.names.as_ref()?;
+        let is_source = matches!(package.identity, Identity::Source { .. });
+        let is_trusted =
+            names.iter().any(|name| name == package.name()) && !(self.is_default && is_source);
+        (!is_trusted).then_some(Block::Unlisted(LIST))
+    }
+
+    fn allow_list(&self) -> Option<Vec<String>> {
+        let mut names = self.names.clone()?;
+        if self.is_default {
+            // Only the lockfile tells which few of the hundreds matter here.
+            let locked = Some(self.locked()).filter(|locked| !locked.is_empty())?;
+            names.retain(|name| locked.iter().any(|it| it.dependency.name() == name));
+        }
+        Some(names)
+    }
+
+    fn locked(&self) -> Vec<Locked> {
+        let packages = Lockfile::read(&self.root).packages().into_iter();
+        packages
+            .map(|dependency| Locked { dependency, has_scripts: None, is_optional: false })
+            .collect()
+    }
+
+    fn approve(&self, draft: &mut Draft, _: &Pattern, packages: &[Dependency]) -> Result<()> {
+        let blocked = packages.iter().filter(|package| self.blocks(package).is_some());
+        let mut names: Vec<String> = blocked.map(|package| package.name().into()).collect();
+        if self.is_default && !names.is_empty() {
+            let Some(trusted_so_far) = self.allow_list() else {
+                bail!(
+                    "{LIST} would replace bun's default list, and with no bun.lock it cannot be \
+                     told which builds that turns off\nfirst run: bun install --lockfile-only \
+                     --save-text-lockfile"
+                );
+            };
+            names.splice(..0, trusted_so_far);
+        }
+        names.iter().try_for_each(|name| draft.edit("package.json", &[LIST], Step::Append(name)))
+    }
+
+    /// bun has no command that builds one package again.
+    fn rebuild(&self, _: &[Dependency]) -> Vec<String> {
+        vec!["install".into(), "--force".into()]
+    }
+}
