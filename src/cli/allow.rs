@@ -1,5 +1,6 @@
 //! `buildjail allow`
 
+mod interactive;
 mod listing;
 mod recording;
 pub(super) mod starting;
@@ -29,6 +30,7 @@ buildjail.json; allowBuilds goes where the manager reads it, if it does.
 
 Examples:
   buildjail allow
+  buildjail allow --interactive
   buildjail allow esbuild
   buildjail allow sharp@0.34.1 --allow-net github.com --allow-write ~/.cache/sharp";
 
@@ -37,6 +39,10 @@ Examples:
 pub struct Arguments {
     /// A name, name@version, name@source, or a pattern such as @scope/*
     package: Option<String>,
+
+    /// Go through the pending packages and the last install's remedies at a terminal
+    #[arg(long, conflicts_with = "package")]
+    interactive: bool,
 
     #[command(flatten)]
     grants: Grants,
@@ -48,6 +54,9 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let grants = recording::permissions(arguments.grants.request(), &caller, &project)?;
     super::print(&match &arguments.package {
         Some(package) => approve_and_show(package, &grants, &project, &caller.cwd)?,
+        None if grants.is_empty() && arguments.interactive => {
+            interactive::review(&project, &caller)?
+        }
         None if grants.is_empty() => {
             listing::all(&Policy::load(&project)?, &Builds::of(&project)?, &caller.cwd)
         }

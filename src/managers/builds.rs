@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::approvals::{self, Approvals, Block, Dependency, Locked};
 use super::{Installed, Project, installed, manifest};
-use crate::policy::{Decision, Identity, Pattern, Policy};
+use crate::policy::{Decision, Identity, Pattern, Policy, SkipReason};
 
 pub struct Builds {
     pub approvals: Box<dyn Approvals>,
@@ -75,13 +75,21 @@ impl Builds {
             || self.approvals.always_prepares() && package.identity.is_repository()
     }
 
-    /// Installed packages that wait for an approval, in the policy or in the manager's list.
-    pub fn pending(&self, policy: &Policy) -> Vec<&Installed> {
-        let mut packages = self.with_scripts();
-        packages.retain(|package| {
-            match (package.decision(policy), self.approvals.blocks(&package.dependency())) {
+    /// Every package that is known to have a script, whether it is installed or only locked.
+    pub fn wanting_to_build(&self) -> Vec<(Dependency, Option<&Installed>)> {
+        let installed = self.with_scripts().into_iter().map(|it| (it.dependency(), Some(it)));
+        let locked = self.absent.iter().filter(|it| it.has_scripts == Some(true));
+        let locked: BTreeSet<_> = locked.map(|it| it.dependency.clone()).collect();
+        installed.chain(locked.into_iter().map(|it| (it, None))).collect()
+    }
+
+    /// Those that wait for an approval, in the policy or in the manager's list.
+    pub fn pending(&self, policy: &Policy) -> Vec<(Dependency, Option<&Installed>)> {
+        let mut packages = self.wanting_to_build();
+        packages.retain(|(package, _)| {
+            match (policy.decide(&package.identity), self.approvals.blocks(package)) {
                 (_, Some(Block::Denied(_))) => false,
-                (Decision::Skip(why), _) => why == crate::policy::SkipReason::NotApproved,
+                (Decision::Skip(why), _) => why == SkipReason::NotApproved,
                 (_, block) => matches!(block, Some(Block::Unlisted(_))),
             }
         });

@@ -16,6 +16,7 @@ pub mod place;
 pub mod pnpm;
 pub mod project;
 pub mod relay;
+pub mod remedies;
 pub mod session;
 pub mod shadows;
 pub mod shims;

@@ -94,6 +94,8 @@ impl Entry {
 
     /// Leaves it for `wrap`, or where there is none says it now.
     pub fn tell(&self, session: &Session) -> Result<()> {
+        // The remedy is printed too, so a home that cannot be written costs little.
+        let _ = super::remedies::record(&session.project.root, self);
         if session.is_standing() {
             // A refusal also goes to stderr, which is all that a manager shows of it.
             match (users_screen(), self.fate) {

@@ -43,6 +43,17 @@ impl Permissions {
         self.terms.add(&more.terms);
     }
 
+    /// Whether these, as [`super::Policy::decide`] gives them, hold the paths and hosts of `more`.
+    pub fn includes(&self, more: &Self, project: &Path) -> bool {
+        let more = more.anchored_at(project);
+        let has = |own: &[PathBuf], path: &Path| {
+            own.iter().any(|it| with_home(path).starts_with(with_home(it)))
+        };
+        more.write.iter().all(|path| has(&self.write, path))
+            && more.read.iter().all(|path| has(&self.read, path) || has(&self.write, path))
+            && more.hosts.iter().all(|host| self.network || self.hosts.contains(host))
+    }
+
     /// A value that `request` already gives a variable wins over the policy's.
     pub fn apply(&self, request: &mut Request) {
         let env = self.env.iter().map(|entry| match entry.split_once('=') {

@@ -152,3 +152,21 @@ impl fmt::Display for Finished {
         write!(out, "{}, stdout {:?}, stderr {:?}", self.status, self.stdout, self.stderr)
     }
 }
+
+/// Both ends are close-on-exec from the start, or another test's child would hold them open.
+#[cfg(unix)]
+pub fn open_pty() -> (std::fs::File, std::fs::File) {
+    use nix::fcntl::OFlag;
+    use std::os::unix::fs::OpenOptionsExt;
+    let master =
+        nix::pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
+    nix::pty::grantpt(&master).and_then(|()| nix::pty::unlockpt(&master)).unwrap();
+    static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let turn = ONE_AT_A_TIME.lock();
+    // SAFETY: nothing else in this program uses the call's static buffer.
+    let path = unsafe { nix::pty::ptsname(&master) }.unwrap();
+    drop(turn);
+    let device =
+        std::fs::File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path);
+    (std::os::fd::OwnedFd::from(master).into(), device.unwrap())
+}

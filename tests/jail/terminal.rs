@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Child;
 
 use crate::fixture::Fixture;
-use crate::process::Capture;
+use crate::process::{Capture, open_pty};
 use crate::suite::{Suite, skip};
 
 pub fn add(suite: &mut Suite) {
@@ -62,22 +62,6 @@ impl Drop for Terminal {
         let _ = self.shell.kill();
         let _ = self.shell.wait();
     }
-}
-
-/// Both ends are close-on-exec from the start, or another test's child would hold them open.
-fn open_pty() -> (File, File) {
-    use nix::fcntl::OFlag;
-    use std::os::unix::fs::OpenOptionsExt;
-    let master =
-        nix::pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
-    nix::pty::grantpt(&master).and_then(|()| nix::pty::unlockpt(&master)).unwrap();
-    static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
-    let turn = ONE_AT_A_TIME.lock();
-    // SAFETY: nothing else in this program uses the call's static buffer.
-    let path = unsafe { nix::pty::ptsname(&master) }.unwrap();
-    drop(turn);
-    let device = File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path);
-    (std::os::fd::OwnedFd::from(master).into(), device.unwrap())
 }
 
 fn command_reads_and_sets_the_terminal(f: &Fixture) {

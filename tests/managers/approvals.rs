@@ -1,13 +1,14 @@
 //! `buildjail allow` with each manager's own list of approvals, as the manager comes.
 
 use std::fs;
+use std::io::Write;
 
 use serde_json::json;
 
 use crate::fixture::Fixture;
 use crate::harness::packages::with_canary;
 use crate::harness::{Manager, Project, Ran};
-use crate::process::Run;
+use crate::process::{Capture, Run, open_pty};
 use crate::suite::Suite;
 
 const WORKSPACE: &str = "project/pnpm-workspace.yaml";
@@ -15,6 +16,7 @@ const WORKSPACE: &str = "project/pnpm-workspace.yaml";
 pub fn add(suite: &mut Suite) {
     suite.each_case_once(one_approval_is_enough, Manager::EVERY_VERSION);
     suite.each_case_once(a_fresh_clone_loses_no_build, FRESH_CLONES);
+    suite.once(packages_and_remedies_are_reviewed_at_a_terminal);
 }
 
 const FRESH_CLONES: &[(&str, Manager)] = &[
@@ -86,4 +88,39 @@ fn a_fresh_clone_loses_no_build(f: &Fixture, manager: Manager) {
     project.buildjail(&["allow", "plain"]).succeeds();
     assert!(f.read("project/buildjail.json").contains(r#""esbuild": true"#));
     assert!(!f.path(WORKSPACE).exists(), "pnpm 9 fails on one that names no packages");
+}
+
+fn packages_and_remedies_are_reviewed_at_a_terminal(f: &Fixture) {
+    let project = project(f, Manager::Npm12, &["plain", "@scope/pkg", "esbuild"]);
+    let cache = f.path("outside/cache");
+    f.write("outside/cache/old", "");
+    let script = format!("echo > {}/new", cache.display());
+    project.registry.publish("esbuild", json!({ "scripts": { "install": script } }), &[]);
+    project.wrap(&["install"]).succeeds();
+    let allow = || project.buildjail(&["allow", "--interactive"]);
+    allow().finish().was_refused(125, "needs a terminal");
+
+    let review = |dialogue: &[(&str, &str)], end: &str| {
+        let (mut keyboard, device) = open_pty();
+        let screen = Capture::of(keyboard.try_clone().unwrap());
+        let mut command = allow();
+        let mut child = command.stdin(device.try_clone().unwrap()).stdout(device).spawn().unwrap();
+        for (prompt, keys) in dialogue.iter().chain([&(end, "")]) {
+            assert!(screen.delivers(prompt), "no {prompt:?} in {:?}", screen.text());
+            keyboard.write_all(keys.as_bytes()).unwrap();
+        }
+        assert!(child.wait().unwrap().success());
+    };
+    let answers =
+        [("@scope/pkg@1.0.0", "n\n"), ("esbuild@1.0.0", "what\ny\n"), ("plain@1.0.0", "\n")];
+    review(&answers, "npm rebuild esbuild");
+    assert!(!project.wrap(&["rebuild"]).finish().status.success());
+    project.assert_ran(Ran::Never, &["plain", "scoped"]);
+
+    review(&[("plain@1.0.0", "y\n"), ("--allow-write", "y\n")], "npm rebuild plain esbuild");
+    review(&[], "No package waits");
+    project.wrap(&["rebuild"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain"]);
+    project.assert_ran(Ran::Never, &["scoped"]);
+    assert!(cache.join("new").exists());
 }

@@ -1,6 +1,5 @@
 //! What `buildjail allow` shows. Names and scripts come from packages, so all of it is made inert.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use crate::managers::Installed;
@@ -14,12 +13,8 @@ const MAX_SCRIPT_CHARS: usize = 400;
 /// Every package that has an install script.
 pub fn all(policy: &Policy, builds: &Builds, cwd: &Path) -> String {
     let mut out = String::new();
-    for package in builds.with_scripts() {
-        out += &entry(policy, builds, &package.dependency(), Some(package), cwd);
-    }
-    let locked = builds.absent.iter().filter(|it| it.has_scripts == Some(true));
-    for package in BTreeSet::from_iter(locked.map(|it| &it.dependency)) {
-        out += &entry(policy, builds, package, None, cwd);
+    for (package, installed) in builds.wanting_to_build() {
+        out += &entry(policy, builds, &package, installed, cwd);
     }
     if out.is_empty() && builds.installed.is_empty() {
         let (manager, install) =
@@ -42,8 +37,7 @@ fn entry(
     installed: Option<&Installed>,
     cwd: &Path,
 ) -> String {
-    let mut rows =
-        installed.map_or_else(|| vec![("scripts", "not installed here".into())], scripts);
+    let mut rows = scripts_if_installed(installed);
     let decision = decision(policy, &package.identity, installed);
     let can_be_approved = match (&decision, builds.approvals.blocks(package)) {
         (Decision::Skip(why), _) => *why == SkipReason::NotApproved,
@@ -59,6 +53,17 @@ fn entry(
         _ => {}
     }
     block(policy, builds, package, installed, &rows, cwd)
+}
+
+/// One package and what it would run, for the user to decide on.
+pub fn request(
+    policy: &Policy,
+    builds: &Builds,
+    package: &Dependency,
+    installed: Option<&Installed>,
+    cwd: &Path,
+) -> String {
+    block(policy, builds, package, installed, &scripts_if_installed(installed), cwd)
 }
 
 /// One package and its jail, in brief.
@@ -146,6 +151,10 @@ fn why_blocked(builds: &Builds, package: &Dependency) -> Option<String> {
         Block::Denied(list) => format!("{manager} turns it down in {list}"),
         Block::Setting(name) => format!("{manager} is set to {name}"),
     })
+}
+
+fn scripts_if_installed(package: Option<&Installed>) -> Vec<(&str, String)> {
+    package.map_or_else(|| vec![("scripts", "not installed here".into())], scripts)
 }
 
 fn scripts(package: &Installed) -> Vec<(&str, String)> {

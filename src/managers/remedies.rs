@@ -1,0 +1,61 @@
+//! The grants that each package's last build lacked, kept for `allow --interactive`.
+//!
+//! They lie beside init's hook in the user's home, which no jail can write without a grant.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::io::Write;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::tally::{Entry, Fate};
+use super::{manifest, standing};
+use crate::report::denials::Remedy;
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    pattern: String,
+    grants: Vec<Remedy>,
+}
+
+fn file_name(bytes: &[u8]) -> String {
+    blake3::hash(bytes).to_hex()[..32].into()
+}
+
+fn folder_of(project: &Path) -> Result<PathBuf> {
+    Ok(standing::folder()?.join("remedies").join(file_name(project.as_os_str().as_encoded_bytes())))
+}
+
+/// Replaces what the last run of the same script left. Each has a file, as scripts run in parallel.
+pub fn record(project: &Path, entry: &Entry) -> Result<()> {
+    let has_built = matches!(entry.fate, Fate::Jailed | Fate::Cached);
+    let Some(pattern) = entry.pattern.clone().filter(|_| has_built) else { return Ok(()) };
+    let folder = folder_of(project)?;
+    let script = format!("{pattern} {}", entry.event.as_deref().unwrap_or_default());
+    let path = folder.join(file_name(script.as_bytes()));
+    if entry.grants.is_empty() {
+        let _ = fs::remove_file(path);
+        return Ok(());
+    }
+    fs::DirBuilder::new().mode(0o700).recursive(true).create(&folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
+    file.write_all(&serde_json::to_vec(&Record { pattern, grants: entry.grants.clone() })?)?;
+    Ok(file.persist(path).map(drop)?)
+}
+
+/// By the pattern that the policy knows each package by.
+pub fn last(project: &Path) -> BTreeMap<String, BTreeSet<Remedy>> {
+    let files = folder_of(project).into_iter().flat_map(fs::read_dir).flatten().flatten();
+    let mut found = BTreeMap::<_, BTreeSet<_>>::new();
+    for file in files {
+        if let Ok(Record { pattern, grants }) =
+            serde_json::from_value(manifest::read_json(&file.path()))
+        {
+            found.entry(pattern).or_default().extend(grants);
+        }
+    }
+    found
+}
