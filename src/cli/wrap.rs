@@ -94,6 +94,7 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments
     let mut command = launch.command();
     // A relative path would mean another folder to each script.
     command.envs(cache::chosen_folder().map(|folder| (cache::FOLDER_VARIABLE, folder)));
+    let last_install = managers::approvals::last_install(&session.project.root);
     let trace = reporting.trace.then(|| trace::Printer::start(folder.path())).transpose()?;
     let exit = match relay::run(command) {
         Ok(exit) => exit,
@@ -106,6 +107,9 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments
     drop(trace);
     let tally = Tally::read(folder.path());
     tally.say();
+    if managers::approvals::last_install(&session.project.root) != last_install {
+        managers::builds::blocked_though_approved(&session.policy, tally.entries()).warn();
+    }
     // A manager shrugs off the failed script of an optional dependency.
     let went_unnoticed = exit == Exit::Code(0) && tally.has(Fate::Refused);
     let exit = if went_unnoticed { Exit::OWN_FAILURE } else { exit };

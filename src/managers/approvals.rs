@@ -6,10 +6,12 @@ use std::collections::BTreeMap;
 use std::env::{join_paths, split_paths};
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::SystemTime;
 
 use anyhow::Result;
+use semver::Version;
 
-use super::{Project, bun, manifest, npm, pnpm, yarn};
+use super::{Installed, Project, bun, manifest, npm, pnpm, yarn};
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern};
 use crate::report::say;
@@ -79,6 +81,11 @@ pub trait Approvals {
     /// Empty if there is no lockfile.
     fn locked(&self) -> Vec<Locked>;
 
+    /// Installed packages that lie in archives, with no folder of their own.
+    fn packed(&self) -> Vec<Installed> {
+        Vec::new()
+    }
+
     /// Chooses the file for a new `allowBuilds`, if the manager reads that key too.
     fn place_policy_list(&self, _draft: &mut Draft) {}
 
@@ -104,20 +111,27 @@ pub(super) struct Reader {
     pub read: fn(&Project) -> Box<dyn Approvals>,
 }
 
+const READERS: [&Reader; 4] = [
+    &pnpm::approvals::READER,
+    &npm::approvals::READER,
+    &yarn::approvals::READER,
+    &bun::approvals::READER,
+];
+
+/// When an install last changed the project.
+pub fn last_install(root: &Path) -> Option<SystemTime> {
+    let records = READERS.iter().flat_map(|it| it.records).chain(&["node_modules"]);
+    records.filter_map(|record| root.join(record).metadata().ok()?.modified().ok()).max()
+}
+
 /// Those of the project's manager: the one that it declares, or else the one whose files it has.
 pub fn of(project: &Project) -> Box<dyn Approvals> {
-    let readers = [
-        &pnpm::approvals::READER,
-        &npm::approvals::READER,
-        &yarn::approvals::READER,
-        &bun::approvals::READER,
-    ];
     let has = |files: &[&str]| files.iter().any(|file| project.root.join(file).exists());
-    let declared = readers.iter().find(|it| declared_version(&project.root, it.program).is_some());
+    let declared = READERS.iter().find(|it| declared_version(&project.root, it.program).is_some());
     let reader = declared
-        .or_else(|| readers.iter().find(|it| has(it.files) && has(it.records)))
-        .or_else(|| readers.iter().find(|it| has(it.files)))
-        .or_else(|| readers.iter().find(|it| has(it.records)));
+        .or_else(|| READERS.iter().find(|it| has(it.files) && has(it.records)))
+        .or_else(|| READERS.iter().find(|it| has(it.files)))
+        .or_else(|| READERS.iter().find(|it| has(it.records)));
     (reader.map_or(npm::approvals::READER.read, |it| it.read))(project)
 }
 
@@ -136,9 +150,9 @@ fn declared_version(root: &Path, program: &str) -> Option<String> {
 }
 
 /// Of the manager that answers in `root`, or else of the one that the project declares.
-pub(super) fn major_version(root: &Path, program: &str) -> Option<u64> {
+pub(super) fn version(root: &Path, program: &str) -> Option<Version> {
     let answer = ask(root, program, &["--version"]).or_else(|| declared_version(root, program))?;
-    answer.lines().last()?.split('.').next()?.parse().ok()
+    answer.lines().last()?.parse().ok()
 }
 
 thread_local!(static ANSWERS: RefCell<BTreeMap<String, Option<String>>> = const {
@@ -147,7 +161,8 @@ thread_local!(static ANSWERS: RefCell<BTreeMap<String, Option<String>>> = const 
 
 /// What the manager prints. It is slow to start, so each question is put once.
 pub(super) fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<String> {
-    let question = format!("{program} {}", arguments.join(" "));
+    let words: Vec<_> = arguments.iter().copied().take_while(|word| !word.contains('\n')).collect();
+    let question = format!("{program} {}", words.join(" "));
     let run = || {
         // Under `npx`, a dependency's bin could answer to the manager's name.
         let path = std::env::var_os("PATH").unwrap_or_default();
@@ -163,8 +178,7 @@ pub(super) fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<Stri
             let answer = run();
             if answer.is_none() {
                 say(&format!(
-                    "warning: `{question}` failed, so {program} may block builds that are shown \
-                     as allowed"
+                    "warning: `{question}` failed, so buildjail may misjudge which packages build"
                 ));
             }
             answer

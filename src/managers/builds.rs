@@ -7,8 +7,11 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::approvals::{self, Approvals, Block, Dependency, Locked};
+use super::tally::Entry;
 use super::{Installed, Project, installed, manifest};
 use crate::policy::{Decision, Identity, Pattern, Policy, SkipReason};
+use crate::report::style::{Message, Tone};
+use crate::text::shell_word;
 
 pub struct Builds {
     pub approvals: Box<dyn Approvals>,
@@ -22,7 +25,10 @@ impl Builds {
     pub fn of(root: &Path) -> Result<Self> {
         let project = Project::at(root)?;
         let approvals = approvals::of(&project);
-        let installed = installed(root)?;
+        let mut installed = installed(root)?;
+        let mut packed = approvals.packed();
+        packed.retain(|it| !installed.iter().any(|unpacked| unpacked.identity == it.identity));
+        installed.append(&mut packed);
         let identities: BTreeSet<_> = installed.iter().map(|it| &it.identity).collect();
         let aliases: BTreeSet<_> = installed.iter().map(|it| it.dependency().alias).collect();
         let unknown = installed.iter().filter(|it| it.identity == Identity::Unknown);
@@ -119,4 +125,34 @@ impl Builds {
         }
         names
     }
+}
+
+/// After an install, names what the policy approves by name and the manager never started. The
+/// hook cannot tell of those, as it is not called.
+pub fn blocked_though_approved(policy: &Policy, scripts: &[Entry]) -> Message {
+    let was_seen = |pattern: &str| scripts.iter().any(|it| it.pattern.as_deref() == Some(pattern));
+    let mut message = Message::default();
+    let unseen: Vec<_> = policy.approved().iter().filter(|it| !was_seen(&it.to_string())).collect();
+    if unseen.is_empty() {
+        return message;
+    }
+    let Ok(builds) = Builds::of(policy.project()) else { return message };
+    for package in builds.with_scripts() {
+        let Some(pattern) = package.identity.pattern().filter(|it| !was_seen(it)) else { continue };
+        let is_named = |it: &&&Pattern| it.to_string() != "*" && it.matches(&package.identity);
+        if let Some(approval) = unseen.iter().find(is_named)
+            && !matches!(package.decision(policy), Decision::Skip(_))
+            && let Some(Block::Unlisted(list)) = builds.approvals.blocks(&package.dependency())
+        {
+            let line = format!(
+                "warning: {} is approved in the policy, but {} builds only what is in {list}; run: \
+                 buildjail allow {}",
+                package.identity,
+                builds.approvals.program(),
+                shell_word(if approval.has_versions() { approval.to_string() } else { pattern })
+            );
+            message.add(Tone::Warning, line);
+        }
+    }
+    message
 }

@@ -108,6 +108,11 @@ impl Policy {
         self.approved.is_some()
     }
 
+    /// The entries of `allowBuilds` that are `true`.
+    pub fn approved(&self) -> &[Pattern] {
+        self.approved.as_deref().unwrap_or_default()
+    }
+
     pub fn is_jail_off(&self) -> bool {
         self.jail_is_off && !self.jail_is_forced
     }

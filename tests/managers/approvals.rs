@@ -52,11 +52,12 @@ fn build_as_told(project: &Project, said: &str) {
 fn one_approval_is_enough(f: &Fixture, manager: Manager) {
     let project = project(f, manager, &["plain", "alias", "liar", "@scope/pkg"]);
     project.set_policy(json!({ "allowBuilds": { "plain": true, "@scope/pkg": false } }));
-    project.wrap(&["install"]).finish();
+    let install = project.wrap(&["install"]).finish();
     project.assert_ran(Ran::Never, &["aliased", "liar"]);
     let listed = project.buildjail(&["allow"]).succeeds();
     let has_built = project.canary("plain") == Ran::Jailed;
     assert_eq!(listed.contains("plain@1.0.0: builds in the jail"), has_built, "{listed}");
+    assert_eq!(install.stderr.contains("run: buildjail allow plain"), !has_built, "{install}");
 
     let lines = listed.lines().filter_map(|line| line.split_once("buildjail allow "));
     let allow = |(_, pattern): (_, &str)| {

@@ -70,7 +70,8 @@ pub fn start_list(
     }
     // The manager's list may name packages that no lockfile has yet.
     let is_new = |it: &Pattern| {
-        !it.has_wildcard() && !building.iter().any(|known| it.is_about(known.name()))
+        !it.has_wildcard()
+            && !building.iter().any(|known| it.is_about(known.name()) || it.is_about(&known.alias))
     };
     let listed =
         managers_list.iter().flatten().filter(|key| key.parse().is_ok_and(|it| is_new(&it)));

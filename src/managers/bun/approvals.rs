@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 
 use super::lockfile::{self, Lockfile};
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
 use crate::managers::{Project, manifest};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
@@ -25,6 +25,8 @@ struct TrustedDependencies {
     /// `None` if bun could not be asked for its default list.
     names: Option<Vec<String>>,
     is_default: bool,
+    /// bun 1.3 knows a registry package by its alias, and bun 1.5 by its own name.
+    goes_by_alias: bool,
 }
 
 impl TrustedDependencies {
@@ -39,7 +41,16 @@ impl TrustedDependencies {
         } else {
             Some(lists.iter().flat_map(manifest::strings).collect())
         };
-        Self { root: project.root.clone(), names, is_default: lists.is_empty() }
+        let goes_by_alias =
+            version(&project.root, "bun").is_some_and(|it| (it.major, it.minor) < (1, 4));
+        Self { root: project.root.clone(), names, is_default: lists.is_empty(), goes_by_alias }
+    }
+
+    fn key<'a>(&self, package: &'a Dependency) -> &'a str {
+        match &package.identity {
+            Identity::Registry { name, .. } if !self.goes_by_alias => name,
+            _ => &package.alias,
+        }
     }
 }
 
@@ -52,7 +63,7 @@ impl Approvals for TrustedDependencies {
         let names = self.names.as_ref()?;
         let is_source = matches!(package.identity, Identity::Source { .. });
         let is_trusted =
-            names.iter().any(|name| name == package.name()) && !(self.is_default && is_source);
+            names.iter().any(|name| name == self.key(package)) && !(self.is_default && is_source);
         (!is_trusted).then_some(Block::Unlisted(LIST))
     }
 
@@ -61,7 +72,7 @@ impl Approvals for TrustedDependencies {
         if self.is_default {
             // Only the lockfile tells which few of the hundreds matter here.
             let locked = Some(self.locked()).filter(|locked| !locked.is_empty())?;
-            names.retain(|name| locked.iter().any(|it| it.dependency.name() == name));
+            names.retain(|name| locked.iter().any(|it| self.key(&it.dependency) == name));
         }
         Some(names)
     }
@@ -75,7 +86,9 @@ impl Approvals for TrustedDependencies {
 
     fn approve(&self, draft: &mut Draft, _: &Pattern, packages: &[Dependency]) -> Result<()> {
         let blocked = packages.iter().filter(|package| self.blocks(package).is_some());
-        let mut names: Vec<String> = blocked.map(|package| package.name().into()).collect();
+        // With an alias as well, the list holds under every version.
+        let keys = blocked.flat_map(|package| [self.key(package), &package.alias]);
+        let mut names: Vec<String> = keys.map(Into::into).collect();
         if self.is_default && !names.is_empty() {
             let Some(trusted_so_far) = self.allow_list() else {
                 bail!(

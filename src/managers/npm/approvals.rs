@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use serde_json::Value;
 
 use super::{Config, Registries};
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, major_version};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, version};
 use crate::managers::{Launch, Project, manifest};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
@@ -49,7 +49,7 @@ impl AllowScripts {
         let major = if is_on("dangerously-allow-all-scripts") {
             0
         } else {
-            major_version(&root, "npm").unwrap_or(11)
+            version(&root, "npm").map_or(11, |it| it.major)
         };
         let needs_approval = major >= 12 || major == 11 && is_on("strict-allow-scripts");
         Self { root, entries, is_in_manifest, heeds_denials: major >= 11, needs_approval, config }

@@ -7,9 +7,7 @@ use anyhow::{Result, bail};
 use serde_json::Value;
 
 use super::SETTINGS_FILE;
-use crate::managers::approvals::{
-    Approvals, Block, Dependency, Locked, Reader, ask, major_version,
-};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
 use crate::managers::{Project, manifest};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
@@ -39,7 +37,7 @@ struct AllowBuilds {
 impl AllowBuilds {
     fn read(project: &Project) -> Self {
         let root = project.root.clone();
-        let major = major_version(&root, "pnpm").unwrap_or(10);
+        let major = version(&root, "pnpm").map_or(10, |it| it.major);
         let settings = Some(manifest::read_yaml(&root.join(SETTINGS_FILE))).filter(|_| major >= 10);
         let settings = settings.unwrap_or_default();
         let in_manifest =

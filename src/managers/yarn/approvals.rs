@@ -8,10 +8,8 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::locator;
-use crate::managers::approvals::{
-    Approvals, Block, Dependency, Locked, Reader, ask, major_version,
-};
-use crate::managers::{Project, manifest};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
+use crate::managers::{Installed, Project, manifest};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
@@ -36,8 +34,8 @@ struct DependenciesMeta {
 impl DependenciesMeta {
     fn read(project: &Project) -> Self {
         let root = project.root.clone();
-        let is_classic = major_version(&root, "yarn")
-            .map_or_else(|| !root.join(".yarnrc.yml").exists(), |major| major < 2);
+        let is_classic = version(&root, "yarn")
+            .map_or_else(|| !root.join(".yarnrc.yml").exists(), |it| it.major < 2);
         let manifest = manifest::of(&root);
         let entries = manifest[LIST].as_object().filter(|_| !is_classic).into_iter().flatten();
         let entries = entries.filter_map(|(key, it)| Some((key.clone(), it["built"].as_bool()?)));
@@ -94,6 +92,23 @@ impl Approvals for DependenciesMeta {
             })
         });
         locked.collect()
+    }
+
+    /// Plug'n'Play unpacks a package only once it may build.
+    fn packed(&self) -> Vec<Installed> {
+        if self.is_classic || !self.root.join(".pnp.cjs").exists() {
+            return Vec::new();
+        }
+        let answer =
+            ask(&self.root, "node", &["-r", "./.pnp.cjs", "-e", include_str!("packed.cjs")]);
+        let packages: Vec<(String, _, _)> =
+            serde_json::from_str(&answer.unwrap_or_default()).unwrap_or_default();
+        let describe = |(locator, folder, scripts): (String, _, _)| Installed {
+            folder,
+            identity: locator::identity(&locator, &[]),
+            scripts,
+        };
+        packages.into_iter().map(describe).collect()
     }
 
     fn approve(&self, draft: &mut Draft, pattern: &Pattern, packages: &[Dependency]) -> Result<()> {
