@@ -109,7 +109,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__allow)
-            opts="-h --allow-read --allow-write --env --allow-net --network --help"
+            opts="-h --interactive --allow-read --allow-write --env --allow-net --network --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

@@ -64,6 +64,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pass one variable on, or set it' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l interactive -d 'Go through the pending packages and the last install\'s remedies at a terminal'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l undo -d 'Take out what init put in'
