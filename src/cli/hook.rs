@@ -27,6 +27,7 @@ use crate::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
+    managers::index::save_in(home.join("indexes"));
     let mut session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
     if shims::is_shim(program) {
         let launch = shims::rehook(program, arguments, &mut session)?;

@@ -6,6 +6,7 @@ mod bun;
 pub mod canary;
 pub mod cargo;
 pub mod hook;
+pub mod index;
 mod installed;
 mod launch;
 pub mod links;

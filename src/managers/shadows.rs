@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use super::index::Index;
 use super::{Session, clone_around, manifest, node_gyp, session};
 use crate::policy::Route;
 use crate::profile::modules::{enclosing_packages, outermost_node_modules, split_package};
@@ -23,6 +24,8 @@ pub const SYSTEM_PROGRAMS: &[&str] = &[
     "readlink", "cat", "cp", "mv", "rm", "mkdir", "ln", "chmod", "touch", "grep", "awk", "ld", "as", "ar",
     "ldd", "getconf", "tar",
 ];
+
+const FEW_BINS: usize = 16;
 
 /// A script's `PATH`, with the real program put back in front of each bin that took its name.
 pub struct SearchPath {
@@ -38,9 +41,9 @@ impl SearchPath {
         let (bins, others): (Vec<&PathBuf>, Vec<_>) =
             folders.iter().partition(|folder| folder.ends_with("node_modules/.bin"));
         let mut first_bins = BTreeMap::new();
-        for entry in bins.iter().flat_map(std::fs::read_dir).flatten().flatten() {
-            if let Ok(name) = entry.file_name().into_string() {
-                first_bins.entry(name).or_insert(entry.path());
+        for folder in &bins {
+            for name in possible_shadows(folder, session) {
+                first_bins.entry(name.clone()).or_insert_with(|| folder.join(name));
             }
         }
         let chosen = LazyCell::new(|| chosen_bins(session, package, &bins));
@@ -79,6 +82,31 @@ impl SearchPath {
         let script = format!("PATH={front}:$PATH exec /bin/sh \"$@\"");
         session.write_program(&name, &script).map(Some)
     }
+}
+
+/// The bins in `folder` that may have taken a program's name. Their number grows with the project,
+/// so many of them are looked for on `PATH` once, and not for each script.
+fn possible_shadows(folder: &Path, session: &Session) -> Vec<String> {
+    let names = || {
+        let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().into_string().ok())
+    };
+    let first: Vec<String> = names().take(FEW_BINS + 1).collect();
+    if first.len() <= FEW_BINS {
+        return first;
+    }
+    let sources: Vec<PathBuf> =
+        split_paths(&session.trusted_path()).chain([folder.into()]).collect();
+    let index = Index::of("bins", &sources, || {
+        // Whatever is there counts, since making it executable would not void the index.
+        let path = &sources[..sources.len() - 1];
+        let is_taken = |name: &String| {
+            matches!(&**name, "node-gyp" | "buildjail")
+                || path.iter().any(|folder| folder.join(name).symlink_metadata().is_ok())
+        };
+        vec![("names".into(), names().filter(is_taken).collect())]
+    });
+    manifest::strings(&index.get("names"))
 }
 
 fn digest(value: impl Hash) -> u64 {

@@ -78,7 +78,7 @@ impl Approvals for TrustedDependencies {
     }
 
     fn locked(&self) -> Vec<Locked> {
-        let packages = Lockfile::read(&self.root).packages().into_iter();
+        let packages = Lockfile::packages(&self.root).into_iter();
         packages
             .map(|dependency| Locked { dependency, has_scripts: None, is_optional: false })
             .collect()

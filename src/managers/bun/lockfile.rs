@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::Path;
+use std::rc::Rc;
 
 use serde_json::Value;
 
 use crate::managers::approvals::Dependency;
+use crate::managers::index::{Index, Rows};
 use crate::managers::manifest;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, split_package};
@@ -16,11 +18,12 @@ pub const NAME: &str = "bun.lock";
 /// A store folder's name that is at least this long may have been cut short.
 const LONG_NAME: usize = 60;
 
-pub struct Lockfile(Value);
+pub struct Lockfile(Rc<Index>);
 
 impl Lockfile {
     pub fn read(folder: &Path) -> Self {
-        Self(manifest::read_relaxed_json(&folder.join(NAME)))
+        let path = [folder.join(NAME)];
+        Self(Index::of("bun", &path, || rows(&manifest::read_relaxed_json(&path[0]))))
     }
 
     pub fn identify(&self, project: &Path, package: &Path) -> Option<Identity> {
@@ -33,14 +36,15 @@ impl Lockfile {
         let (owner, nested) = location.split_once("/node_modules/")?;
         let mut key = nested.replace("/node_modules/", "/");
         if let Some(workspace) = owner.strip_prefix('/') {
-            key = format!("{}/{key}", self.0["workspaces"][workspace]["name"].as_str()?);
+            key = format!("{}/{key}", self.0.get(&format!("workspace {workspace}")).as_str()?);
         }
-        identity(&self.0["packages"][key])
+        identity(&self.0.get(&format!("package {key}")))
     }
 
     /// Every package but the project's own.
-    pub fn packages(&self) -> Vec<Dependency> {
-        let entries = self.0["packages"].as_object().into_iter().flatten();
+    pub fn packages(folder: &Path) -> Vec<Dependency> {
+        let lockfile = manifest::read_relaxed_json(&folder.join(NAME));
+        let entries = lockfile["packages"].as_object().into_iter().flatten();
         let found = entries.filter_map(|(key, entry)| {
             // A key is the names on the way down to the package, and each may have a scope.
             let scoped = key.rfind('@').filter(|&at| key[at..].matches('/').count() == 1);
@@ -52,16 +56,36 @@ impl Lockfile {
 
     /// The isolated linker names a folder after the entry, and may add hashes.
     fn in_store(&self, slot: &str) -> Option<Identity> {
-        let entries = self.0["packages"].as_object()?.values();
-        let fitting = entries.filter(|entry| {
-            let spelled =
-                entry[0].as_str().unwrap_or_default().replace(['/', ':', '#', '\\', '?'], "+");
-            std::iter::successors(Some(slot), |name| without_hash(name))
-                .any(|name| name == spelled || name.len() >= LONG_NAME && spelled.starts_with(name))
-        });
-        let mut found: BTreeSet<_> = fitting.map(identity).collect();
+        let fitting =
+            std::iter::successors(Some(slot), |name| without_hash(name)).flat_map(|name| {
+                self.0.all(&store_key(name)).into_iter().filter(move |entry| {
+                    let spelled = spelled_in_store(entry);
+                    name == spelled || name.len() >= LONG_NAME && spelled.starts_with(name)
+                })
+            });
+        let mut found: BTreeSet<_> = fitting.map(|entry| identity(&entry)).collect();
         found.pop_first().filter(|_| found.is_empty())?
     }
+}
+
+fn rows(lockfile: &Value) -> Rows {
+    let members = |key: &str| lockfile[key].as_object().into_iter().flatten();
+    let workspaces =
+        members("workspaces").map(|(path, it)| (format!("workspace {path}"), it["name"].clone()));
+    let packages = members("packages").flat_map(|(key, entry)| {
+        [format!("package {key}"), store_key(&spelled_in_store(entry))]
+            .map(|it| (it, entry.clone()))
+    });
+    workspaces.chain(packages).collect()
+}
+
+fn spelled_in_store(entry: &Value) -> String {
+    entry[0].as_str().unwrap_or_default().replace(['/', ':', '#', '\\', '?'], "+")
+}
+
+/// The part of a store folder's name that is never cut off.
+fn store_key(name: &str) -> String {
+    format!("store {}", String::from_utf8_lossy(&name.as_bytes()[..name.len().min(LONG_NAME)]))
 }
 
 fn without_hash(name: &str) -> Option<&str> {
@@ -107,7 +131,7 @@ mod tests {
 
     #[test]
     fn a_folder_is_known_by_its_entry() {
-        let lockfile = Lockfile(json!({
+        let rows = rows(&json!({
             "workspaces": { "apps/web": { "name": "@own/web" } },
             "packages": {
                 "a": ["a@1.0.0", "", {}, "sum"],
@@ -118,6 +142,7 @@ mod tests {
                 "local": ["a@1.0.0-x.tgz", {}],
             },
         }));
+        let lockfile = Lockfile(Index::of("bun", &[], || rows));
         for (folder, expected) in [
             ("node_modules/a", Some("a")),
             ("node_modules/a/node_modules/@s/b", Some("@s/b")),

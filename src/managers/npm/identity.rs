@@ -1,6 +1,7 @@
 //! Who npm installed in a folder: only the address that it was fetched from says so.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -14,48 +15,82 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
 use super::{Config, Registries};
+use crate::managers::index::{Index, Rows};
 use crate::managers::{Launch, Script, clone_around, manifest};
-use crate::policy::Identity;
+use crate::policy::{Identity, Route};
 use crate::profile::modules::{enclosing_packages, name_of, outermost_node_modules, split_package};
 use crate::text::shell_word;
 
-/// What the project's files say, read once however many packages are asked about.
-struct Records {
-    project: PathBuf,
-    locked: Value,
-    registries: Registries,
+/// The first says what is on disk, and the others what should be.
+const LOCKFILES: [&str; 3] =
+    ["node_modules/.package-lock.json", "npm-shrinkwrap.json", "package-lock.json"];
+const FIELDS_USED: [&str; 7] =
+    ["name", "version", "resolved", "integrity", "inBundle", "link", "hasShrinkwrap"];
+
+/// Each entry under its location, and each location under the package's `/NAME@VERSION`.
+fn lockfile(project: &Path) -> Rc<Index> {
+    let files = LOCKFILES.map(|name| project.join(name));
+    Index::of("npm", &files, || {
+        let mut lockfiles = files.iter().map(|file| manifest::read_json(file));
+        let packages = lockfiles.find_map(|mut it| Some(it.get_mut("packages")?.take()));
+        let Some(Value::Object(packages)) = packages else { return Rows::new() };
+        let mut rows = Rows::new();
+        for (location, mut entry) in packages {
+            let name = entry["name"].as_str().or(split_package(location.as_ref()).map(|it| it.1));
+            if let Some((name, version)) = name.zip(entry["version"].as_str()) {
+                rows.push((format!("/{name}@{version}"), location.clone().into()));
+            }
+            if let Some(fields) = entry.as_object_mut() {
+                fields.retain(|key, _| FIELDS_USED.contains(&&**key));
+            }
+            rows.push((location, entry));
+        }
+        rows
+    })
 }
 
-thread_local!(static RECORDS: RefCell<Option<Rc<Records>>> = const { RefCell::new(None) });
+fn entry(project: &Path, package: &Path) -> Value {
+    let Some(location) = package.strip_prefix(project).ok().and_then(Path::to_str) else {
+        return Value::Null;
+    };
+    let lockfile = lockfile(project);
+    let own = Some(lockfile.get(location)).filter(|entry| !entry.is_null());
+    own.or_else(|| entry_in_store(&lockfile, project, location)).unwrap_or_default()
+}
 
-impl Records {
-    fn of(project: &Path) -> Rc<Self> {
-        RECORDS.with_borrow_mut(|kept| {
-            kept.take_if(|records| records.project != project);
-            kept.get_or_insert_with(|| Rc::new(Self::read(project))).clone()
-        })
+/// The linked strategy installs in `.store/NAME@VERSION-HASH/node_modules/NAME`, under the name
+/// that a package claims. Only from version 11 on does npm lock those locations.
+fn entry_in_store(lockfile: &Index, project: &Path, location: &str) -> Option<Value> {
+    const HASH_LENGTH: usize = 22;
+    let (slot, name) =
+        location.strip_prefix("node_modules/.store/")?.split_once("/node_modules/")?;
+    let claim = slot.get(..slot.len().checked_sub(HASH_LENGTH)?)?.strip_suffix('-')?;
+    manifest::split_specifier(claim).filter(|(own, _)| *own == name)?;
+    let places = manifest::strings(&lockfile.all(&format!("/{claim}")).into());
+    // The project's own links, which no package can write, tell namesakes apart.
+    let leads_here = |place: &&String| {
+        place.matches("node_modules/").count() == 1
+            && Route::to(&project.join(place)).end == project.join(location)
+    };
+    let entries: Vec<Value> = places.iter().map(|place| lockfile.get(place)).collect();
+    let first = entries.first()?;
+    let is_same =
+        |it: &Value| ["resolved", "integrity", "inBundle"].iter().all(|k| it[k] == first[k]);
+    if entries.iter().all(is_same) {
+        return Some(first.clone());
     }
+    places.iter().find(leads_here).map(|place| lockfile.get(place))
+}
 
-    fn read(project: &Path) -> Self {
-        // The first says what is on disk, and the others what should be.
-        let locked =
-            ["node_modules/.package-lock.json", "npm-shrinkwrap.json", "package-lock.json"]
-                .iter()
-                .map(|name| manifest::read_json(&project.join(name)))
-                .find_map(|mut lockfile| Some(lockfile.get_mut("packages")?.take()));
+/// For a package that is asked about with no install under way.
+fn configured_registries(project: &Path) -> Registries {
+    thread_local!(static KNOWN: RefCell<HashMap<PathBuf, Registries>> = RefCell::default());
+    let read = || {
         let config = Launch::new(&["npm".into()])
             .map(|launch| Config::of(&launch, project, which::which("node").ok()));
-        Self {
-            project: project.into(),
-            locked: locked.unwrap_or_default(),
-            registries: Registries::of(&config.unwrap_or_default()),
-        }
-    }
-
-    fn entry(&self, package: &Path) -> &Value {
-        let location = package.strip_prefix(&self.project).ok().and_then(Path::to_str);
-        location.map_or(&Value::Null, |location| &self.locked[location])
-    }
+        Registries::of(&config.unwrap_or_default())
+    };
+    KNOWN.with_borrow_mut(|known| known.entry(project.into()).or_insert_with(read).clone())
 }
 
 pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
@@ -76,7 +111,7 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
 
 /// Whether the lockfile has a package in this folder.
 pub fn is_locked(project: &Path, folder: &Path) -> bool {
-    !Records::of(project).entry(folder).is_null()
+    !entry(project, folder).is_null()
 }
 
 /// Who npm takes the package for, whoever may have chosen or changed it.
@@ -91,11 +126,13 @@ pub fn claimed(project: &Path, package: &Path, script: Option<&Script>) -> Optio
     if let Some((script, url)) = script.zip(just_fetched_from()) {
         return Some(from(&url, &script.session.registries));
     }
-    let records = Records::of(project);
-    let entry = records.entry(package);
+    let entry = entry(project, package);
     match entry["resolved"].as_str() {
         _ if entry["inBundle"] == true || entry["link"] == true => None,
-        Some(url) => Some(from(url, script.map_or(&records.registries, |s| &s.session.registries))),
+        Some(url) => Some(match script {
+            Some(script) => from(url, &script.session.registries),
+            None => from(url, &configured_registries(project)),
+        }),
         // `omit-lockfile-registry-resolved` leaves the address out, but never the checksum.
         None => entry["integrity"].as_str().and(Some(Identity::Registry {
             name: entry["name"].as_str().unwrap_or(folder_name).into(),
@@ -141,7 +178,7 @@ pub fn controls_its_tree(project: &Path, outer: &Path) -> bool {
     // The mark is made before a script can remove the other signs, so it is looked at last.
     bundles
         || outer.join("npm-shrinkwrap.json").exists()
-        || Records::of(project).entry(outer)["hasShrinkwrap"] == true
+        || entry(project, outer)["hasShrinkwrap"] == true
         || !manifest::lifecycle_scripts(outer).is_empty()
         || mark_of(outer).is_none_or(|mark| mark.symlink_metadata().is_ok())
 }

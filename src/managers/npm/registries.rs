@@ -9,6 +9,8 @@ use crate::policy::Identity;
 
 /// Lockfiles name this one whichever registry stands in for it.
 const PUBLIC: &str = "https://registry.npmjs.org";
+/// yarn's name for the same registry. npm keeps it when it takes over a `yarn.lock`.
+const PUBLIC_ALIAS: &str = "https://registry.yarnpkg.com";
 
 /// The address for each `@scope`, and under the empty name for all other packages.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -51,11 +53,15 @@ fn is_word(text: &str) -> bool {
     !text.is_empty() && !text.starts_with('.') && text.chars().all(is_plain)
 }
 
-/// Without credentials or a closing slash.
+/// Without credentials or a closing slash, and with one name for the public registry.
 fn plain(url: &str) -> String {
     let (scheme, rest) = url.trim_end_matches('/').split_once("://").unwrap_or(("", url));
     let authority = rest.split(['/', '\\', '?', '#']).next().unwrap_or_default();
-    format!("{scheme}://{}", &rest[authority.rfind('@').map_or(0, |at| at + 1)..])
+    let url = format!("{scheme}://{}", &rest[authority.rfind('@').map_or(0, |at| at + 1)..]);
+    match url.strip_prefix(PUBLIC_ALIAS) {
+        Some(path) if path.is_empty() || path.starts_with('/') => format!("{PUBLIC}{path}"),
+        _ => url,
+    }
 }
 
 #[cfg(test)]
@@ -72,6 +78,10 @@ mod tests {
             ("https://me:secret@mirror.test/npm/@s%2fa/-/a-1.0.0.tgz", Some("@s/a 1.0.0")),
             ("https://registry.npmjs.org/a/-/a-1.0.0.tgz", Some("a 1.0.0")),
             ("https://corp.test/@corp/a/-/@corp/a-1.0.0.tgz", Some("@corp/a 1.0.0")),
+            ("https://registry.yarnpkg.com/a/-/a-1.0.0.tgz", Some("a 1.0.0")),
+            ("https://registry.yarnpkg.com/@corp/a/-/a-1.0.0.tgz", None),
+            ("https://registry.yarnpkg.com.other.test/a/-/a-1.0.0.tgz", None),
+            ("http://registry.yarnpkg.com/a/-/a-1.0.0.tgz", None),
             ("https://corp.test/a/-/a-1.0.0.tgz", None),
             ("https://registry.npmjs.org/@corp/a/-/a-1.0.0.tgz", None),
             ("https://registry.npmjs.org.other.test/a/-/a-1.0.0.tgz", None),

@@ -9,7 +9,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 
-use super::{SETTINGS_FILE, identity};
+use super::SETTINGS_FILE;
 use crate::managers::{Launch, Script, Session, links, manifest, project, session};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::profile::modules::name_of;
@@ -70,8 +70,7 @@ impl<'a> Step<'a> {
     /// What the project has locked or declared under the name that the clone claims.
     pub fn candidates(&self) -> Vec<Identity> {
         let (name, project) = (self.claimed_name(), &self.script.session.project);
-        let mut sources: Vec<String> =
-            identity::locked(&identity::lockfile(&project.root), &name).collect();
+        let mut sources: Vec<String> = super::lockfile::Lockfile::of(&project.root).pins(&name);
         for manifest in project.own_folders().map(manifest::of) {
             let declared = manifest::dependencies(&manifest).filter(|(own, _)| *own == name);
             sources.extend(declared.map(|(_, source)| source.into()));

@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use semver::Version;
-use serde_json::Value;
 
-use super::split_key;
+use super::lockfile::Lockfile;
 use crate::managers::{Script, clone_around, manifest, npm};
-use crate::policy::Identity;
+use crate::policy::{Identity, Route};
 use crate::profile::modules::{
     enclosing_packages, is_staged, name_of, outermost_node_modules, split_package,
 };
@@ -23,8 +22,6 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
     if slot.parent()? == outermost_node_modules(package)?.join(".pnpm") {
         return Some(by_slot(project, name, name_of(slot)).unwrap_or(Identity::Unknown));
     }
-    let stored = name_in_global_store(package, modules);
-    let name = stored.as_deref().unwrap_or(name);
     // The hoisted layout, or a store outside `node_modules`.
     let is_pnpms = script.map_or_else(
         || project.join("node_modules/.modules.yaml").exists(),
@@ -33,17 +30,45 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
     let is_sound =
         || !enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer));
     is_pnpms.then(|| {
-        by_lockfile(project, package, name).filter(|_| is_sound()).unwrap_or(Identity::Unknown)
+        let found = match place_in_global_store(package, modules) {
+            Some((own, version)) if own == name || is_staged(package) => {
+                in_global_store(project, modules, own, version)
+            }
+            _ => by_lockfile(project, package, name),
+        };
+        found.filter(|_| is_sound()).unwrap_or(Identity::Unknown)
     })
 }
 
-/// A staged package lies in `links/@SCOPE/NAME/VERSION/HASH/node_modules`, where no scope is `@`.
-fn name_in_global_store(package: &Path, modules: &Path) -> Option<String> {
-    let is_in_store = is_staged(package) && outermost_node_modules(package) == Some(modules);
-    let folder = modules.ancestors().nth(3).filter(|_| is_in_store)?;
-    Some(match name_of(folder.parent()?) {
-        "@" => name_of(folder).into(),
-        scope => format!("{scope}/{}", name_of(folder)),
+/// The name and version in `links/@SCOPE/NAME/VERSION/HASH/node_modules`, where no scope is `@`.
+/// A tarball or a git dependency lies under those that it claims.
+fn place_in_global_store<'a>(package: &Path, modules: &'a Path) -> Option<(String, &'a str)> {
+    let above: Vec<&str> = modules.ancestors().skip(2).take(4).map(name_of).collect();
+    let [version, name, scope, "links"] = above[..] else { return None };
+    let name = if scope == "@" { name.into() } else { format!("{scope}/{name}") };
+    (scope.starts_with('@') && outermost_node_modules(package) == Some(modules))
+        .then_some((name, version))
+}
+
+fn in_global_store(
+    project: &Path,
+    modules: &Path,
+    name: String,
+    version: &str,
+) -> Option<Identity> {
+    let lockfile = Lockfile::of(project);
+    let mut pins = lockfile.pins_of_version(&name, version);
+    if pins.len() > 1 {
+        // The project's own links, which no package can write, tell namesakes apart.
+        let leads_here = |link: &str| Route::to(&project.join(link)).end == modules.join(&name);
+        let linked = lockfile.links(&name).filter(|(_, link)| leads_here(link));
+        pins = linked.map(|(pin, _)| pin).collect();
+        pins.dedup();
+    }
+    let [pin] = <[String; 1]>::try_from(pins).ok()?;
+    Some(match Version::parse(&pin) {
+        Ok(_) => Identity::Registry { name, version: pin },
+        Err(_) => Identity::Source { name, source: pin },
     })
 }
 
@@ -63,12 +88,13 @@ fn by_slot(project: &Path, name: &str, slot: &str) -> Option<Identity> {
             || start.starts_with(&format!("{escaped}_"))
             || is_cut && escaped.starts_with(start)
     };
-    let source = match &locked(&lockfile(project), name).filter(fits).collect::<Vec<_>>()[..] {
-        [only] => only.clone(),
-        // A first install runs its scripts before it writes the lockfile.
-        [] => unescape(start, is_cut)?,
-        _ => return None,
-    };
+    let source =
+        match &Lockfile::of(project).pins(name).into_iter().filter(fits).collect::<Vec<_>>()[..] {
+            [only] => only.clone(),
+            // A first install runs its scripts before it writes the lockfile.
+            [] => unescape(start, is_cut)?,
+            _ => return None,
+        };
     Some(Identity::Source { name: name.into(), source })
 }
 
@@ -98,30 +124,13 @@ fn unescape(escaped: &str, is_cut: bool) -> Option<String> {
     Some(format!("{scheme}://{rest}{fragment}"))
 }
 
-pub fn lockfile(project: &Path) -> Value {
-    manifest::read_yaml(&project.join("pnpm-lock.yaml"))
-}
-
-/// The versions and sources that are locked under this name.
-pub fn locked<'a>(lockfile: &'a Value, name: &'a str) -> impl Iterator<Item = String> {
-    let keys = lockfile["packages"].as_object().into_iter().flat_map(|packages| packages.keys());
-    keys.filter_map(|key| split_key(key)).filter(move |key| key.0 == name).map(|key| key.1.into())
-}
-
 /// Sound only where the lockfile leaves no doubt of what a folder with this name holds.
 fn by_lockfile(project: &Path, package: &Path, name: &str) -> Option<Identity> {
-    let lockfile = lockfile(project);
-    let pins: Vec<String> = locked(&lockfile, name).collect();
-    let users = ["importers", "snapshots"].into_iter().filter_map(|key| lockfile[key].as_object());
-    let lists = users.flat_map(|users| users.values()).filter_map(Value::as_object);
-    let references = lists.flat_map(|lists| lists.values()).filter_map(|list| list.get(name));
-    for reference in references {
-        let pin = reference.get("version").unwrap_or(reference).as_str()?.split('(').next()?;
-        // An alias.
-        if !pins.iter().any(|own| own == pin) {
-            return None;
-        }
+    let lockfile = Lockfile::of(project);
+    if lockfile.is_alias(name) {
+        return None;
     }
+    let pins = lockfile.pins(name);
     let name = name.to_owned();
     match &pins[..] {
         [source] if Version::parse(source).is_err() => {

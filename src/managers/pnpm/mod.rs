@@ -3,6 +3,7 @@
 pub(super) mod approvals;
 pub mod clone;
 mod identity;
+mod lockfile;
 
 use std::path::{Path, PathBuf};
 
@@ -78,7 +79,9 @@ impl Manager for Pnpm {
         session.registries = Registries::of(&config);
         npm::hook_scripts(launch, session, &config)?;
         require_preload(launch, session)?;
-        clone::watch(launch, session)
+        clone::watch(launch, session)?;
+        lockfile::resolve_first(launch, session);
+        Ok(())
     }
 
     fn identify(
@@ -112,12 +115,17 @@ fn workspace_around(nearest: Project, launch: &Launch) -> Result<Project> {
     Ok(project)
 }
 
+/// The command and its operands.
+fn operands(launch: &Launch) -> impl Iterator<Item = &str> {
+    let previous = [""].into_iter().chain(launch.words());
+    launch.words().zip(previous).filter_map(|(word, previous)| {
+        (!word.starts_with('-') && !FLAGS_WITH_VALUES.contains(&previous)).then_some(word)
+    })
+}
+
 /// The folder in `pnpm deploy FOLDER`.
 fn deploy_target(launch: &Launch) -> Option<&str> {
-    let previous = [""].into_iter().chain(launch.words());
-    let mut operands = launch.words().zip(previous).filter_map(|(word, previous)| {
-        (!word.starts_with('-') && !FLAGS_WITH_VALUES.contains(&previous)).then_some(word)
-    });
+    let mut operands = operands(launch);
     operands.next().filter(|command| *command == "deploy").and(operands.next())
 }
 

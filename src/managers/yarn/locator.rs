@@ -27,9 +27,8 @@ pub fn identity(locator: &str, registries: &[&Registries]) -> Identity {
     }
     // What follows the `#` of a tarball or folder is a checksum or a copy of the path.
     let place = reference.split('#').next().unwrap_or(reference);
-    let public = place.replacen("https://registry.yarnpkg.com/", "https://registry.npmjs.org/", 1);
     let is_git = !place.starts_with("file:") && !place.ends_with(".tgz");
-    registries.iter().find_map(|registries| registries.identify(&public)).unwrap_or_else(|| {
+    registries.iter().find_map(|registries| registries.identify(place)).unwrap_or_else(|| {
         Identity::Source {
             name: name.into(),
             source: if is_git { reference } else { place }.into(),
