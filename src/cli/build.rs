@@ -64,7 +64,9 @@ impl Build {
         }
         let output = profile.output.as_deref().map(|path| Output::expect(path, &stage.home));
         let output = output.transpose()?;
-        let profile = &*furnish(profile, stage, output.as_ref())?;
+        let mut furnished = furnish(profile, stage, output.as_ref())?;
+        super::header_cache::fit_to_command(&mut furnished, command, &stage.home);
+        let profile = &*furnished;
         let quarantine =
             claim.package().map(|package| Quarantine::begin(profile, package, Files::Private));
         let quarantine = quarantine.transpose()?;

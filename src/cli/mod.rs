@@ -12,6 +12,8 @@ mod caching;
 mod cargo;
 mod doctor;
 #[cfg(unix)]
+mod header_cache;
+#[cfg(unix)]
 mod hook;
 #[cfg(unix)]
 mod init;

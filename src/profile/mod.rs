@@ -8,7 +8,7 @@ pub mod hermetic;
 pub mod limits;
 pub mod modules;
 mod network;
-mod node_headers;
+pub mod node_headers;
 mod paths;
 mod project;
 mod request;
@@ -54,6 +54,8 @@ pub struct Profile {
     pub dropped_env: Vec<String>,
     /// Facts about this jail that belong in the report but need no warning.
     pub notes: Vec<String>,
+    /// The Node whose headers `env` names, if buildjail chose them and not the user.
+    pub node_prefix: Option<PathBuf>,
     /// The real path at which `$BUILDJAIL_OUTPUT` is to appear.
     pub output: Option<PathBuf>,
     pub settings: Settings,

@@ -6,8 +6,13 @@ use std::path::{Path, PathBuf};
 use super::environment::Variables;
 use super::paths::Resolver;
 
-/// The value for `npm_config_nodedir`, unless the build asks for other headers than `node`'s.
-pub fn nodedir(node: &Path, env: &Variables, disk: &Resolver) -> Option<PathBuf> {
+/// Every node-gyp reads this one, and so does cmake-js.
+pub const NPM_VARIABLE: &str = "npm_config_nodedir";
+/// From version 11.2 on node-gyp prefers this one, which npm does not take for a setting.
+pub const PACKAGE_VARIABLE: &str = "npm_package_config_node_gyp_nodedir";
+
+/// The value for both variables, unless the build asks for other headers than `node`'s.
+pub(super) fn nodedir(node: &Path, env: &Variables, disk: &Resolver) -> Option<PathBuf> {
     let prefix = node.parent()?.parent()?;
     let header = |name| Some(disk.existing(&prefix.join("include/node").join(name))?.path);
     header("node.h")?;
@@ -28,7 +33,8 @@ pub fn nodedir(node: &Path, env: &Variables, disk: &Resolver) -> Option<PathBuf>
     wants_these.then(|| prefix.into())
 }
 
-fn version(header: &str) -> Option<String> {
+/// From the text of `node_version.h`.
+pub fn version(header: &str) -> Option<String> {
     let number = |part| {
         let definition = format!("#define NODE_{part}_VERSION ");
         header.lines().find_map(|line| line.strip_prefix(&definition)).map(str::trim)

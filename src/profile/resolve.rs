@@ -123,9 +123,11 @@ impl Profile {
         }
 
         let nodedir = toolchains.node.and_then(|node| node_headers::nodedir(&node, env, disk));
-        let name = OsString::from("npm_config_nodedir");
-        if let Some(nodedir) = nodedir.filter(|_| !env.granted.contains(&name)) {
-            names::overlay(&mut self.env, [(name, nodedir.into())]);
+        let variables =
+            [node_headers::NPM_VARIABLE, node_headers::PACKAGE_VARIABLE].map(OsString::from);
+        self.node_prefix = nodedir.filter(|_| !variables.iter().any(|it| env.granted.contains(it)));
+        if let Some(prefix) = &self.node_prefix {
+            names::overlay(&mut self.env, variables.map(|name| (name, prefix.into())));
         }
 
         self.granted_env = env.granted.clone();

@@ -102,10 +102,15 @@ fn wrap(f: &Fixture, flags: &[&str], arguments: &[&str]) -> Command {
 
 fn a_build_script_reaches_only_the_sources_and_the_target(f: &Fixture) {
     lay_out(f, ACTS);
-    let jailed = wrap(f, &[], &["run"]).finish();
+    let jailed = wrap(f, &["--report", "../report.json", "--trace"], &["run"]).finish();
     assert_eq!(jailed.succeeded(), "42 from-config");
     assert_eq!(f.read("app/target/findings"), "ran\n");
     assert!(jailed.stderr.contains("suspicious read"), "{jailed}");
+    assert!(jailed.stderr.contains("buildjail: denied read "), "{jailed}");
+    let report: serde_json::Value = f.read("report.json").parse().unwrap();
+    let script = &report["scripts"][0];
+    assert_eq!(["package", "event", "fate"].map(|key| &script[key]), ["cargo", "run", "jailed"]);
+    assert!(script["denials"].as_array().unwrap().iter().any(|it| it["suspicious"] == true));
 
     fs::remove_dir_all(f.path("app/target")).unwrap();
     in_app(f, "cargo").arg("check").succeeds();

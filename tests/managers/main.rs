@@ -32,6 +32,8 @@ mod bun;
 #[cfg(target_os = "linux")]
 mod cargo;
 #[cfg(unix)]
+mod identity;
+#[cfg(unix)]
 mod init;
 #[cfg(unix)]
 mod linkers;
@@ -40,9 +42,13 @@ mod links;
 #[cfg(unix)]
 mod nested;
 #[cfg(unix)]
+mod node_headers;
+#[cfg(unix)]
 mod npm;
 #[cfg(unix)]
 mod pnpm;
+#[cfg(unix)]
+mod report;
 #[cfg(unix)]
 mod shell;
 #[cfg(unix)]
@@ -82,6 +88,12 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     npm::add,
     #[cfg(unix)]
     pnpm::add,
+    #[cfg(unix)]
+    identity::add,
+    #[cfg(unix)]
+    node_headers::add,
+    #[cfg(unix)]
+    report::add,
     #[cfg(unix)]
     shell::add,
     #[cfg(unix)]

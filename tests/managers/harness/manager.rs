@@ -73,7 +73,7 @@ impl Manager {
         bin_of(self.label())
     }
 
-    pub(super) fn require(self) {
+    pub fn require(self) {
         let is_demanded = env::var_os(VARIABLE).is_some();
         for program in ["node", "npm", "git", "tar"] {
             assert!(!is_demanded || which::which(program).is_ok(), "{program} is not installed");
