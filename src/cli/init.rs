@@ -1,5 +1,8 @@
 //! `buildjail init`
 
+mod gaps;
+mod global;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -11,7 +14,7 @@ use crate::jail::Exit;
 use crate::managers::builds::Builds;
 use crate::managers::npm::config::{self, Config};
 use crate::managers::standing::settings::{self, Kind, SettingsFile};
-use crate::managers::standing::{self, Edit, Record, canary};
+use crate::managers::standing::{self, Edit, Record, program, proof};
 use crate::managers::{Launch, Manager, Project, Session, manifest, npm, pnpm};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
@@ -20,17 +23,26 @@ use crate::report::say;
 use crate::text::{inert, shell_word};
 
 const EXAMPLES: &str = "\
-It names a hook in the project's .npmrc (and pnpm-workspace.yaml), starts an allowBuilds list from
-what is installed, and proves the hook with a canary install. Commit the changed files; each
-teammate runs it once too. In CI, use `buildjail wrap`.
+With --global it names a hook in your own npm and pnpm settings, and changes no project.
+
+Without, it names the hook in the project's .npmrc (and pnpm-workspace.yaml) and starts an
+allowBuilds list. Commit the changed files; each teammate then needs buildjail too.
+
+Both prove the hook with a canary install, and name what it does not cover. In CI, use
+`buildjail wrap`.
 
 Examples:
-  buildjail init
-  buildjail init --undo";
+  buildjail init --global
+  buildjail init --global --undo
+  buildjail init";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
+    /// Hook npm and pnpm for every project of this user, changing no project
+    #[arg(long)]
+    global: bool,
+
     /// Take out what init put in
     #[arg(long)]
     undo: bool,
@@ -41,14 +53,18 @@ const POLICY_FILES: [&str; 4] =
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let launch = Launch::new(&["npm".into()])?;
+    let folder = standing::folder()?;
+    if arguments.global {
+        let act = if arguments.undo { global::undo } else { global::set_up };
+        return act(&folder, &launch).map(|()| Exit::Code(0));
+    }
     let root = Project::around(&launch.cwd)?.root;
     if !["package.json", pnpm::SETTINGS_FILE].iter().any(|name| root.join(name).exists()) {
         bail!(
-            "there is no package.json in {} or above it; run this in a project",
+            "there is no package.json in {} or above it; run this in a project, or add --global",
             shell_word(root)
         );
     }
-    let folder = standing::folder()?;
     if arguments.undo { undo(&folder, &root) } else { set_up(&folder, &root, &launch) }?;
     Ok(Exit::Code(0))
 }
@@ -59,8 +75,7 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
         bail!("an install would remove this copy of buildjail; install it outside node_modules");
     }
     let mut session = Session::new(folder, manager, launch)?;
-    let kinds = [Kind::PnpmWorkspace, Kind::Npmrc];
-    let kinds = &kinds[usize::from(session.manager == "npm")..];
+    let kinds = settings_for(&session, launch)?;
     let open = || kinds.iter().map(|&kind| SettingsFile::open(root, kind)).collect();
     let files: Result<Vec<_>> = open();
     let own_shell = files?.iter().find_map(SettingsFile::own_shell);
@@ -73,31 +88,27 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
     let edits = earlier.map(|record| record.edits).unwrap_or_default();
     let mut record =
         Record { root: root.into(), manager: session.manager, shell: session.shell, edits };
-    let before = snapshot(root, POLICY_FILES.iter().chain(&[".npmrc"]));
-    let mut change = || -> Result<Option<Started>> {
+    let before = Snapshot::of(POLICY_FILES.iter().chain(&[".npmrc"]).map(|name| root.join(name)));
+    let mut change = || -> Result<_> {
         let approved = start_allow_list(&mut record, &session.policy)?;
-        standing::install_hook()?;
+        program::install(folder)?;
         for mut file in open()? {
             file.save(file.with_hook()?)?;
         }
-        canary::prove(folder, &record)?;
+        let proof = proof::for_project(folder, &record)?;
         record.save(folder)?;
-        Ok(approved)
+        Ok((approved, proof))
     };
-    let outcome = change();
-    let changed = before.iter().filter(|(path, content)| fs::read(path).ok() != *content);
-    let approved = match outcome {
-        Ok(approved) => approved,
+    let (approved, proof) = match change() {
+        Ok(outcome) => outcome,
         Err(error) => {
-            for (path, content) in changed {
-                settings::replace(path, content.as_deref())?;
-            }
+            before.restore()?;
             bail!("{error:#}\nthe project is as it was");
         }
     };
 
     let manager = &record.manager;
-    let names: Vec<&str> = changed.map(|(path, _)| name_of(path)).collect();
+    let names: Vec<&str> = before.changed().map(|(path, _)| name_of(path)).collect();
     if !names.is_empty() {
         say(&format!("changed {}", names.join(", ")));
     }
@@ -112,21 +123,29 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
         warnings.iter().for_each(|warning| say(warning));
     }
     super::hook::standing_warnings(&session.policy).say();
-    say(&format!("not covered, so use `buildjail wrap` for: {}", gaps(manager)));
+    let has_global_hook = standing::global::GlobalRecord::find(folder).is_some();
+    let gaps = if has_global_hook {
+        gaps::for_user(manager, &proof, launch)
+    } else {
+        gaps::for_project(manager, &proof)
+    };
+    say(&format!("not covered, so use `buildjail wrap` for: {gaps}"));
     if !was_set_up {
         say("each teammate runs `buildjail init` once: until then no script here can start");
     }
     Ok(())
 }
 
-fn gaps(manager: &str) -> &'static str {
-    if manager == "npm" {
-        "a git dependency that ships an .npmrc, global installs, what npx installs, --script-shell, \
-         and --prefix or -C with a workspace or any other folder"
-    } else {
-        "git dependencies, config dependencies, global installs and dlx; and under pnpm 10 rebuild, \
-         approve-builds and the install after a new approval"
+/// The files in which the project's manager looks for a script shell, the strongest first.
+fn settings_for(session: &Session, launch: &Launch) -> Result<&'static [Kind]> {
+    if session.manager == "npm" {
+        return Ok(&[Kind::Npmrc]);
     }
+    let pnpm = Launch { program: vec!["pnpm".into()], ..launch.clone() };
+    let version = pnpm::version(&pnpm, &session.project.root)?;
+    // Older ones read no settings from the workspace file, and refuse one that lists no packages.
+    let is_old = (version.major, version.minor) < (10, 5);
+    Ok(if is_old { &[Kind::PnpmRc] } else { &[Kind::PnpmWorkspace, Kind::Npmrc] })
 }
 
 fn manager_of(root: &Path) -> Result<&'static dyn Manager> {
@@ -151,12 +170,21 @@ fn manager_of(root: &Path) -> Result<&'static dyn Manager> {
     }
 }
 
-fn snapshot<'a>(
-    root: &Path,
-    names: impl IntoIterator<Item = &'a &'a str>,
-) -> Vec<(PathBuf, Option<Vec<u8>>)> {
-    let read = |name| (root.join(name), fs::read(root.join(name)).ok());
-    names.into_iter().map(read).collect()
+/// Files as they were, each with its content if it existed.
+struct Snapshot(Vec<(PathBuf, Option<Vec<u8>>)>);
+
+impl Snapshot {
+    fn of(paths: impl IntoIterator<Item = PathBuf>) -> Self {
+        Self(paths.into_iter().map(|path| (path.clone(), fs::read(path).ok())).collect())
+    }
+
+    fn changed(&self) -> impl Iterator<Item = &(PathBuf, Option<Vec<u8>>)> {
+        self.0.iter().filter(|(path, content)| fs::read(path).ok() != *content)
+    }
+
+    fn restore(&self) -> Result<()> {
+        self.changed().try_for_each(|(path, content)| settings::replace(path, content.as_deref()))
+    }
 }
 
 /// `None` if the project has a list already.
@@ -165,11 +193,11 @@ fn start_allow_list(record: &mut Record, policy: &Policy) -> Result<Option<Start
         return Ok(None);
     }
     let root = &record.root;
-    let before = snapshot(root, &POLICY_FILES);
+    let before = Snapshot::of(POLICY_FILES.map(|name| root.join(name)));
     let mut draft = Draft::open(root)?;
     let started = start_list(&mut draft, &Builds::of(root)?, None)?;
     draft.save()?;
-    record.edits = Vec::from_iter(before.into_iter().filter_map(|(path, before)| {
+    record.edits = Vec::from_iter(before.0.into_iter().filter_map(|(path, before)| {
         let after = fs::read(&path).ok().filter(|after| Some(after) != before.as_ref())?;
         Some(Edit { path, before, after })
     }));
@@ -178,7 +206,7 @@ fn start_allow_list(record: &mut Record, policy: &Policy) -> Result<Option<Start
 
 fn undo(folder: &Path, root: &Path) -> Result<()> {
     let mut was_hooked = false;
-    for kind in [Kind::Npmrc, Kind::PnpmWorkspace] {
+    for kind in [Kind::PnpmRc, Kind::PnpmWorkspace] {
         let mut file = SettingsFile::open(root, kind)?;
         was_hooked |= file.save(file.without_hook())?;
     }
@@ -191,7 +219,10 @@ fn undo(folder: &Path, root: &Path) -> Result<()> {
         }
     }
     Record::forget(folder, root);
-    say(if was_hooked {
+    let has_global_hook = standing::global::GlobalRecord::find(folder).is_some();
+    say(if has_global_hook {
+        "this project has no hook of its own now; that of `buildjail init --global` still applies"
+    } else if was_hooked {
         "removed the hook: a plain install is no longer jailed here"
     } else {
         "this project has no hook to remove"

@@ -20,8 +20,8 @@ use crate::profile::Namespaces;
 use trial::Trial;
 
 const EXAMPLES: &str = "\
-Exit status: 0 if every promise is kept, 1 if one is not. In a project that has been through
-`buildjail init`, its hook is tried too.
+Exit status: 0 if every promise is kept, 1 if one is not. After `buildjail init --global`, or
+in a project that has been through `buildjail init`, the hook is tried too.
 
 Examples:
   buildjail doctor
@@ -45,7 +45,7 @@ struct Diagnosis {
     ok: bool,
     host: Value,
     promises: Vec<Finding>,
-    /// The hook of `init`, where the current project has one.
+    /// The hook of `init`, where the user or the current project has one.
     hook: Option<HookCheck>,
     notes: Vec<String>,
 }

@@ -82,11 +82,14 @@ pub fn refuse_flags(launch: &Launch, is_harmful: impl Fn(&str) -> bool) -> Resul
     Ok(())
 }
 
-/// Keeps the user's own `script-shell`, unless that is a hook too.
+/// Keeps the user's own `script-shell`, or the one that the hook of `init` took the place of.
 pub fn adopt_shell(session: &mut Session, configured: Option<&str>) -> Result<()> {
-    let Some(shell) = configured.filter(|shell| name_of(Path::new(shell)) != hook::NAME) else {
+    let Some(shell) = configured else { return Ok(()) };
+    if name_of(Path::new(shell)) == hook::NAME {
+        let replaced = super::standing::replaced_shell(&session.project.root, &session.manager);
+        session.shell = replaced.unwrap_or(session.shell.clone());
         return Ok(());
-    };
+    }
     let path = shell.contains('/').then(|| session.project.root.join(shell));
     match path.or_else(|| session.find_program(shell)) {
         Some(path) if !hook::leads_to_buildjail(&path) => session.shell = path,

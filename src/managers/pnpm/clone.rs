@@ -47,8 +47,14 @@ pub(super) fn is_clone(folder: &Path) -> bool {
     match folder.parent().map_or("", name_of).trim_end_matches(':') {
         CLONES | STAND_INS => true,
         "tmp" => name_of(folder).starts_with("_tmp_"),
-        _ => false,
+        _ => is_unwatched_clone(folder),
     }
+}
+
+/// With no `wrap`, pnpm 12 clones into a temporary folder, and gives the install there this variable.
+fn is_unwatched_clone(folder: &Path) -> bool {
+    name_of(folder).strip_prefix(".tmp").is_some_and(|random| random.len() == 6)
+        && std::env::var_os("PNPM_CONFIG_STRICT_DEP_BUILDS").is_some()
 }
 
 /// One of pnpm's own steps in a clone.

@@ -159,7 +159,7 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
 }
 
 /// The version of the pnpm that answers in `folder`.
-fn version(launch: &Launch, folder: &Path) -> Result<Version> {
+pub fn version(launch: &Launch, folder: &Path) -> Result<Version> {
     let mut words = launch.program.clone();
     // Its siblings, such as pnpx, would take the flag for a package's.
     if let Some(last) = words.last_mut().filter(|_| launch.manager_name() != "pnpm") {

@@ -3,7 +3,10 @@
 //! The project's settings name one path that is the same for everyone. What lies there, and the
 //! record of which folders are projects, is each user's own.
 
-pub mod canary;
+pub mod global;
+mod locate;
+pub mod program;
+pub mod proof;
 pub mod settings;
 
 use std::fs;
@@ -14,10 +17,12 @@ use serde::{Deserialize, Serialize};
 
 use super::npm::Registries;
 use super::npm::config::Config;
-use super::{Launch, Project, Session, hook, session};
+use super::{Launch, Project, Session, hook};
 use crate::policy::Policy;
 use crate::store::random_name;
 use crate::text::shell_word;
+use global::GlobalRecord;
+use settings::{Kind, SettingsFile};
 
 /// Not `XDG_DATA_HOME`: a committed setting cannot depend on a variable that may be unset.
 const BELOW_HOME: &str = ".local/share/buildjail";
@@ -32,12 +37,17 @@ pub fn setting() -> String {
     format!("${{HOME}}/{BELOW_HOME}/bin/{}", hook::NAME)
 }
 
-pub fn hook_path() -> Result<PathBuf> {
-    Ok(folder()?.join("bin").join(hook::NAME))
-}
-
-pub fn install_hook() -> Result<()> {
-    session::link(&std::env::current_exe()?, &hook_path()?)
+/// The shell that the hook took the place of: the project's own choice, or else the user's.
+pub fn replaced_shell(root: &Path, manager: &str) -> Option<PathBuf> {
+    let folder = folder().ok()?;
+    let set_aside = || {
+        let mut files = [Kind::PnpmWorkspace, Kind::Npmrc].into_iter();
+        let shell = files.find_map(|kind| SettingsFile::open(root, kind).ok()?.own_shell())?;
+        // PATH starts with dependencies' bins, so a bare name is sought in the system's folders.
+        which::which_in(shell, Some("/usr/local/bin:/usr/bin:/bin"), root).ok()
+    };
+    let users = || GlobalRecord::find(&folder)?.shells.remove(manager);
+    Record::find(&folder, root).map(|record| record.shell).or_else(set_aside).or_else(users)
 }
 
 /// A project in which this user has run `init`.
@@ -91,27 +101,39 @@ impl Record {
 /// The session for one call of the hook in `folder`. Its policy is not read yet: a mistake in
 /// that must not stop the project's own scripts.
 pub fn session(folder: &Path) -> Result<Session> {
+    program::prefer_installed(folder);
     let launch = Launch::new(&["npm".into()])?;
-    // In a git dependency's clone only the shell's own PWD still names the project.
-    let named = ["npm_config_local_prefix", "INIT_CWD", "PWD"].map(|name| launch.variable(name));
-    let named = named.into_iter().flatten().filter_map(|path| Path::new(path).canonicalize().ok());
-    let record = [launch.cwd.clone()]
-        .into_iter()
-        .chain(named)
-        .find_map(|start| start.ancestors().find_map(|root| Record::find(folder, root)))
-        .context("this project's scripts go through buildjail; run `buildjail init` in it once")?;
+    let (project, manager, shell) = if GlobalRecord::path(folder).exists() {
+        let (project, manager) = (locate::project(&launch, folder)?, locate::manager(&launch));
+        let shell = replaced_shell(&project.root, manager).unwrap_or("/bin/sh".into());
+        (project, manager.into(), shell)
+    } else {
+        let record = recorded_project(folder, &launch).context(
+            "this project's scripts go through buildjail; run `buildjail init` in it once, or \
+             `buildjail init --global`",
+        )?;
+        (Project::at(&record.root)?, record.manager, record.shell)
+    };
     let mut session = Session {
         folder: folder.into(),
-        manager: record.manager,
-        project: Project::at(&record.root)?,
+        manager,
+        cwd: project.root.clone(),
+        project,
         policy: Policy::default(),
-        cwd: record.root,
         command_line: Vec::new(),
         search_path: launch.variable("PATH").unwrap_or_default().into(),
-        shell: record.shell,
+        shell,
         registries: Registries::default(),
         restored: Vec::new(),
     };
     session.registries = Registries::of(&Config::load(&launch, &session));
     Ok(session)
+}
+
+fn recorded_project(folder: &Path, launch: &Launch) -> Option<Record> {
+    // In a git dependency's clone only the shell's own PWD still names the project.
+    let named = ["npm_config_local_prefix", "INIT_CWD", "PWD"].map(|name| launch.variable(name));
+    let named = named.into_iter().flatten().filter_map(|path| Path::new(path).canonicalize().ok());
+    let mut starts = [launch.cwd.clone()].into_iter().chain(named);
+    starts.find_map(|start| start.ancestors().find_map(|root| Record::find(folder, root)))
 }

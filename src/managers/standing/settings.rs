@@ -5,45 +5,85 @@ use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use serde::{Deserialize, Serialize};
 
 use crate::managers::npm::config;
-use crate::managers::{manifest, pnpm};
+use crate::managers::{hook, manifest, pnpm};
+use crate::profile::modules::name_of;
 use crate::text::shell_word;
 
 const HEADING: &str = "# Jails dependencies' builds. Run `buildjail init` once on each machine.";
+const USERS_HEADING: &str =
+    "# Jails dependencies' builds. `buildjail init --global --undo` takes these lines out.";
 /// Starts a line of the user's that ours takes the place of.
 const SET_ASIDE: &str = "# before buildjail: ";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     Npmrc,
+    /// Written as an `.npmrc`, with settings that only pnpm knows.
+    PnpmRc,
+    /// The workspace file, or the user's `config.yaml`.
     PnpmWorkspace,
+}
+
+impl Kind {
+    /// The file's name in a project.
+    pub fn name(self) -> &'static str {
+        if self == Self::PnpmWorkspace { pnpm::SETTINGS_FILE } else { ".npmrc" }
+    }
+}
+
+pub fn is_hook(shell: &str) -> bool {
+    name_of(Path::new(shell)) == hook::NAME
 }
 
 pub struct SettingsFile {
     pub path: PathBuf,
-    kind: Kind,
+    pub kind: Kind,
+    /// Whether it is the user's, and no project's.
+    is_users: bool,
     /// As it is on disk.
     text: String,
 }
 
 impl SettingsFile {
     pub fn open(root: &Path, kind: Kind) -> Result<Self> {
-        let path = root.join(if kind == Kind::Npmrc { ".npmrc" } else { pnpm::SETTINGS_FILE });
+        Ok(Self { is_users: false, ..Self::of_user(root.join(kind.name()), kind)? })
+    }
+
+    pub fn of_user(path: PathBuf, kind: Kind) -> Result<Self> {
         let text = match manifest::read_text(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
             text => text.with_context(|| format!("cannot read {} as UTF-8", shell_word(&path)))?,
         };
-        Ok(Self { path, kind, text })
+        Ok(Self { path, kind, is_users: true, text })
+    }
+
+    /// The same file, were this its text.
+    pub fn holding(&self, text: String) -> Self {
+        Self { path: self.path.clone(), text, ..*self }
     }
 
     pub fn names_the_hook(&self) -> bool {
-        self.shell_in(&self.text) == Some(super::setting())
+        self.shell_in(&self.text).is_some_and(|shell| is_hook(&shell))
+    }
+
+    /// Whether it has all of our settings, however a manager has since spelled them.
+    pub fn is_complete(&self) -> bool {
+        let has = |our: &String| self.text.lines().any(|line| self.is_same_setting(line, our));
+        self.names_the_hook() && self.our_lines().iter().all(has)
+    }
+
+    fn is_same_setting(&self, line: &str, our: &str) -> bool {
+        // Our values are `false`, or a path that may start in any of several ways.
+        let value = our.rfind(super::BELOW_HOME).map_or("false", |at| our[at..].trim_matches('"'));
+        self.key_of(line) == self.key_of(our) && line.contains(value)
     }
 
     /// The script shell that the user had set here.
     pub fn own_shell(&self) -> Option<String> {
-        self.shell_in(&self.without_hook())
+        self.shell_in(&self.without_hook()).filter(|shell| !is_hook(shell))
     }
 
     fn shell_in(&self, text: &str) -> Option<String> {
@@ -57,19 +97,56 @@ impl SettingsFile {
 
     fn our_lines(&self) -> Vec<String> {
         let hook = super::setting();
-        match self.kind {
-            Kind::Npmrc => vec![format!("script-shell={hook}")],
+        let mut lines = match self.kind {
+            Kind::Npmrc => return vec![format!("script-shell={hook}")],
+            Kind::PnpmRc => vec![
+                "shell-emulator=false".into(),
+                "side-effects-cache=false".into(),
+                format!("script-shell={hook}"),
+            ],
             Kind::PnpmWorkspace => vec![
                 format!("scriptShell: {hook}"),
                 "shellEmulator: false".into(),
                 "sideEffectsCache: false".into(),
             ],
+        };
+        let key = if self.kind == Kind::PnpmRc { "global-pnpmfile=" } else { "globalPnpmfile: " };
+        // pnpm 12 expands no variable in this one.
+        let path = super::folder().unwrap_or_default().join(super::global::PNPMFILE);
+        let pnpmfile = format!("{key}{}", serde_json::Value::from(path.to_string_lossy()));
+        // pnpm takes only one, so the user's own stays. A committed one would stop pnpm for
+        // everyone who does not have the file.
+        let is_theirs = |line: &str| {
+            self.key_of(line) == self.key_of(&pnpmfile) && !self.is_same_setting(line, &pnpmfile)
+        };
+        if self.is_users && !self.text.lines().any(is_theirs) {
+            lines.insert(0, pnpmfile);
         }
+        lines
+    }
+
+    pub fn names_the_pnpmfile(&self) -> bool {
+        self.text.contains(&format!("{}/{}", super::BELOW_HOME, super::global::PNPMFILE))
+    }
+
+    fn heading(&self) -> &'static str {
+        if self.is_users { USERS_HEADING } else { HEADING }
+    }
+
+    /// The lines that [`Self::with_hook`] would set aside.
+    pub fn in_the_way(&self) -> Vec<String> {
+        let ours = self.our_lines();
+        let lines = split_mark(&self.text).1.lines();
+        lines.filter(|line| self.has_key_of(&ours, line)).map(Into::into).collect()
+    }
+
+    fn has_key_of(&self, ours: &[String], line: &str) -> bool {
+        ours.iter().any(|our| self.key_of(our) == self.key_of(line))
     }
 
     fn key_of<'a>(&self, line: &'a str) -> Option<&'a str> {
         match self.kind {
-            Kind::Npmrc => Some(config::setting(line)?.0),
+            Kind::Npmrc | Kind::PnpmRc => Some(config::setting(line)?.0),
             Kind::PnpmWorkspace => {
                 Some(line.split_once(':')?.0.trim_end().trim_matches(['"', '\'']))
             }
@@ -77,7 +154,7 @@ impl SettingsFile {
     }
 
     pub fn with_hook(&self) -> Result<String> {
-        if self.names_the_hook() && self.our_lines().iter().all(|line| self.text.contains(line)) {
+        if self.is_complete() {
             return Ok(self.text.clone());
         }
         let (plain, ours) = (self.without_hook(), self.our_lines());
@@ -85,15 +162,15 @@ impl SettingsFile {
         let end = if body.contains("\r\n") { "\r\n" } else { "\n" };
         let mut lines: Vec<String> = body.split_inclusive('\n').map(Into::into).collect();
         for line in &mut lines {
-            if ours.iter().any(|our| self.key_of(our) == self.key_of(line)) {
+            if self.has_key_of(&ours, line) {
                 line.insert_str(0, SET_ASIDE);
             }
         }
         // At the top, which is outside any section, but after the start of a YAML document.
         let is_content = |line: &String| !line.starts_with(['#', '%']) && !line.trim().is_empty();
         let first = lines.iter().position(is_content).filter(|&at| lines[at].trim_end() == "---");
-        lines
-            .insert(first.map_or(0, |at| at + 1), format!("{HEADING}{end}{}{end}", ours.join(end)));
+        let block = format!("{}{end}{}{end}", self.heading(), ours.join(end));
+        lines.insert(first.map_or(0, |at| at + 1), block);
         let text = format!("{mark}{}", lines.concat());
         if self.shell_in(&text) != Some(super::setting()) {
             bail!(
@@ -109,12 +186,36 @@ impl SettingsFile {
         let (mut text, mut in_block) = (mark.to_owned(), false);
         for line in body.split_inclusive('\n') {
             let bare = line.trim_end();
-            in_block = bare == HEADING || in_block && ours.iter().any(|our| our == bare);
-            if !in_block && bare != ours[0] {
+            let is_hook_line = ours.iter().any(|our| our == bare && is_hook(our));
+            in_block = bare == self.heading() || in_block && ours.iter().any(|our| our == bare);
+            if !in_block && !is_hook_line {
                 text += line.strip_prefix(SET_ASIDE).unwrap_or(line);
             }
+            // In an `.npmrc` that line is our last.
+            in_block &= !is_hook_line || self.kind == Kind::PnpmWorkspace;
         }
         text
+    }
+
+    /// As [`Self::without_hook`], also after a manager has rewritten the file. That can reorder or
+    /// respell our lines and drop the comments, so `replaced` has the lines that were set aside.
+    pub fn without_users_hook(&self, replaced: &[String]) -> String {
+        let (ours, (mark, body)) = (self.our_lines(), split_mark(&self.text));
+        let is_ours = |line: &str| ours.iter().any(|our| self.is_same_setting(line, our));
+        let names_us = |line: &str| is_ours(line) && line.contains(super::BELOW_HOME);
+        if !body.lines().any(|line| names_us(line) || line == USERS_HEADING) {
+            return self.text.clone();
+        }
+        let kept = body.split_inclusive('\n');
+        let kept = kept.filter(|line| !is_ours(line) && line.trim_end() != USERS_HEADING);
+        let mut text: String =
+            kept.map(|line| line.strip_prefix(SET_ASIDE).unwrap_or(line)).collect();
+        for line in replaced.iter().rev() {
+            if text.lines().all(|other| self.key_of(other) != self.key_of(line)) {
+                text.insert_str(0, &format!("{line}\n"));
+            }
+        }
+        format!("{mark}{text}")
     }
 
     /// Returns whether that changed it. A file with nothing left in it is removed.
@@ -140,7 +241,10 @@ pub fn replace(path: &Path, content: Option<&[u8]>) -> Result<()> {
         let Some(content) = content.or(path.is_symlink().then_some(b"")) else {
             return fs::remove_file(path);
         };
-        let Ok(status) = real.metadata() else { return fs::write(real, content) };
+        let Ok(status) = real.metadata() else {
+            fs::create_dir_all(real.parent().unwrap_or(&real))?;
+            return fs::write(real, content);
+        };
         let mut draft = tempfile::NamedTempFile::new_in(real.parent().unwrap_or(&real))?;
         draft.write_all(content)?;
         draft.as_file().set_permissions(status.permissions())?;
@@ -162,15 +266,26 @@ mod tests {
                 "\u{feff}; note\r\nscript-shell = /bin/bash\r\n[x]\r\na=b",
                 Some("/bin/bash"),
             ),
+            (Kind::PnpmRc, "side-effects-cache=false\nglobal-pnpmfile=/my.cjs\n", None),
             (Kind::PnpmWorkspace, "# note\n---\npackages:\n  - a\nshellEmulator: true\n", None),
             (Kind::PnpmWorkspace, "sideEffectsCache: false\nscriptShell: 'zsh'", Some("zsh")),
         ] {
-            let file = |text: &str| SettingsFile { path: PathBuf::new(), kind, text: text.into() };
+            let file = |text: &str| SettingsFile {
+                path: PathBuf::new(),
+                kind,
+                is_users: false,
+                text: text.into(),
+            };
             let hooked = file(&file(text).with_hook().unwrap());
             assert!(hooked.names_the_hook() && !file(text).names_the_hook(), "{text}");
             assert_eq!(hooked.with_hook().unwrap(), hooked.text);
             assert_eq!(hooked.own_shell().as_deref(), own_shell);
             assert_eq!(hooked.without_hook(), text);
+
+            let users = SettingsFile { is_users: true, ..file(text) };
+            let hooked = users.holding(users.with_hook().unwrap());
+            assert!(hooked.is_complete() && !users.is_complete(), "{text}");
+            assert_eq!(hooked.without_users_hook(&users.in_the_way()), text);
         }
     }
 }

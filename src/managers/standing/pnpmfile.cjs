@@ -1,0 +1,36 @@
+// pnpm 9 to 11 forget their script shell when they rebuild or prepare a git dependency. They load
+// this file as the user's global pnpmfile, and it sends those scripts to buildjail's hook too.
+// It exports no `hooks`: with them, pnpm would add a checksum to every project's lockfile.
+'use strict'
+const { ChildProcess } = require('child_process')
+const path = require('path')
+
+const HOOK = path.join(__dirname, 'buildjail-hook')
+const DEPENDENCY_FOLDER = /\/node_modules\/|\/tmp\/_tmp_/
+
+/** @typedef {{ file: string, args: string[], cwd?: string, envPairs?: string[], stdio?: unknown }} Child */
+
+/** @param {Child} child */
+function toHook(child) {
+  /** @param {string} name */
+  const variable = (name) => child.envPairs?.find((it) => it.startsWith(`${name}=`))?.slice(name.length + 1)
+  const script = variable('npm_lifecycle_script')
+  // pnpm's other children only inherit these.
+  const isScript = ['npm_lifecycle_script', 'PNPM_SCRIPT_SRC_DIR'].some((it) => variable(it) !== process.env[it])
+  const isDependency = DEPENDENCY_FOLDER.test(path.resolve(child.cwd ?? '.'))
+  if (!script || !isScript || !isDependency || child.file === HOOK) return child
+  // Descriptors past the third are pnpm's own, which a dependency must not write to.
+  const stdio = Array.isArray(child.stdio) ? [...child.stdio].fill('pipe', 3) : child.stdio
+  return { ...child, file: HOOK, args: [HOOK, '-c', script], stdio }
+}
+
+// `buildjail wrap` has a hook of its own, which knows its flags.
+if (path.basename(process.env.pnpm_config_script_shell ?? '') !== path.basename(HOOK)) {
+  /** @type {any} */
+  const prototype = ChildProcess.prototype
+  const original = prototype.spawn
+  /** @param {Child} child */
+  prototype.spawn = function (child) {
+    return original.call(this, toHook(child))
+  }
+}

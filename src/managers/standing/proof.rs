@@ -1,0 +1,79 @@
+//! Proves the hook: installs the canary under the settings that `init` wrote.
+
+use std::fs;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+
+use anyhow::{Context, Result, bail};
+
+use super::Record;
+use crate::managers::canary::{Canary, Ran};
+use crate::managers::{manifest, pnpm};
+use crate::text::inert;
+
+/// What the canary showed, beyond that its install was jailed.
+pub struct Proof {
+    pub covers_rebuilds: bool,
+}
+
+/// Under the settings of the recorded project.
+pub fn for_project(folder: &Path, record: &Record) -> Result<Proof> {
+    let canary = Canary::new(&record.manager, &record.root)?;
+    let root = canary.root();
+    copy_settings(&record.root, &root).context("cannot make the canary's project")?;
+    let (manager, shell) = (record.manager.clone(), record.shell.clone());
+    Record { root: root.clone(), manager, shell, edits: Vec::new() }.save(folder)?;
+    let proof = prove(&canary, &record.manager);
+    Record::forget(folder, &root);
+    proof
+}
+
+/// Under the user's settings alone.
+pub fn for_user(folder: &Path, manager: &str) -> Result<Proof> {
+    prove(&Canary::new(manager, folder)?, manager)
+}
+
+fn prove(canary: &Canary, manager: &str) -> Result<Proof> {
+    let output = run(canary, manager, canary.install_arguments())?;
+    match canary.ran() {
+        Ran::Jailed => {}
+        Ran::Unjailed => bail!(
+            "{manager} ran the canary's script outside the jail\nlook for a script-shell setting in \
+             the environment, or use `buildjail wrap -- {manager} install`"
+        ),
+        Ran::Never => {
+            let said = [output.stdout, output.stderr].concat();
+            let said = String::from_utf8_lossy(&said);
+            let lines: Vec<&str> = said.lines().filter(|line| !line.trim().is_empty()).collect();
+            let last = lines[lines.len().saturating_sub(8)..].join("; ");
+            bail!("{manager} did not build the canary: {}", inert(last));
+        }
+    }
+    canary.reset();
+    run(canary, manager, canary.rebuild_arguments())?;
+    Ok(Proof { covers_rebuilds: canary.ran() == Ran::Jailed })
+}
+
+fn run(canary: &Canary, manager: &str, arguments: &[&str]) -> Result<Output> {
+    let mut command = Command::new(manager);
+    command.args(arguments).envs(canary.environment());
+    command.current_dir(canary.root()).stdin(Stdio::null());
+    // SAFETY: one plain system call. With no terminal, the hook cannot warn the user of the
+    // denial that is expected here.
+    unsafe { command.pre_exec(|| Ok(nix::unistd::setsid().map(drop)?)) };
+    command.output().with_context(|| format!("cannot run {manager}; put it on PATH"))
+}
+
+fn copy_settings(project: &Path, root: &Path) -> std::io::Result<()> {
+    let npmrc =
+        [root, project].map(|it| manifest::read_text(&it.join(".npmrc")).unwrap_or_default());
+    fs::write(root.join(".npmrc"), npmrc.concat())?;
+    let own = manifest::read_yaml(&project.join(pnpm::SETTINGS_FILE));
+    let mut settings = manifest::read_yaml(&root.join(pnpm::SETTINGS_FILE));
+    for key in ["scriptShell", "shellEmulator"].into_iter().filter(|key| !own[key].is_null()) {
+        settings[key] = own[key].clone();
+        fs::write(root.join(pnpm::SETTINGS_FILE), settings.to_string())?;
+    }
+    Ok(())
+}
