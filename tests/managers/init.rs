@@ -11,8 +11,12 @@ use crate::process::Run;
 use crate::suite::Suite;
 use crate::wrap::{MANAGERS, assert_says};
 
+/// Those that have a setting for a hook.
+pub const HOOKABLE: &[(&str, Manager)] = Manager::EVERY_VERSION.split_at(7).0;
+
 pub fn add(suite: &mut Suite) {
-    suite.each_case_once(plain_install_is_jailed_until_undone, MANAGERS);
+    suite.each_case_once(plain_install_is_jailed_until_undone, HOOKABLE);
+    suite.once(pnpm_9_gets_no_workspace_file);
     suite.once(teammate_is_told_to_run_it);
     suite.once(git_dependency_is_prepared_in_the_jail);
     suite.once(failed_canary_changes_nothing);
@@ -59,6 +63,16 @@ fn plain_install_is_jailed_until_undone(f: &Fixture, manager: Manager) {
     assert_eq!(settings(f), before);
     reinstall(&project);
     project.assert_ran(Ran::Unjailed, &["scoped"]);
+}
+
+fn pnpm_9_gets_no_workspace_file(f: &Fixture) {
+    let project = Project::new(f, Manager::Pnpm9);
+    project.edit_manifest(|it| it["dependencies"]["plain"] = json!("1.0.0"));
+    project.plain(&["install", "--lockfile-only"]).succeeds();
+    project.buildjail(&["init"]).succeeds();
+    assert!(!f.path(WORKSPACE).exists());
+    project.plain(&["install"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain"]);
 }
 
 fn teammate_is_told_to_run_it(f: &Fixture) {

@@ -36,6 +36,8 @@ mod identity;
 #[cfg(unix)]
 mod init;
 #[cfg(unix)]
+mod init_global;
+#[cfg(unix)]
 mod linkers;
 #[cfg(unix)]
 mod links;
@@ -80,6 +82,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     yarn::add,
     #[cfg(unix)]
     init::add,
+    #[cfg(unix)]
+    init_global::add,
     #[cfg(unix)]
     links::add,
     #[cfg(unix)]

@@ -46,7 +46,7 @@ pub(super) fn watch(launch: &mut Launch, session: &mut Session) -> Result<()> {
 pub(super) fn is_clone(folder: &Path) -> bool {
     match folder.parent().map_or("", name_of).trim_end_matches(':') {
         CLONES | STAND_INS => true,
-        "tmp" => name_of(folder).starts_with("_tmp_"),
+        "tmp" if name_of(folder).starts_with("_tmp_") => true,
         _ => is_unwatched_clone(folder),
     }
 }
