@@ -395,7 +395,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__init)
-            opts="-h --undo --help"
+            opts="-h --global --undo --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

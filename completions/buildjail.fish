@@ -67,6 +67,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net 
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l interactive -d 'Go through the pending packages and the last install\'s remedies at a terminal'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -s h -l help -d 'Print help'
+complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l global -d 'Hook npm and pnpm for every project of this user, changing no project'
 complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l undo -d 'Take out what init put in'
 complete -c buildjail -n "__fish_buildjail_using_subcommand init" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-read -d 'Let the command read a file or folder' -r -F

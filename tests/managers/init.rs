@@ -46,7 +46,6 @@ fn plain_install_is_jailed_until_undone(f: &Fixture, manager: Manager) {
     project.depend_on(&["plain"]);
     project.add_workspace(json!({}));
     project.plain(&["install"]).succeeds();
-    project.edit_manifest(|manifest| manifest["dependencies"]["@scope/pkg"] = json!("1.0.0"));
     let before = settings(f);
 
     assert_says(&project.buildjail(&["init"]).finish().stderr, "not covered");
@@ -54,13 +53,19 @@ fn plain_install_is_jailed_until_undone(f: &Fixture, manager: Manager) {
     project.buildjail(&["init"]).succeeds();
     assert_eq!(settings(f), after);
     assert_says(&project.buildjail(&["doctor"]).succeeds(), "a canary install was jailed");
+    let manifest = f.read("project/package.json");
+    let add_package =
+        || project.edit_manifest(|it| it["dependencies"]["@scope/pkg"] = json!("1.0.0"));
+    add_package();
     reinstall(&project);
+    f.write("project/package.json", &manifest);
     project.assert_ran(Ran::Jailed, &["plain"]);
     project.assert_ran(Ran::Never, &["scoped"]);
     project.assert_ran(Ran::Unjailed, &["project", "member"]);
 
     project.buildjail(&["init", "--undo"]).succeeds();
     assert_eq!(settings(f), before);
+    add_package();
     reinstall(&project);
     project.assert_ran(Ran::Unjailed, &["scoped"]);
 }
