@@ -46,9 +46,9 @@ impl SearchPath {
                 first_bins.entry(name.clone()).or_insert_with(|| folder.join(name));
             }
         }
-        let chosen = LazyCell::new(|| chosen_bins(session, package, &bins));
+        let chosen = LazyCell::new(|| chosen_bins(session, package, &bins, &first_bins));
         let mut added = Vec::new();
-        for (name, bin) in first_bins {
+        for (name, bin) in first_bins.clone() {
             let real = match &*name {
                 "node-gyp" => node_gyp::real(&others, session),
                 "buildjail" => session.find_program(&name).or(std::env::current_exe().ok()),
@@ -129,7 +129,12 @@ fn forward(name: &str, program: &Path, session: &Session) -> Result<PathBuf> {
 
 /// By name, the bins that a script means: its package's own, and its direct dependencies'. The
 /// project chooses for its dependencies only by depending on a program by name, such as `node`.
-fn chosen_bins(session: &Session, package: &Path, bins: &[&PathBuf]) -> BTreeMap<String, PathBuf> {
+fn chosen_bins(
+    session: &Session,
+    package: &Path,
+    bins: &[&PathBuf],
+    in_doubt: &BTreeMap<String, PathBuf>,
+) -> BTreeMap<String, PathBuf> {
     let project = &session.project;
     let is_dependency =
         |folder: &Path| outermost_node_modules(folder).is_some() || project.is_in_a_link(folder);
@@ -149,8 +154,9 @@ fn chosen_bins(session: &Session, package: &Path, bins: &[&PathBuf]) -> BTreeMap
         let kinds = ["dependencies", "optionalDependencies", "peerDependencies", "devDependencies"];
         let installed = &kinds[..kinds.len() - usize::from(split_package(folder).is_some())];
         let names = installed.iter().filter_map(|kind| manifest[kind].as_object()).flatten();
-        let is_a_bin = |name: &str| bins.iter().any(|it| it.join(name).symlink_metadata().is_ok());
-        for (dependency, _) in names.filter(|(name, _)| chooses_freely || is_a_bin(name)) {
+        for (dependency, _) in
+            names.filter(|(name, _)| chooses_freely || in_doubt.contains_key(*name))
+        {
             let may_supply = |name: &str| {
                 name == dependency || chooses_freely && !SYSTEM_PROGRAMS.contains(&name)
             };
