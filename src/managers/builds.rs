@@ -139,8 +139,8 @@ pub fn blocked_though_approved(policy: &Policy, scripts: &[Entry]) -> Message {
     let Ok(builds) = Builds::of(policy.project()) else { return message };
     for package in builds.with_scripts() {
         let Some(pattern) = package.identity.pattern().filter(|it| !was_seen(it)) else { continue };
-        let is_named = |it: &&&Pattern| it.to_string() != "*" && it.matches(&package.identity);
-        if let Some(approval) = unseen.iter().find(is_named)
+        let is_named = |it: &&Pattern| it.to_string() != "*" && it.matches(&package.identity);
+        if unseen.iter().any(is_named)
             && !matches!(package.decision(policy), Decision::Skip(_))
             && let Some(Block::Unlisted(list)) = builds.approvals.blocks(&package.dependency())
         {
@@ -149,7 +149,7 @@ pub fn blocked_though_approved(policy: &Policy, scripts: &[Entry]) -> Message {
                  buildjail allow {}",
                 package.identity,
                 builds.approvals.program(),
-                shell_word(if approval.has_versions() { approval.to_string() } else { pattern })
+                shell_word(policy.entry_for(&package.identity).unwrap_or(pattern))
             );
             message.add(Tone::Warning, line);
         }

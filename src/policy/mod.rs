@@ -113,6 +113,12 @@ impl Policy {
         self.approved.as_deref().unwrap_or_default()
     }
 
+    /// The entry to approve a package by. Where versions of it are approved, that is not widened.
+    pub fn entry_for(&self, package: &Identity) -> Option<String> {
+        let pinned = self.approved().iter().find(|it| it.has_versions() && it.matches(package));
+        pinned.map(ToString::to_string).or_else(|| package.pattern())
+    }
+
     pub fn is_jail_off(&self) -> bool {
         self.jail_is_off && !self.jail_is_forced
     }

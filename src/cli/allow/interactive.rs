@@ -66,7 +66,7 @@ impl Review<'_> {
         // One answer covers every version, so all are shown before it.
         let mut pending: Vec<(Pattern, String)> = Vec::new();
         for (package, installed) in self.builds.pending(&policy) {
-            let Some(Ok(pattern)) = package.identity.pattern().map(|it| it.parse()) else {
+            let Some(Ok(pattern)) = policy.entry_for(&package.identity).map(|it| it.parse()) else {
                 continue;
             };
             let shown =

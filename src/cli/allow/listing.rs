@@ -43,7 +43,7 @@ fn entry(
         (Decision::Skip(why), _) => *why == SkipReason::NotApproved,
         (_, block) => matches!(block, Some(Block::Unlisted(_) | Block::Denied(_))),
     };
-    match (&decision, package.identity.pattern()) {
+    match (&decision, policy.entry_for(&package.identity)) {
         (_, Some(pattern)) if can_be_approved => {
             rows.push(("to approve", format!("buildjail allow {}", shell_word(pattern))));
         }
