@@ -16,7 +16,7 @@ use crate::managers::place::{self, Owner};
 use crate::managers::pnpm::clone::{STAND_INS, Step};
 use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
-use crate::managers::{self, Script, Session, hook, npm, relay, shims, standing};
+use crate::managers::{self, Script, Session, hook, npm, shims, standing};
 use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, known};
 use crate::profile::modules::{name_of, split_package};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
@@ -30,23 +30,15 @@ pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     managers::index::save_in(home.join("indexes"));
     let mut session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
     if shims::is_shim(program) {
-        let launch = shims::rehook(program, arguments, &mut session)?;
-        launch.notices.warn();
-        let failure = launch.command().exec();
-        if failure.raw_os_error() == Some(libc::ENOEXEC) {
-            return become_program(&mut relay::as_script(&launch.command()));
-        }
-        return Err(failure).with_context(|| format!("cannot run {}", shell_word(program)));
+        return shims::run(program, arguments, &mut session);
+    }
+    let script = Script::from_call(&session, arguments);
+    if is_plain_bash(program, script.as_ref().ok()) {
+        let bash = session.find_program("bash").context("there is no bash on PATH")?;
+        return become_program(Command::new(bash).args(arguments));
     }
     session.note_caller(program, arguments);
-    let script = match Script::from_call(&session, arguments) {
-        // A script of the project's has called bash. bun itself gives the whole path.
-        script if is_plain_bash(program, script.as_ref().ok()) => {
-            let bash = session.find_program("bash").context("there is no bash on PATH")?;
-            return become_program(Command::new(bash).args(arguments));
-        }
-        script => script?,
-    };
+    let script = Script::from_call(&session, arguments)?;
     let mut package = label(&Identity::Unknown, &script.folder);
     decide_and_run(&script, &mut package).inspect_err(|error| {
         let remarks = line(Tone::Alarm, format!("{error:#}").replace('\n', "; "));
@@ -54,10 +46,13 @@ pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     })
 }
 
+/// Whether a script or a tool has called bash, and not bun, which gives the whole path.
 fn is_plain_bash(program: &OsStr, script: Option<&Script>) -> bool {
     let announced = std::env::var_os("npm_lifecycle_script");
-    let is_other =
-        |script: &Script| program == "bash" && announced.as_ref() != Some(&script.command);
+    let is_other = |script: &Script| {
+        let is_announced = announced.as_ref() == Some(&script.command);
+        !is_announced && (program == "bash" || !place::can_have_scripts(script))
+    };
     name_of(Path::new(program)) == "bash" && script.is_none_or(is_other)
 }
 
@@ -119,7 +114,7 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             let command = step.map_or(Ok(script.command.clone()), |step| step.fetch())?;
             let pkg_dir = Some(script.folder.clone());
             let mut request = Request { pkg_dir, ..super::wrap::request(session)? };
-            session.manager()?.widen(script, &mut request);
+            session.manager()?.widen(script, &identity, &mut request);
             let profile = profile(session, policy, request, &permissions, Caller::current()?)?;
             npm::note_run(&script.folder)?;
             let shell = usable_shell(&session.shell, &profile).into();
@@ -242,12 +237,7 @@ fn run_unjailed(script: &Script) -> Result<Exit> {
         let options = std::env::var_os("NODE_OPTIONS").unwrap_or_default();
         command.env("NODE_OPTIONS", session.node_options(&options));
     }
-    for (name, value) in &session.restored {
-        match value {
-            Some(value) => command.env(name, value),
-            None => command.env_remove(name),
-        };
-    }
+    managers::restore_variables(&mut command);
     become_program(command.arg("-c").arg(&script.command))
 }
 

@@ -15,6 +15,7 @@ use crate::managers::builds::Builds;
 use crate::managers::npm::config::{self, Config};
 use crate::managers::standing::settings::{self, Kind, SettingsFile};
 use crate::managers::standing::{self, Edit, Record, program, proof};
+use crate::managers::versions;
 use crate::managers::{Launch, Manager, Project, Session, manifest, npm, pnpm};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
@@ -142,7 +143,7 @@ fn settings_for(session: &Session, launch: &Launch) -> Result<&'static [Kind]> {
         return Ok(&[Kind::Npmrc]);
     }
     let pnpm = Launch { program: vec!["pnpm".into()], ..launch.clone() };
-    let version = pnpm::version(&pnpm, &session.project.root)?;
+    let version = versions::ask(&pnpm::Pnpm, &pnpm, &session.project.root)?;
     // Older ones read no settings from the workspace file, and refuse one that lists no packages.
     let is_old = (version.major, version.minor) < (10, 5);
     Ok(if is_old { &[Kind::PnpmRc] } else { &[Kind::PnpmWorkspace, Kind::Npmrc] })

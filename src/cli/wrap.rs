@@ -10,11 +10,12 @@ use super::options::Terms;
 use super::{Action, Cli};
 use crate::jail::Exit;
 use crate::managers::tally::{Fate, Tally};
-use crate::managers::{self, Launch, Manager, Session, relay, shims};
+use crate::managers::watcher::Watcher;
+use crate::managers::{self, Launch, Manager, Session, relay, shims, versions};
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{Caller, Request};
 use crate::report::json::ReportFile;
-use crate::report::{install, say, trace};
+use crate::report::{install, trace};
 use crate::store::{JailHome, cache};
 use crate::text::shell_word;
 
@@ -82,12 +83,17 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments
     trial.resolve(&Caller::current()?)?;
     let report = reporting.report.as_deref().map(|path| report_file(path, &session)).transpose()?;
     launch.forget_outer_script();
+    let plain = launch.clone();
     manager.prepare(&mut launch, &mut session)?;
     let started = name_of(launch.program[0].as_ref());
     if let Some(path) = launch.variable("PATH") {
         launch.env.insert("PATH".into(), shims::put_in_front(path, &session, started)?);
     }
     session.save()?;
+    let installs = !manager.is_runtime(&launch);
+    if installs {
+        versions::require_proof(manager, &plain, &launch, &session, false)?;
+    }
     super::hook::standing_warnings(&session.policy).warn();
     launch.notices.warn();
 
@@ -96,14 +102,8 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments
     command.envs(cache::chosen_folder().map(|folder| (cache::FOLDER_VARIABLE, folder)));
     let last_install = managers::approvals::last_install(&session.project.root);
     let trace = reporting.trace.then(|| trace::Printer::start(folder.path())).transpose()?;
-    let exit = match relay::run(command) {
-        Ok(exit) => exit,
-        Err(error) => {
-            say(&format!("cannot run {}: {error}", shell_word(&launch.program[0])));
-            let is_missing = error.kind() == std::io::ErrorKind::NotFound;
-            Exit::Code(if is_missing { 127 } else { 126 })
-        }
-    };
+    let watcher = Watcher { manager, session: &session, start: &launch.cwd };
+    let exit = relay::run(command, installs.then_some(&watcher))?;
     drop(trace);
     let tally = Tally::read(folder.path());
     tally.say();

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::{Session, shims};
+use super::{Session, manifest, shims};
 use crate::policy::PACKING_EVENTS;
 use crate::profile::modules::name_of;
 
@@ -56,13 +56,12 @@ impl<'a> Script<'a> {
             [flag, end, command] if flag == "-c" && end == "--" => command.clone(),
             _ => bail!("the hook is for package managers, which call it with -c SCRIPT"),
         };
-        Ok(Self {
-            session,
-            command,
-            folder: std::env::current_dir().context("the script's folder is gone")?,
-            event: std::env::var("npm_lifecycle_event").unwrap_or_default(),
-            locator: locator.map(Into::into),
-        })
+        let folder = std::env::current_dir().context("the script's folder is gone")?;
+        let announced = std::env::var_os("npm_lifecycle_script");
+        let is_unannounced = locator.is_none() && announced.as_ref() != Some(&command);
+        let event = is_unannounced.then(|| event_with(&command, &folder)).flatten();
+        let event = event.or(std::env::var("npm_lifecycle_event").ok()).unwrap_or_default();
+        Ok(Self { session, command, folder, event, locator: locator.map(Into::into) })
     }
 
     /// Whether someone ran it by name, and so would take a silent skip for success.
@@ -76,4 +75,11 @@ impl<'a> Script<'a> {
         let is_run = matches!(&*command, "run" | "run-script" | "test" | "start" | "explore");
         !is_automatic && (is_run || self.locator.is_some())
     }
+}
+
+/// Up to version 1.3, bun does not say which event an install script is for.
+fn event_with(command: &OsStr, package: &Path) -> Option<String> {
+    let mut scripts = manifest::lifecycle_scripts(package);
+    scripts.extend(manifest::scripts_for(package, PACKING_EVENTS));
+    scripts.into_iter().find(|(_, own)| command == own.as_str()).map(|(event, _)| event)
 }

@@ -10,6 +10,8 @@ use anyhow::{Context, Result};
 use crate::profile::modules::name_of;
 use crate::report::style::Message;
 
+const SAVED_PREFIX: &str = "BUILDJAIL_SAVED_";
+
 #[derive(Clone, Debug)]
 pub struct Launch {
     /// The words before the manager's arguments: `npm`, or `corepack pnpm`.
@@ -81,6 +83,12 @@ impl Launch {
         self.env.insert(name.into(), value.into());
     }
 
+    /// Changes a variable for the manager, and keeps its value for [`restore_variables`].
+    pub fn set_for_manager_alone(&mut self, name: &str, value: impl Into<OsString>) {
+        let before = self.env.insert(name.into(), value.into());
+        self.env.insert(format!("{SAVED_PREFIX}{name}").into(), before.unwrap_or_default());
+    }
+
     /// Under `npx buildjail` or `npm run`, these describe that script, and the hook would believe them.
     pub fn forget_outer_script(&mut self) {
         for name in
@@ -101,6 +109,16 @@ impl Launch {
         let mut command = Command::new(words.next().cloned().unwrap_or_default());
         command.args(words).current_dir(&self.cwd).env_clear().envs(&self.env);
         command
+    }
+}
+
+/// Gives a script the values that were changed for its manager alone.
+pub fn restore_variables(script: &mut Command) {
+    for (saved, value) in std::env::vars_os() {
+        if let Some(name) = saved.to_str().and_then(|it| it.strip_prefix(SAVED_PREFIX)) {
+            script.env_remove(&saved).env_remove(name);
+            script.envs((!value.is_empty()).then_some((name, value)));
+        }
     }
 }
 

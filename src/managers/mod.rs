@@ -23,18 +23,23 @@ pub mod shadows;
 pub mod shims;
 pub mod standing;
 pub mod tally;
+#[cfg(target_os = "linux")]
+mod tracer;
+pub mod versions;
+pub mod watcher;
 mod yarn;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use semver::Version;
 
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::{Request, modules};
 pub use hook::Script;
 pub use installed::{Installed, installed};
-pub use launch::Launch;
+pub use launch::{Launch, restore_variables};
 pub use project::Project;
 pub use session::Session;
 
@@ -47,12 +52,29 @@ pub trait Manager {
     /// The project that this command line works on.
     fn project(&self, launch: &Launch) -> Result<Project>;
 
-    /// Points the command at the session's hook, and refuses what would go round it.
+    /// Whether the tests run every route against this release line.
+    fn is_tested(&self, version: &Version) -> bool;
+
+    /// Sets the variables that hook this manager. They are set whichever manager is wrapped, since a
+    /// script can install another and start it.
+    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()>;
+
+    /// Does the rest for a command of this manager, and refuses what would go round the hook.
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()>;
 
     /// As [`Self::prepare`], for a command that a script starts in a session that is under way.
     fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
-        npm::hook_scripts(launch, session, &npm::config::Config::load(launch, session))
+        hook_every_manager(launch, session)
+    }
+
+    /// Whether the command runs the user's code in the manager's own process, and installs nothing.
+    fn is_runtime(&self, _launch: &Launch) -> bool {
+        false
+    }
+
+    /// Whether a child that looks like a dependency's script is known to be none.
+    fn vouches_for(&self, _child: &watcher::Process, _session: &Session) -> bool {
+        false
     }
 
     /// Who is in the real folder `package`, or `None` if this manager did not put it there.
@@ -76,7 +98,11 @@ pub trait Manager {
     }
 
     /// Adds what a script needs to find its dependencies where they are not in `node_modules`.
-    fn widen(&self, _script: &Script, _request: &mut Request) {}
+    fn widen(&self, _script: &Script, _identity: &Identity, _request: &mut Request) {}
+}
+
+fn hook_every_manager(launch: &mut Launch, session: &Session) -> Result<()> {
+    ALL.iter().try_for_each(|manager| manager.hook_environment(launch, session))
 }
 
 /// The manager that a program such as `/usr/bin/npx` or `pnpm.cjs` belongs to.
@@ -137,15 +163,14 @@ fn claims(project: &Path, folder: &Path, script: Option<&Script>) -> Vec<Identit
 
 /// yarn 1 and bun reach a workspace by its link at the top of `node_modules`, which no package can
 /// write.
-fn intended_past_workspace_link() -> Option<PathBuf> {
-    let intended = npm::Npm.intended_folder()?;
+fn past_workspace_link(intended: PathBuf) -> PathBuf {
     let top = intended.ancestors().filter(|it| modules::split_package(it).is_some()).last();
     let followed = top.and_then(|link| {
         let target = link.read_link().ok()?;
         let real = link.canonicalize().ok()?.join(intended.strip_prefix(link).ok()?);
         modules::outermost_node_modules(&target).is_none().then_some(real)
     });
-    followed.or(Some(intended))
+    followed.unwrap_or(intended)
 }
 
 /// Whether a package that `package` is nested in can have chosen or changed it.

@@ -22,7 +22,9 @@ pub enum Owner {
 pub fn owner(script: &Script) -> Result<Owner> {
     let (project, folder) = (&script.session.project, &*script.folder);
     let manager = script.session.manager()?;
-    if super::ALL.iter().any(|manager| manager.is_users_command(script)) {
+    // A script of bun 1.3 inherits the variables of the command that started that bun.
+    let is_typed = super::ALL.iter().any(|manager| manager.is_users_command(script));
+    if is_typed && outermost_node_modules(folder).is_none() {
         return Ok(Owner::Project);
     }
     if let Some(intended) = manager.intended_folder().filter(|it| was_redirected(it, folder)) {
@@ -79,4 +81,10 @@ fn part_that_packages_write(path: &Path) -> Option<&Path> {
     let tops = [outermost_node_modules(path), clone_around(path)];
     let top = tops.into_iter().flatten().min_by_key(|top| top.as_os_str().len())?;
     path.strip_prefix(top.parent()?).ok()
+}
+
+/// Whether a manager could be running a script in this folder.
+pub fn can_have_scripts(script: &Script) -> bool {
+    let (project, folder) = (&script.session.project, &*script.folder);
+    project.owns(folder) || project.is_in_a_link(folder) || outermost_node_modules(folder).is_some()
 }

@@ -19,7 +19,7 @@ const entry = path.basename(process.argv[1] ?? '')
 const firstArgument = /^corepack(\.js)?$/.test(entry) ? 3 : 2
 const program = path.basename(process.argv[firstArgument - 1] ?? '').replace(/(-cli)?\.[cm]?js$|@.*/, '')
 const isPnpm = ['pnpm', 'pnpx', 'pn', 'pnx'].includes(program)
-const isManager = isPnpm || program === 'npm' || program === 'npx'
+const isNpmOrPnpm = isPnpm || program === 'npm' || program === 'npx'
 
 // To prepare a git dependency, npm starts a second npm in a clone of it. That one would obey the
 // clone's .npmrc, which can name programs to run and send the environment to any registry.
@@ -41,6 +41,21 @@ function addPnpmFlags() {
   process.argv.splice(firstArgument, 0, ...flags.filter((flag) => !process.argv.includes(flag)))
 }
 
+// Where each workspace has its own lockfile, pnpm 9 and 10 let its .npmrc override even a flag.
+function hideShellEmulatorSetting() {
+  // These commands write the file back.
+  if (process.argv.some((word) => ['config', 'c', 'set'].includes(word))) return
+  /** @type {{ readFile: Function }} */
+  const promises = fs.promises
+  const { readFile } = promises
+  /** @type {(file: unknown, options: unknown) => Promise<unknown>} */
+  promises.readFile = async (file, options) => {
+    const content = await readFile(file, options)
+    const isSettings = typeof content === 'string' && path.basename(String(file)) === '.npmrc'
+    return isSettings ? content.replace(/^\W*shell[\W_]*emulator\b.*/gim, '') : content
+  }
+}
+
 // Lets buildjail tell a pnpm that loads this file from a standalone one that a launcher switches to.
 function recordPrintedVersion() {
   const { log } = console
@@ -48,6 +63,15 @@ function recordPrintedVersion() {
     if (/^\d[\w.+-]*$/.test(words[0])) fs.writeFileSync(path.join(__dirname, `preloaded-${words[0]}`), '')
     log(...words)
   }
+}
+
+// The TMPDIR that buildjail gives pnpm is not meant for what `pnpm exec` or `pnpm dlx` runs.
+function restoreTemporaryFolder() {
+  const saved = process.env.BUILDJAIL_SAVED_TMPDIR
+  if (saved === undefined) return
+  delete process.env.BUILDJAIL_SAVED_TMPDIR
+  if (saved) process.env.TMPDIR = saved
+  else delete process.env.TMPDIR
 }
 
 /** @param {string} folder */
@@ -69,7 +93,7 @@ function throughHook(child, env) {
   // yarn 3 and 4 run scripts in a shell of their own, which the plugin hooks.
   if (!isScript || child.file === HOOK || env.BERRY_BIN_FOLDER !== inherited.BERRY_BIN_FOLDER) return child
   const folder = path.resolve(child.cwd ?? '.')
-  if (!isManager && !folder.split(path.sep).includes('node_modules')) return child
+  if (!isNpmOrPnpm && !folder.split(path.sep).includes('node_modules')) return child
 
   const [flag, text] = child.args.slice(-2)
   const isShellText = flag === '-c' && text.includes(env.npm_lifecycle_script?.trim() ?? '')
@@ -80,7 +104,9 @@ function throughHook(child, env) {
   const command = isShellText ? text : [child.file, ...child.args.slice(1)].map(quote).join(' ')
   // Any descriptor past the usual three is the manager's own, and no dependency may write to it.
   const stdio = Array.isArray(child.stdio) ? child.stdio.map((it, fd) => (fd > 2 ? 'pipe' : it)) : child.stdio
-  return { ...child, file: HOOK, args: [HOOK, '-c', command], stdio }
+  // Only npm's and pnpm's variables say where a package came from. An empty locator says that nothing does.
+  const origin = isNpmOrPnpm ? [] : ['--locator', '']
+  return { ...child, file: HOOK, args: [HOOK, ...origin, '-c', command], stdio }
 }
 
 // Every asynchronous way to start a child ends in this method, with the shell already chosen.
@@ -92,7 +118,7 @@ function hookChildren() {
   prototype.spawn = function (child) {
     const env = Object.fromEntries((child.envPairs ?? []).map((pair) => pair.split(/=(.*)/s, 2)))
     // A `node-options` setting or flag replaces NODE_OPTIONS for all that the manager starts.
-    if (isManager && !env.NODE_OPTIONS?.includes(__filename)) {
+    if (isNpmOrPnpm && !env.NODE_OPTIONS?.includes(__filename)) {
       env.NODE_OPTIONS = `--require ${JSON.stringify(__filename)} ${env.NODE_OPTIONS ?? ''}`
       child = { ...child, envPairs: Object.entries(env).map(([name, value]) => `${name}=${value}`) }
     }
@@ -101,8 +127,12 @@ function hookChildren() {
 }
 
 tidyNpmClone()
+if (!isPnpm) restoreTemporaryFolder()
 if (isPnpm && require('worker_threads').isMainThread) {
   if (process.argv[firstArgument] === '--version') recordPrintedVersion()
   else addPnpmFlags()
+  hideShellEmulatorSetting()
 }
 hookChildren()
+// yarn sets this variable when it hands over to the version that a project has chosen.
+if (program.startsWith('yarn') || process.env.YARN_IGNORE_PATH) require(path.join(__dirname, 'yarn-classic.cjs'))

@@ -1,14 +1,20 @@
 //! Runs the package manager as if buildjail were not in between.
 
-use std::io;
-use std::os::unix::process::ExitStatusExt;
-use std::process::Command;
+use std::io::{self, Read, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, ExitStatus};
 use std::sync::atomic::{AtomicI32, Ordering};
 
+use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, kill, sigaction};
-use nix::unistd::Pid;
+use nix::unistd::{ForkResult, Pid, fork};
 
+#[cfg(target_os = "linux")]
+use super::tracer;
+use super::watcher::Watcher;
 use crate::jail::Exit;
+use crate::report::say;
+use crate::text::shell_word;
 
 const RELAYED: [Signal; 6] = [
     Signal::SIGHUP,
@@ -20,14 +26,12 @@ const RELAYED: [Signal; 6] = [
 ];
 
 static CHILD: AtomicI32 = AtomicI32::new(0);
-/// A signal that came before there was a child to give it to.
-static EARLY: AtomicI32 = AtomicI32::new(0);
 
 extern "C" fn relay(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
     // SAFETY: the kernel gives an SA_SIGINFO handler a valid `info`.
     let is_from_terminal = is_from_terminal(unsafe { &*info });
     match (CHILD.load(Ordering::SeqCst), Signal::try_from(signal)) {
-        (0, _) => EARLY.store(signal, Ordering::SeqCst),
+        (0, _) => {}
         // A key press reaches the whole process group, and a second one means "now" to npm.
         (_, Ok(Signal::SIGINT | Signal::SIGQUIT)) if is_from_terminal => {}
         (child, signal) => drop(kill(Pid::from_raw(child), signal.ok())),
@@ -62,24 +66,60 @@ pub fn as_script(command: &Command) -> Command {
     shell
 }
 
-pub fn run(mut command: Command) -> io::Result<Exit> {
+/// Replaces this process, or returns the status that a shell would give.
+pub fn become_manager(mut command: Command) -> Exit {
+    let mut error = command.exec();
+    if error.raw_os_error() == Some(libc::ENOEXEC) {
+        error = as_script(&command).exec();
+    }
+    say(&format!("cannot run {}: {error}", shell_word(command.get_program())));
+    Exit::Code(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
+}
+
+pub fn run(command: Command, watcher: Option<&Watcher>) -> io::Result<Exit> {
+    set_action(Signal::SIGCHLD, SigHandler::SigDfl)?;
+    // The child waits at this pipe until it is watched.
+    let (mut gate, mut opener) = io::pipe()?;
+    // SAFETY: the child only reads a byte and executes a program, and takes no lock that another
+    // thread holds before the manager has started.
+    let ForkResult::Parent { child } = (unsafe { fork() })? else {
+        drop(opener);
+        let is_open = gate.read_exact(&mut [0]).is_ok();
+        (if is_open { become_manager(command) } else { Exit::OWN_FAILURE }).end_this_process()
+    };
+    CHILD.store(child.as_raw(), Ordering::SeqCst);
     for signal in RELAYED {
-        // As under `nohup`: the manager inherits that.
+        // As under `nohup`: the manager has inherited that.
         if matches!(set_action(signal, SigHandler::SigAction(relay))?, SigHandler::SigIgn) {
             set_action(signal, SigHandler::SigIgn)?;
         }
     }
-    set_action(Signal::SIGCHLD, SigHandler::SigDfl)?;
-    let mut child = match command.spawn() {
-        Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => as_script(&command).spawn()?,
-        child => child?,
-    };
-    let pid = Pid::from_raw(child.id() as i32);
-    CHILD.store(pid.as_raw(), Ordering::SeqCst);
-    if let Ok(signal) = Signal::try_from(EARLY.load(Ordering::SeqCst)) {
-        kill(pid, signal)?;
+    #[cfg(target_os = "linux")]
+    if watcher.is_some() {
+        tracer::attach(child);
     }
-    let status = child.wait()?;
+    opener.write_all(&[0])?;
+    let status = wait_for(child, watcher)?;
     CHILD.store(0, Ordering::SeqCst);
     Ok(status.signal().map_or(Exit::Code(status.code().unwrap_or(1)), Exit::Signal))
+}
+
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+fn wait_for(manager: Pid, watcher: Option<&Watcher>) -> io::Result<ExitStatus> {
+    loop {
+        let mut status = 0;
+        // SAFETY: `status` outlives the call. A tracer hears of every thread with no further flag.
+        let pid = match Errno::result(unsafe { libc::waitpid(-1, &mut status, 0) }) {
+            Err(Errno::EINTR) => continue,
+            pid => Pid::from_raw(pid?),
+        };
+        #[cfg(target_os = "linux")]
+        if let Some(watcher) = watcher.filter(|_| libc::WIFSTOPPED(status)) {
+            tracer::resume(pid, status, watcher);
+            continue;
+        }
+        if pid == manager {
+            return Ok(ExitStatus::from_raw(status));
+        }
+    }
 }

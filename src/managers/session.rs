@@ -33,8 +33,6 @@ pub struct Session {
     /// The absolute path of the shell that the manager would have used.
     pub shell: PathBuf,
     pub registries: Registries,
-    /// Variables that were changed for the manager alone, with the values that scripts get back.
-    pub restored: Vec<(String, Option<OsString>)>,
 }
 
 impl Session {
@@ -50,7 +48,6 @@ impl Session {
             search_path: launch.variable("PATH").unwrap_or_default().into(),
             shell: "/bin/sh".into(),
             registries: Registries::default(),
-            restored: Vec::new(),
         })
     }
 

@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::{ALL, Launch, Session, detect, session};
+use super::watcher::Watcher;
+use super::{ALL, Launch, Session, detect, relay, session, versions};
+use crate::jail::Exit;
 use crate::profile::modules::name_of;
 
 /// Each has a folder of its own, so that a manager which is not installed still looks absent.
@@ -25,24 +27,58 @@ pub fn is_shim_folder(folder: &Path) -> bool {
     name_of(folder).starts_with(FOLDER_PREFIX)
 }
 
-/// `path` with a shim in front for each manager on it but `except`.
+/// `path` with the folder of each manager's shim in front, but for `except`.
 pub fn put_in_front(path: &OsStr, session: &Session, except: &str) -> Result<OsString> {
-    let folders: Vec<PathBuf> = split_paths(path).filter(|it| !is_shim_folder(it)).collect();
-    let mut shims = Vec::new();
-    for name in programs().filter(|name| *name != except) {
-        if folders.iter().any(|folder| folder.join(name).is_file()) {
-            let folder = session.folder.join(format!("{FOLDER_PREFIX}{name}"));
-            if !folder.join(name).exists() {
-                session::link(&std::env::current_exe()?, &folder.join(name))?;
-            }
-            shims.push(folder);
-        }
-    }
-    join_paths(shims.into_iter().chain(folders)).context("TMPDIR must have no colon in it")
+    make_shims(path, session)?;
+    let shims = programs().filter(|name| *name != except).map(|name| folder_for(name, session));
+    let folders = split_paths(path).filter(|folder| !is_shim_folder(folder));
+    join_paths(shims.chain(folders)).context("TMPDIR must have no colon in it")
 }
 
-/// The command that a shim was called in place of, hooked.
-pub fn rehook(program: &OsStr, arguments: &[OsString], session: &mut Session) -> Result<Launch> {
+fn folder_for(program: &str, session: &Session) -> PathBuf {
+    session.folder.join(format!("{FOLDER_PREFIX}{program}"))
+}
+
+/// Makes a shim for each manager on `path` that has none yet.
+fn make_shims(path: &OsStr, session: &Session) -> Result<()> {
+    let folders: Vec<PathBuf> = split_paths(path).filter(|it| !is_shim_folder(it)).collect();
+    for name in programs() {
+        let shim = folder_for(name, session).join(name);
+        if !shim.exists() && folders.iter().any(|folder| folder.join(name).is_file()) {
+            session::link(&std::env::current_exe()?, &shim)?;
+        }
+    }
+    Ok(())
+}
+
+/// Runs the command that a shim was called in place of, hooked and watched.
+pub fn run(program: &OsStr, arguments: &[OsString], session: &mut Session) -> Result<Exit> {
+    let mut launch = real_command(program, arguments, session)?;
+    let Some(manager) = detect(launch.manager()) else {
+        return run_and_add_shims(&launch, session, None);
+    };
+    let plain = launch.clone();
+    manager.prepare_nested(&mut launch, session)?;
+    launch.notices.warn();
+    if manager.is_runtime(&launch) {
+        return Ok(relay::become_manager(launch.command()));
+    }
+    versions::require_proof(manager, &plain, &launch, session, true)?;
+    run_and_add_shims(&launch, session, Some(&Watcher { manager, session, start: &launch.cwd }))
+}
+
+/// The command may install another manager, which the script then starts.
+fn run_and_add_shims(
+    launch: &Launch,
+    session: &Session,
+    watcher: Option<&Watcher>,
+) -> Result<Exit> {
+    let exit = relay::run(launch.command(), watcher)?;
+    make_shims(launch.variable("PATH").unwrap_or_default(), session)?;
+    Ok(exit)
+}
+
+fn real_command(program: &OsStr, arguments: &[OsString], session: &Session) -> Result<Launch> {
     let name = name_of(Path::new(program));
     let mut launch = Launch::new(&[&[name.into()], arguments].concat())?;
     // A version manager's own shim looks on PATH too, and would come back here for ever.
@@ -58,9 +94,6 @@ pub fn rehook(program: &OsStr, arguments: &[OsString], session: &mut Session) ->
     let mirror = launch.variable("npm_config_node_options").unwrap_or_default();
     if mirror.to_string_lossy().contains(name_of(&session.folder)) {
         launch.env.remove(OsStr::new("npm_config_node_options"));
-    }
-    if let Some(manager) = detect(launch.manager()) {
-        manager.prepare_nested(&mut launch, session)?;
     }
     Ok(launch)
 }

@@ -52,11 +52,15 @@ mod pnpm;
 #[cfg(unix)]
 mod report;
 #[cfg(unix)]
+mod routes;
+#[cfg(unix)]
 mod shell;
 #[cfg(unix)]
 mod terms;
 #[cfg(unix)]
 mod unwrapped;
+#[cfg(unix)]
+mod versions;
 #[cfg(unix)]
 mod wrap;
 #[cfg(unix)]
@@ -99,7 +103,11 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(unix)]
     report::add,
     #[cfg(unix)]
+    routes::add,
+    #[cfg(unix)]
     shell::add,
+    #[cfg(unix)]
+    versions::add,
     #[cfg(unix)]
     wrap::add,
 ];

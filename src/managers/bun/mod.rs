@@ -9,13 +9,17 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result};
+use semver::Version;
 
 use super::npm::{self, config::Config};
+use super::watcher::Process;
 use super::{
-    Launch, Manager, Project, Script, Session, intended_past_workspace_link, is_at_anothers_mercy,
-    manifest, node_gyp,
+    Launch, Manager, Project, Script, Session, hook_every_manager, is_at_anothers_mercy, manifest,
+    node_gyp, past_workspace_link,
 };
 use crate::policy::Identity;
+use crate::profile::Request;
+use crate::profile::modules::outermost_node_modules;
 use crate::report::style::Tone;
 use lockfile::Lockfile;
 
@@ -33,20 +37,54 @@ impl Manager for Bun {
         Project::around_cwd_flag(launch)
     }
 
+    /// bun changes how it runs scripts between minor versions.
+    fn is_tested(&self, version: &Version) -> bool {
+        matches!((version.major, version.minor), (1, 2 | 3 | 5))
+    }
+
+    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
+        // bun looks for bash first, but where there is none, no other program is to find one.
+        if session.find_program("bash").is_none() && !launch.manager_name().starts_with("bun") {
+            return Ok(());
+        }
+        let hooks = session.hook_named("bash")?.parent().map(Path::to_owned);
+        let Some(path) = launch.variable("PATH") else { return Ok(()) };
+        let others = split_paths(path).filter(|folder| Some(folder) != hooks.as_ref());
+        let path = join_paths(hooks.clone().into_iter().chain(others));
+        launch.env.insert("PATH".into(), path.context("TMPDIR must have no colon in it")?);
+        Ok(())
+    }
+
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
         if let Some(bash) = session.find_program("bash") {
             session.shell = bash;
         }
-        let config = Config::load(launch, session);
-        session.registries = npm::Registries::of(&config);
-        npm::hook_scripts(launch, session, &config)?;
+        session.registries = npm::Registries::of(&Config::load(launch, session));
         node_gyp::borrow_from_npm(launch, session)?;
-        let hooks = session.hook_named("bash")?.parent().map(Path::to_owned);
-        let path =
-            hooks.into_iter().chain(split_paths(launch.variable("PATH").unwrap_or_default()));
-        let path = join_paths(path).context("TMPDIR must have no colon in it")?;
-        launch.env.insert("PATH".into(), path);
+        hook_every_manager(launch, session)?;
         fix_lockfile(launch, session)
+    }
+
+    fn is_runtime(&self, launch: &Launch) -> bool {
+        subcommand(launch).is_some_and(|name| {
+            matches!(name, "run" | "test" | "exec" | "repl" | "build")
+                || launch.cwd.join(name).is_file()
+        })
+    }
+
+    /// bunx gives its variables to the bun that installs for it.
+    fn vouches_for(&self, child: &Process, _session: &Session) -> bool {
+        child.variable("npm_lifecycle_event") == Some("bunx")
+            && child.arguments.get(1).is_some_and(|command| command == "add")
+            && outermost_node_modules(&child.cwd).is_none()
+    }
+
+    /// Up to bun 1.3 the files of a `file:` dependency are links into the folder that the project names.
+    fn widen(&self, script: &Script, identity: &Identity, request: &mut Request) {
+        let project = &script.session.project;
+        let is_its_source =
+            |folder: &&PathBuf| project.identity_of_link(folder).as_ref() == Some(identity);
+        request.dependencies.extend(project.linked.keys().filter(is_its_source).cloned());
     }
 
     fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
@@ -72,8 +110,11 @@ impl Manager for Bun {
         Some(found.filter(|_| !is_at_anothers_mercy(project, package)).unwrap_or(Identity::Unknown))
     }
 
+    /// Up to bun 1.3 every `npm_package_` variable describes the project, so only `PATH` tells.
     fn intended_folder(&self) -> Option<PathBuf> {
-        intended_past_workspace_link()
+        let path = std::env::var_os("PATH")?;
+        let bins = split_paths(&path).find(|folder| folder.ends_with("node_modules/.bin"))?;
+        Some(past_workspace_link(bins.ancestors().nth(2)?.into()))
     }
 }
 

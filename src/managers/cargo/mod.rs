@@ -62,7 +62,7 @@ impl<'a> Cargo<'a> {
 
     /// Downloads and unpacks the dependencies, and brings `Cargo.lock` up to date.
     pub fn fetch(&self) -> Result<Exit> {
-        relay::run(self.query("fetch", "--target")).context("cannot run cargo fetch")
+        relay::run(self.query("fetch", "--target"), None).context("cannot run cargo fetch")
     }
 
     /// The build's jail, with the grants that are already in `request`.

@@ -9,8 +9,9 @@ mod registries;
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use semver::Version;
 
-use super::{Launch, Manager, Project, Script, Session, hook, pnpm};
+use super::{Launch, Manager, Project, Script, Session, hook, hook_every_manager};
 use crate::policy::Identity;
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
@@ -38,13 +39,29 @@ impl Manager for Npm {
         Ok(project)
     }
 
+    fn is_tested(&self, version: &Version) -> bool {
+        matches!(version.major, 10..=12)
+    }
+
+    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
+        // npm exports its `node-options` in place of NODE_OPTIONS, which would drop the preload.
+        if let Some(options) = Config::load(launch, session).get("node-options") {
+            launch.set("NODE_OPTIONS", options);
+        }
+        launch.set("npm_config_script_shell", session.hook()?);
+        launch.preload(&session.write(PRELOAD, include_str!("../preload.cjs"))?);
+        let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
+        launch.set("npm_config_node_options", options);
+        Ok(())
+    }
+
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
         // npm takes any unambiguous start of a flag's name, after any number of dashes.
         refuse_flags(launch, |name| name.len() > 2 && "script-shell".starts_with(name))?;
         let config = Config::load(launch, session);
         session.registries = Registries::of(&config);
         adopt_shell(session, config.get("script-shell"))?;
-        hook_scripts(launch, session, &config)
+        hook_every_manager(launch, session)
     }
 
     fn identify(
@@ -95,20 +112,5 @@ pub fn adopt_shell(session: &mut Session, configured: Option<&str>) -> Result<()
         Some(path) if !hook::leads_to_buildjail(&path) => session.shell = path,
         _ => bail!("cannot use the script-shell {}; give a shell's full path", shell_word(shell)),
     }
-    Ok(())
-}
-
-/// Hooks npm and pnpm alike, since a script of either may start the other.
-pub fn hook_scripts(launch: &mut Launch, session: &Session, config: &Config) -> Result<()> {
-    let hook = session.hook()?;
-    launch.set("npm_config_script_shell", &hook);
-    pnpm::hook_scripts(launch, &hook);
-    // npm exports its `node-options` in place of NODE_OPTIONS, which would drop the preload.
-    if let Some(options) = config.get("node-options") {
-        launch.set("NODE_OPTIONS", options);
-    }
-    launch.preload(&session.write(PRELOAD, include_str!("../preload.cjs"))?);
-    let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
-    launch.set("npm_config_node_options", options);
     Ok(())
 }

@@ -10,6 +10,7 @@ use std::process::Command;
 use anyhow::{Context, Result, bail};
 
 use super::SETTINGS_FILE;
+use crate::managers::watcher::Process;
 use crate::managers::{Launch, Script, Session, links, manifest, project, session};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::profile::modules::name_of;
@@ -29,18 +30,35 @@ const HARMLESS_SETTINGS: [&str; 6] =
 
 /// pnpm 12 takes no hook for that command. It clones into `$TMPDIR/X` and starts `PATH` with
 /// `$TMPDIR/X/node_modules/.bin`, so a `TMPDIR` that ends in a colon puts our folder there instead.
-pub(super) fn watch(launch: &mut Launch, session: &mut Session) -> Result<()> {
+pub(super) fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
     let hook = shell_word(session.hook()?);
     for name in MANAGERS {
         let script = format!("exec {hook} -c \"{name} $*\"");
         session.write_program(&format!("{STAND_INS}/{name}"), &script)?;
     }
     let spelling = session.folder.join(format!("{STAND_INS}:"));
-    std::fs::create_dir(session.folder.join(CLONES))?;
+    std::fs::create_dir_all(session.folder.join(CLONES))?;
     session::link(Path::new(CLONES), &spelling)?;
-    session.restored.push(("TMPDIR".into(), launch.variable("TMPDIR").map(Into::into)));
-    launch.env.insert("TMPDIR".into(), spelling.into());
+    if launch.variable("TMPDIR") != Some(spelling.as_os_str()) {
+        launch.set_for_manager_alone("TMPDIR", spelling);
+    }
     Ok(())
+}
+
+/// Whether `child` is the shell in which pnpm 12 runs that command, and will find a stand-in.
+pub(super) fn starts_a_stand_in(child: &Process, session: &Session) -> bool {
+    let [_shell, flag, text] = &child.arguments[..] else { return false };
+    let step = child.variable("npm_lifecycle_script").unwrap_or_default();
+    let is_step = match step.split(' ').collect::<Vec<_>>()[..] {
+        [manager, "install"] => MANAGERS.contains(&manager),
+        [manager, "run", event] => MANAGERS.contains(&manager) && PUBLISH_EVENTS.contains(&event),
+        _ => false,
+    };
+    let first_on_path = child.variable("PATH").and_then(|path| path.split(':').next());
+    flag == "-c"
+        && is_step
+        && text.ends_with(step)
+        && first_on_path.map(Path::new) == Some(&session.folder.join(STAND_INS))
 }
 
 pub(super) fn is_clone(folder: &Path) -> bool {

@@ -7,13 +7,14 @@ mod lockfile;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use semver::Version;
 use serde_json::Value;
 
 use super::npm::config::{self, Config};
 use super::npm::{self, Registries};
-use super::{Launch, Manager, Project, Script, Session, manifest};
+use super::watcher::Process;
+use super::{Launch, Manager, Project, Script, Session, hook_every_manager, manifest, versions};
 use crate::policy::{Decision, Identity, Route};
 use crate::profile::modules::outermost_node_modules;
 use crate::report::style::Tone;
@@ -38,6 +39,9 @@ const FLAGS_WITH_VALUES: [&str; 9] = [
     "--store-dir",
 ];
 
+const FETCHING_COMMANDS: [&str; 8] =
+    ["install", "i", "ci", "add", "update", "up", "fetch", "deploy"];
+
 pub struct Pnpm;
 
 impl Manager for Pnpm {
@@ -60,6 +64,20 @@ impl Manager for Pnpm {
         Ok(project)
     }
 
+    fn is_tested(&self, version: &Version) -> bool {
+        matches!(version.major, 9..=12)
+    }
+
+    /// From version 11 on these variables decide. Up to 10 the workspace file overrides them, so
+    /// the preloaded script makes flags of them.
+    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
+        launch.set("pnpm_config_script_shell", session.hook()?);
+        for setting in TURNED_OFF {
+            launch.set(&format!("pnpm_config_{}", setting.replace('-', "_")), "false");
+        }
+        Ok(())
+    }
+
     fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
         npm::refuse_flags(launch, |name| {
             let name = name.trim_start_matches("config.").replace(['-', '_'], "").to_lowercase();
@@ -77,11 +95,25 @@ impl Manager for Pnpm {
         let shell = settings["scriptShell"].as_str().map(|shell| config::expand(shell, launch));
         npm::adopt_shell(session, shell.as_deref().or(config.get("script-shell")))?;
         session.registries = Registries::of(&config);
-        npm::hook_scripts(launch, session, &config)?;
+        hook_every_manager(launch, session)?;
         require_preload(launch, session)?;
         clone::watch(launch, session)?;
         lockfile::resolve_first(launch, session);
         Ok(())
+    }
+
+    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        hook_every_manager(launch, session)?;
+        // Any other command may be a program of the user's, which is to keep its TMPDIR.
+        let fetches = launch.words().any(|word| FETCHING_COMMANDS.contains(&word));
+        if fetches && !launch.words().any(|word| word == "exec") {
+            clone::watch(launch, session)?;
+        }
+        Ok(())
+    }
+
+    fn vouches_for(&self, child: &Process, session: &Session) -> bool {
+        clone::starts_a_stand_in(child, session)
     }
 
     fn identify(
@@ -105,7 +137,7 @@ fn workspace_around(nearest: Project, launch: &Launch) -> Result<Project> {
     let Some(root) = root.filter(|root| *root != nearest.root && !is_ignored) else {
         return Ok(nearest);
     };
-    if version(launch, &nearest.root)?.major >= 12 {
+    if versions::ask(&Pnpm, launch, &nearest.root)?.major >= 12 {
         return Ok(nearest);
     }
     let mut project = Project::at(root)?;
@@ -129,15 +161,6 @@ fn deploy_target(launch: &Launch) -> Option<&str> {
     operands.next().filter(|command| *command == "deploy").and(operands.next())
 }
 
-/// Hooks any pnpm that the command starts. From version 11 on these variables decide; up to 10
-/// the workspace file beats them, so the preloaded script makes flags of them.
-pub(super) fn hook_scripts(launch: &mut Launch, hook: &Path) {
-    launch.set("pnpm_config_script_shell", hook);
-    for setting in TURNED_OFF {
-        launch.set(&format!("pnpm_config_{}", setting.replace('-', "_")), "false");
-    }
-}
-
 /// Before version 12 pnpm is hooked only with the preloaded script, which its standalone program
 /// does not load. The project may switch to another pnpm, so the one that answers is asked.
 fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
@@ -148,7 +171,7 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
     if launch.program.len() > 1 || file.extension().is_some_and(|end| end == "cjs" || end == "js") {
         return Ok(());
     }
-    let version = version(launch, &session.project.root)?;
+    let version = versions::ask(&Pnpm, launch, &session.project.root)?;
     if version.major < 12 && !session.folder.join(format!("preloaded-{version}")).exists() {
         bail!(
             "refusing the standalone pnpm {version}: it runs some scripts with no hook\nuse \
@@ -156,26 +179,6 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
         );
     }
     Ok(())
-}
-
-/// The version of the pnpm that answers in `folder`.
-pub fn version(launch: &Launch, folder: &Path) -> Result<Version> {
-    let mut words = launch.program.clone();
-    // Its siblings, such as pnpx, would take the flag for a package's.
-    if let Some(last) = words.last_mut().filter(|_| launch.manager_name() != "pnpm") {
-        *last = Path::new(last).with_file_name("pnpm").into();
-    }
-    for word in words.iter_mut().filter(|word| Path::new(word).components().count() > 1) {
-        *word = launch.cwd.join(&word).into();
-    }
-    let program = ["/bin/sh", "-c", r#"exec "$0" "$@" --version"#].map(Into::into).into();
-    let probe = Launch { program, arguments: words, cwd: folder.into(), ..launch.clone() };
-    let answer = probe.command().output().context("cannot ask pnpm for its version")?;
-    let said = String::from_utf8_lossy(&answer.stdout);
-    said.lines().rev().find_map(|line| Version::parse(line.trim()).ok()).with_context(|| {
-        let reason = String::from_utf8_lossy(&answer.stderr);
-        format!("`pnpm --version` gave no version: {}", [&*said, &*reason].concat().trim())
-    })
 }
 
 /// A config dependency named as a plugin runs inside pnpm, where no jail can hold it.

@@ -124,7 +124,6 @@ pub fn session(folder: &Path) -> Result<Session> {
         search_path: launch.variable("PATH").unwrap_or_default().into(),
         shell,
         registries: Registries::default(),
-        restored: Vec::new(),
     };
     session.registries = Registries::of(&Config::load(&launch, &session));
     Ok(session)

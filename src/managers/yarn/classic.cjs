@@ -107,16 +107,13 @@ childProcess.spawn = function (command, words, options) {
   return child
 }
 
-const entry = path.basename(process.argv[1] ?? '')
-if (/yarn|corepack/.test(entry) || process.env.YARN_IGNORE_PATH) {
-  onFirstAssignment('isPlugnplay', (reference) => references.push(reference))
-  onFirstAssignment('lockfileFolder', ({ cwd }) => {
-    if (CLONE.test(cwd)) tidy(cwd, ['node_modules'])
-  })
-  const compile = Module.prototype._compile
-  /** @type {(source: string, file: string) => unknown} */
-  Module.prototype._compile = function (_source, file) {
-    if (CLONE.test(file)) refuse(`refusing to let yarn load ${JSON.stringify(file)} from a git dependency`)
-    return compile.apply(this, arguments)
-  }
+onFirstAssignment('isPlugnplay', (reference) => references.push(reference))
+onFirstAssignment('lockfileFolder', ({ cwd }) => {
+  if (CLONE.test(cwd)) tidy(cwd, ['node_modules'])
+})
+const compile = Module.prototype._compile
+/** @type {(source: string, file: string) => unknown} */
+Module.prototype._compile = function (_source, file) {
+  if (CLONE.test(file)) refuse(`refusing to let yarn load ${JSON.stringify(file)} from a git dependency`)
+  return compile.apply(this, arguments)
 }

@@ -9,12 +9,14 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use semver::Version;
 use serde::Deserialize;
 
 use super::npm::{self, Registries, config::Config};
+use super::watcher::Process;
 use super::{
-    Launch, Manager, Project, Script, Session, intended_past_workspace_link, is_at_anothers_mercy,
-    manifest, node_gyp, shadows,
+    Launch, Manager, Project, Script, Session, clone_around, hook_every_manager,
+    is_at_anothers_mercy, manifest, node_gyp, past_workspace_link, shadows,
 };
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
@@ -41,11 +43,12 @@ impl Manager for Yarn {
         Project::around_cwd_flag(launch)
     }
 
-    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
-        let config = Config::load(launch, session);
-        session.registries = Registries::of(&config);
-        node_gyp::borrow_from_npm(launch, session)?;
-        session.hook()?;
+    fn is_tested(&self, version: &Version) -> bool {
+        matches!(version.major, 1 | 3 | 4)
+    }
+
+    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
+        session.write("yarn-classic.cjs", include_str!("classic.cjs"))?;
         session.write("system-programs.json", &serde_json::to_string(shadows::SYSTEM_PROGRAMS)?)?;
         let plugin = session.write("yarn-plugin.cjs", include_str!("plugin.cjs"))?;
         ensure!(!plugin.to_string_lossy().contains(';'), "TMPDIR must have no semicolon in it");
@@ -55,11 +58,21 @@ impl Manager for Yarn {
         let mut plugins = OsString::from(&plugin);
         others.for_each(|other| plugins.push(format!(";{other}")));
         launch.set("YARN_PLUGINS", plugins);
-        npm::hook_scripts(launch, session, &config)?;
-        launch.preload(&session.write("yarn-classic.cjs", include_str!("classic.cjs"))?);
-        let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
-        launch.set("npm_config_node_options", options);
         Ok(())
+    }
+
+    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+        session.registries = Registries::of(&Config::load(launch, session));
+        node_gyp::borrow_from_npm(launch, session)?;
+        hook_every_manager(launch, session)
+    }
+
+    /// From version 2 on, yarn runs a project's scripts in a shell of its own, which can change folder.
+    fn vouches_for(&self, child: &Process, _session: &Session) -> bool {
+        let manifest = child.variable("BERRY_BIN_FOLDER").and(child.variable("npm_package_json"));
+        manifest.map(Path::new).is_some_and(|manifest| {
+            outermost_node_modules(manifest).is_none() && clone_around(manifest).is_none()
+        })
     }
 
     fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
@@ -88,7 +101,7 @@ impl Manager for Yarn {
     }
 
     fn intended_folder(&self) -> Option<PathBuf> {
-        intended_past_workspace_link()
+        npm::Npm.intended_folder().map(past_workspace_link)
     }
 
     fn is_clone(&self, folder: &Path) -> bool {
@@ -99,7 +112,7 @@ impl Manager for Yarn {
         (of_classic || of_modern) && outermost_node_modules(folder).is_none()
     }
 
-    fn widen(&self, script: &Script, request: &mut Request) {
+    fn widen(&self, script: &Script, _identity: &Identity, request: &mut Request) {
         let bin = std::env::var_os("BERRY_BIN_FOLDER").filter(|_| script.locator.is_some());
         let Some(bin) = bin else { return };
         let file = script.session.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));

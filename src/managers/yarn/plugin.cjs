@@ -1,10 +1,11 @@
-// Sends everything that yarn 4 runs for a dependency to the hook: its scripts, its implicit
+// Sends everything that yarn 3 or 4 runs for a dependency to the hook: its scripts, its implicit
 // node-gyp build, and the commands that pack a git dependency.
 'use strict'
 /** @type {{ spawn: Function }} */
 const childProcess = require('child_process')
 const fs = require('fs')
 const path = require('path')
+const { Readable } = require('stream')
 const { pathToFileURL } = require('url')
 
 /**
@@ -87,8 +88,10 @@ function pack(clone, program, words, options) {
   if (program !== 'npm' || words[0] !== 'pack') return spawn(HOOK, [...call, command], { ...options, env })
   // yarn moves the file that this command names, so the jail must not be the one to name it.
   const renamed = `file=$(${command}) && mv -- "$(echo "$file" | tail -n 1)" package.tgz`
-  const outer = ['-c', '"$0" "$@" >&2 && echo package.tgz', HOOK, ...call, renamed]
-  return spawn('/bin/sh', outer, { ...options, env })
+  const child = spawn(HOOK, [...call, renamed], { ...options, env })
+  child.stdout.resume()
+  child.stdout = Readable.from([Buffer.from('package.tgz\n')])
+  return child
 }
 
 // yarn has no hook for the implicit build or for packing.
@@ -171,7 +174,8 @@ module.exports = {
         if (folder && path.join(folder, 'package.json') === env.npm_package_json) packages.push(pkg)
       }
       /** @param {Yarn} pkg */
-      const real = (pkg) => structUtils.stringifyLocator(structUtils.ensureDevirtualizedLocator(pkg))
+      const real = (pkg) =>
+        structUtils.stringifyLocator(structUtils.isVirtualLocator(pkg) ? structUtils.devirtualizeLocator(pkg) : pkg)
       const locators = new Set(packages.map(real))
       environment.locator = locators.size === 1 ? [...locators][0] : ''
       tellHook(bin, ...(await plugAndPlayNeeds(project, packages)))

@@ -19,7 +19,7 @@ use std::{env, fs};
 use serde_json::{Value, json};
 
 pub use canary::Ran;
-pub use manager::Manager;
+pub use manager::{Manager, bin_of};
 pub use registry::Registry;
 
 use crate::fixture::{Fixture, binary};

@@ -1,0 +1,71 @@
+//! Follows a manager's children with `ptrace`, for the [`Watcher`].
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use nix::sys::ptrace::{self, Options};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::watcher::{Process, Verdict, Watcher};
+
+/// Where the host forbids `ptrace`, the manager runs with the hook alone.
+pub fn attach(manager: Pid) {
+    let children =
+        Options::PTRACE_O_TRACEFORK | Options::PTRACE_O_TRACEVFORK | Options::PTRACE_O_TRACECLONE;
+    let _ = ptrace::seize(manager, children | Options::PTRACE_O_TRACEEXEC);
+}
+
+/// Lets a thread go on from the stop that `status` reports, unless it is to be stopped for good.
+pub fn resume(thread: Pid, status: i32, watcher: &Watcher) {
+    let (request, signal) = match (status >> 16, libc::WSTOPSIG(status)) {
+        (libc::PTRACE_EVENT_EXEC, _) => (after_exec(thread, watcher), 0),
+        // Job control has stopped it, and it stays so until SIGCONT.
+        (libc::PTRACE_EVENT_STOP, signal) if signal != libc::SIGTRAP => (libc::PTRACE_LISTEN, 0),
+        (0, signal) => (libc::PTRACE_CONT, signal),
+        _ => (libc::PTRACE_CONT, 0),
+    };
+    // SAFETY: none of these requests takes a pointer.
+    unsafe { libc::syscall(libc::SYS_ptrace, request, thread.as_raw(), 0, signal) };
+}
+
+fn after_exec(pid: Pid, watcher: &Watcher) -> libc::c_uint {
+    // The hook traces its jail itself, and a shim watches its own manager.
+    if program_of(&pid.to_string()) == program_of("self") {
+        return libc::PTRACE_DETACH;
+    }
+    let child = read(&pid.to_string());
+    match watcher.judge(&child, &parent_of(pid).unwrap_or_default()) {
+        Verdict::Release => return libc::PTRACE_DETACH,
+        Verdict::Watch => {}
+        Verdict::Stop => {
+            watcher.record(&child);
+            let _ = kill(pid, Signal::SIGKILL);
+        }
+    }
+    libc::PTRACE_CONT
+}
+
+fn program_of(pid: &str) -> Option<(u64, u64)> {
+    fs::metadata(format!("/proc/{pid}/exe")).ok().map(|file| (file.dev(), file.ino()))
+}
+
+fn parent_of(pid: Pid) -> Option<Process> {
+    let status = fs::read(format!("/proc/{pid}/status")).ok()?;
+    let status = String::from_utf8_lossy(&status);
+    Some(read(status.lines().find_map(|line| line.strip_prefix("PPid:"))?.trim()))
+}
+
+fn read(pid: &str) -> Process {
+    let words = |entry: &str| -> Vec<String> {
+        let bytes = fs::read(format!("/proc/{pid}/{entry}")).unwrap_or_default();
+        String::from_utf8_lossy(&bytes).split_terminator('\0').map(Into::into).collect()
+    };
+    let pairs = words("environ");
+    let env = pairs.iter().filter_map(|pair| pair.split_once('='));
+    Process {
+        arguments: words("cmdline"),
+        env: env.map(|(name, value)| (name.into(), value.into())).collect(),
+        cwd: fs::read_link(format!("/proc/{pid}/cwd")).unwrap_or_default(),
+    }
+}

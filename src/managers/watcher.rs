@@ -1,0 +1,103 @@
+//! The check that does not depend on the hook. It looks at each program that a manager starts,
+//! before that runs, and stops a dependency's script that has gone round the hook.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::tally::{Entry, Fate};
+use super::{Manager, Session, detect, manifest};
+use crate::profile::modules::{name_of, split_package};
+use crate::report::style::{Message, Tone};
+use crate::text::{inert, shell_word};
+
+/// A manager sets these afresh for each script. Its other children only inherit them.
+const SCRIPT_VARIABLES: [&str; 4] =
+    ["npm_lifecycle_event", "npm_lifecycle_script", "npm_package_json", "npm_package_name"];
+
+#[derive(Default)]
+pub struct Process {
+    pub arguments: Vec<String>,
+    pub env: BTreeMap<String, String>,
+    pub cwd: PathBuf,
+}
+
+impl Process {
+    pub fn variable(&self, name: &str) -> Option<&str> {
+        self.env.get(name).map(|value| &**value)
+    }
+
+    fn count_bin_folders(&self) -> usize {
+        let folders = self.variable("PATH").unwrap_or_default().split(':');
+        folders.filter(|folder| folder.ends_with("node_modules/.bin")).count()
+    }
+
+    /// The names of the program and, where that is an interpreter, of its script.
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.arguments.iter().take(2).map(|word| name_of(Path::new(word)))
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It is the manager or one of its helpers, and may yet start a script.
+    Watch,
+    /// It is the user's own command, which must be free to use `sudo` or a debugger.
+    Release,
+    Stop,
+}
+
+pub struct Watcher<'a> {
+    pub manager: &'a dyn Manager,
+    pub session: &'a Session,
+    /// Where the manager was started.
+    pub start: &'a Path,
+}
+
+impl Watcher<'_> {
+    /// For a `child` that is not buildjail itself.
+    pub fn judge(&self, child: &Process, parent: &Process) -> Verdict {
+        let is_script = child.variable("npm_lifecycle_event").is_some()
+            && SCRIPT_VARIABLES.iter().any(|name| child.variable(name) != parent.variable(name));
+        // This is all that marks a script under bun 1.3.
+        let got_bins = child.count_bin_folders() > parent.count_bin_folders();
+        if !is_script && !got_bins && child.names().next() == Some("git") {
+            return Verdict::Release;
+        }
+        let is_elsewhere = child.cwd != self.start && !self.session.project.owns(&child.cwd);
+        let builds_a_package = || {
+            split_package(&child.cwd).is_some()
+                && (got_bins || !manifest::lifecycle_scripts(&child.cwd).is_empty())
+        };
+        let is_suspect = is_elsewhere && (is_script || builds_a_package());
+        if is_suspect && !self.manager.vouches_for(child, self.session) {
+            return Verdict::Stop;
+        }
+        let is_manager = child.names().any(|name| detect(name.as_ref()).is_some());
+        let is_exec = |process: &Process| process.variable("npm_command") == Some("exec");
+        let is_command = is_script || got_bins || is_exec(child) && !is_exec(parent);
+        if is_command && !is_manager { Verdict::Release } else { Verdict::Watch }
+    }
+
+    /// Puts a stopped script in the summary, which makes the install fail.
+    pub fn record(&self, child: &Process) {
+        let package = split_package(&child.cwd).map_or(name_of(&child.cwd), |(_, name)| name);
+        let manager = self.manager.programs()[0];
+        let mut remarks = Message::default();
+        let stopped = format!(
+            "stopped a script that {manager} started outside the jail, in {}: {}",
+            shell_word(&child.cwd),
+            inert(child.arguments.join(" ").chars().take(200).collect::<String>())
+        );
+        remarks.add(Tone::Alarm, stopped);
+        let advice = format!(
+            "it did not run; use a tested version of {manager}, with no launcher that changes its \
+             settings or environment"
+        );
+        remarks.add(Tone::Advice, advice);
+        let event = child.variable("npm_lifecycle_event").unwrap_or_default();
+        let entry = Entry::new(package, Fate::Refused, remarks).during(event);
+        if entry.tell(self.session).is_err() {
+            entry.remarks.warn();
+        }
+    }
+}
