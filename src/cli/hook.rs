@@ -126,7 +126,10 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             let swept = links.sweep(|target| access.of(target) != Access::None);
             let mut build = build?;
             report_sweep(swept, &script.folder, &mut build);
-            let mut remarks = build.denial_summary(&how_to_allow(&identity));
+            // What is installed for no project has no policy in which to record a grant.
+            let has_policy = session.project.root != session.folder;
+            let allowable = if has_policy { &identity } else { &Identity::Unknown };
+            let mut remarks = build.denial_summary(&how_to_allow(allowable));
             if !build.explanation.is_empty() {
                 let (root, folder) = (&session.project.root, Some(&*script.folder));
                 let proposal = known::advice(&identity, &permissions, root, folder, &session.cwd);

@@ -111,7 +111,7 @@ fn users_settings_outlast_a_rewrite(f: &Fixture) {
     let project = Project::new(f, Manager::Npm11);
     make_executable(f, "home/shell", "echo my own shell; exec /bin/sh \"$@\"");
     let (own, token) = ("script-shell=${HOME}/shell", "//example.invalid/:_authToken=secret");
-    f.write("home/chosen", &format!("; mine\n{own}\n{token}\n"));
+    f.write("home/chosen", &format!("; mine\n{own}\n{token}\n{}", f.read("home/.npmrc")));
     fs::set_permissions(f.path("home/chosen"), fs::Permissions::from_mode(0o600)).unwrap();
     let run = |mut command: std::process::Command| {
         command.env("NPM_CONFIG_USERCONFIG", f.path("home/chosen"));
@@ -121,14 +121,14 @@ fn users_settings_outlast_a_rewrite(f: &Fixture) {
     assert_says(&f.read("home/xdg/pnpm/config.yaml"), "buildjail-hook");
     assert_eq!(f.path("home/chosen").metadata().unwrap().permissions().mode() & 0o777, 0o600);
 
-    run(project.plain(&["config", "set", "fund=false"]));
+    run(project.plain(&["config", "set", "save-exact=true"]));
     assert!(!f.read("home/chosen").contains(own), "npm no longer drops comments");
     run(project.buildjail(&["init", "--global"]));
     assert_says(&run(project.plain(&["run", "postinstall"])), "my own shell");
     assert_says(&run(project.wrap(&["run", "postinstall"])), "my own shell");
     project.buildjail(&["init", "--global", "--undo"]).succeeds();
     let text = f.read("home/chosen");
-    assert!([own, token, "fund=false"].iter().all(|line| text.contains(line)), "{text}");
+    assert!([own, token, "save-exact=true"].iter().all(|line| text.contains(line)), "{text}");
     assert!(!text.contains("buildjail") && !f.path("home/xdg/pnpm/rc").exists(), "{text}");
 }
 
