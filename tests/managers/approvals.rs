@@ -57,7 +57,7 @@ fn one_approval_is_enough(f: &Fixture, manager: Manager) {
     let listed = project.buildjail(&["allow"]).succeeds();
     let has_built = project.canary("plain") == Ran::Jailed;
     assert_eq!(listed.contains("plain@1.0.0: builds in the jail"), has_built, "{listed}");
-    assert_eq!(install.stderr.contains("run: buildjail allow plain"), !has_built, "{install}");
+    assert_eq!(install.stderr.contains("buildjail allow plain\n"), !has_built, "{install}");
 
     let lines = listed.lines().filter_map(|line| line.split_once("buildjail allow "));
     let allow = |(_, pattern): (_, &str)| {
