@@ -58,7 +58,8 @@ pub struct Reporting {
 }
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
-    let launch = Launch::new(&arguments.command)?;
+    let mut launch = Launch::new(&arguments.command)?;
+    launch.forget_outer_session();
     if launch.manager_name() == managers::cargo::PROGRAM {
         return super::cargo::execute(&launch, &arguments.terms, &arguments.reporting);
     }

@@ -7,6 +7,8 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
+use super::hook;
+use super::npm::PRELOAD;
 use crate::profile::modules::name_of;
 use crate::report::style::Message;
 
@@ -95,6 +97,31 @@ impl Launch {
             ["npm_command", "npm_lifecycle_event", "npm_package_json", "npm_package_resolved"]
         {
             self.env.remove(OsStr::new(name));
+        }
+    }
+
+    /// Takes out the hooks of a `wrap` whose script has started this one, since two would compete.
+    pub fn forget_outer_session(&mut self) {
+        let hook = self.variable("pnpm_config_script_shell").map(Path::new);
+        let outer =
+            hook.filter(|hook| name_of(hook) == hook::NAME).and_then(|it| it.ancestors().nth(2));
+        let Some(outer) = outer.map(Path::to_owned) else { return };
+        let preload = with_preload("".as_ref(), &outer.join(PRELOAD));
+        let preload = preload.to_string_lossy().trim_end().to_owned();
+        for (name, value) in &mut self.env {
+            let Some(text) = value.to_str() else { continue };
+            let without_outer = |separator: &str| {
+                let parts = text.split(separator).filter(|it| !Path::new(it).starts_with(&outer));
+                parts.collect::<Vec<_>>().join(separator)
+            };
+            *value = match name.to_str() {
+                Some("NODE_OPTIONS" | "npm_config_node_options") => {
+                    text.replace(&preload, "").into()
+                }
+                Some("PATH") => without_outer(":").into(),
+                Some("YARN_PLUGINS") => without_outer(";").into(),
+                _ => continue,
+            };
         }
     }
 

@@ -18,7 +18,7 @@ const inherited = { ...process.env }
 const entry = path.basename(process.argv[1] ?? '')
 const firstArgument = /^corepack(\.js)?$/.test(entry) ? 3 : 2
 const program = path.basename(process.argv[firstArgument - 1] ?? '').replace(/(-cli)?\.[cm]?js$|@.*/, '')
-const isPnpm = ['pnpm', 'pnpx', 'pn', 'pnx'].includes(program)
+const isPnpm = ['pnpm', 'pnpx', 'pn', 'pnx'].includes(program) && !isProjectsOwnFile(process.argv[1])
 const isNpmOrPnpm = isPnpm || program === 'npm' || program === 'npx'
 
 // To prepare a git dependency, npm starts a second npm in a clone of it. That one would obey the
@@ -74,9 +74,26 @@ function restoreTemporaryFolder() {
   else delete process.env.TMPDIR
 }
 
+/** @returns {{ root: string, workspaces: string[] }} */
+function readProject() {
+  return JSON.parse(fs.readFileSync(path.join(__dirname, 'session.json'), 'utf8')).project
+}
+
+// Tells a script that happens to be called pnpm.js from pnpm, or a copy of it that the project has committed.
+/** @param {string} file */
+function isProjectsOwnFile(file) {
+  try {
+    const below = path.relative(readProject().root, fs.realpathSync(file)).split(path.sep)
+    const isOwn = below[0] !== '..' && !below.includes('node_modules')
+    return isOwn && !/['"/]dist\/pnpm\.[cm]?js|@pnpm\//.test(fs.readFileSync(file, 'utf8'))
+  } catch {
+    return false
+  }
+}
+
 /** @param {string} folder */
 function isProjectFolder(folder) {
-  const { project } = JSON.parse(fs.readFileSync(path.join(__dirname, 'session.json'), 'utf8'))
+  const project = readProject()
   return folder === project.root || project.workspaces.includes(folder)
 }
 

@@ -11,6 +11,7 @@ use crate::suite::Suite;
 pub fn add(suite: &mut Suite) {
     suite.once(each_way_to_trust_a_package_jails_it);
     suite.once(an_unsaved_install_identifies_nothing);
+    suite.once(a_script_in_buns_own_shell_may_change_folder);
     suite.once(the_projects_scripts_keep_their_bash);
 }
 
@@ -57,4 +58,11 @@ fn the_projects_scripts_keep_their_bash(f: &Fixture) {
     project.wrap(&["install"]).succeeds();
     project.assert_ran(Ran::Unjailed, &["project"]);
     project.assert_ran(Ran::Jailed, &["plain"]);
+}
+
+fn a_script_in_buns_own_shell_may_change_folder(f: &Fixture) {
+    let project = Project::new(f, Manager::Bun);
+    f.write("project/sub/pnpm.js", "console.log(process.argv.slice(2).join())");
+    project.edit_manifest(|it| it["scripts"]["show"] = json!("cd sub && node pnpm.js unchanged"));
+    assert_eq!(project.wrap(&["--shell=bun", "show"]).succeeds(), "unchanged");
 }

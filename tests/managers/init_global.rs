@@ -17,6 +17,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case_once(installs_and_rebuilds_are_jailed_until_undone, HOOKABLE);
     suite.each_case_once(clone_never_passes_for_a_project, CLONING);
     suite.once(npm_finds_the_project_on_every_route);
+    suite.once(a_renamed_modules_folder_holds_no_project);
     suite.once(users_settings_outlast_a_rewrite);
     suite.once(hook_outlives_a_moved_buildjail);
     suite.once(failed_canary_changes_no_setting);
@@ -154,4 +155,14 @@ fn failed_canary_changes_no_setting(f: &Fixture) {
     init.env("npm_config_script_shell", "/bin/sh").finish().was_refused(125, "outside the jail");
     assert_eq!(settings(f), before);
     project.buildjail(&["doctor"]).succeeds();
+}
+
+fn a_renamed_modules_folder_holds_no_project(f: &Fixture) {
+    let project = hooked(f, Manager::Pnpm10);
+    project.depend_on(&["plain"]);
+    project.append("project/pnpm-workspace.yaml", "nodeLinker: hoisted\nmodulesDir: vendor");
+    project.plain(&["install"]).succeeds();
+    project.plain(&["rebuild"]).succeeds();
+    project.assert_ran(Ran::Jailed, &["plain"]);
+    project.assert_ran(Ran::Unjailed, &["project"]);
 }

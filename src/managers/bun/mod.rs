@@ -26,6 +26,8 @@ use lockfile::Lockfile;
 const RESOLVING: &[&str] =
     &["install", "i", "add", "a", "update", "up", "remove", "rm", "r", "uninstall", "dedupe"];
 
+const OTHER_INSTALLING: &[&str] = &["ci", "pm", "x", "link", "patch", "create", "c", "init"];
+
 pub struct Bun;
 
 impl Manager for Bun {
@@ -66,9 +68,13 @@ impl Manager for Bun {
     }
 
     fn is_runtime(&self, launch: &Launch) -> bool {
-        subcommand(launch).is_some_and(|name| {
-            matches!(name, "run" | "test" | "exec" | "repl" | "build")
-                || launch.cwd.join(name).is_file()
+        let is_script = |name: &str| {
+            let scripts = |folder: &Path| manifest::of(folder)["scripts"][name].is_string();
+            launch.cwd.join(name).is_file() || launch.cwd.ancestors().any(scripts)
+        };
+        subcommand(launch).is_some_and(|name| match name {
+            "run" | "test" | "exec" | "repl" | "build" => true,
+            _ => !RESOLVING.contains(&name) && !OTHER_INSTALLING.contains(&name) && is_script(name),
         })
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use semver::Version;
 
-use super::lockfile::Lockfile;
+use super::lockfile::{self, Lockfile};
 use crate::managers::{Script, clone_around, manifest, npm};
 use crate::policy::{Identity, Route};
 use crate::profile::modules::{
@@ -27,8 +27,10 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
         || project.join("node_modules/.modules.yaml").exists(),
         |script| script.session.manager == "pnpm",
     );
-    let is_sound =
-        || !enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer));
+    let is_sound = || {
+        !script.is_some_and(|script| lockfile::is_stale(script.session))
+            && !enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer))
+    };
     is_pnpms.then(|| {
         let found = match place_in_global_store(package, modules) {
             Some((own, version)) if own == name || is_staged(package) => {

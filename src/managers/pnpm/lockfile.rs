@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::Stdio;
 use std::rc::Rc;
 
+use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::{SETTINGS_FILE, split_key};
@@ -16,12 +17,15 @@ const NAME: &str = "pnpm-lock.yaml";
 
 /// The commands that may add to the lockfile, and do the same when they are run twice.
 const RESOLVING: &[&str] = &["install", "i", "add", "update", "up", "upgrade"];
-/// With these pnpm follows the lockfile as it is, keeps none here, or runs no script.
+/// With these pnpm follows the lockfile as it is, or runs no script.
 #[rustfmt::skip]
 const NOT_RESOLVING: &[&str] = &[
-    "--frozen-lockfile", "--no-lockfile", "--lockfile-only", "--resolution-only", "--ignore-scripts",
-    "--dry-run", "--global", "-g", "--interactive", "-i", "--config", "--help", "-h",
+    "--frozen-lockfile", "--lockfile-only", "--resolution-only", "--ignore-scripts", "--dry-run",
+    "--config", "--help", "-h",
 ];
+/// With these it keeps no lockfile here, or asks the user what to install.
+const UNFORESEEABLE: &[&str] = &["--no-lockfile", "--global", "-g", "--interactive", "-i"];
+const STALE_MARK: &str = "pnpm-lockfile-is-stale";
 
 pub struct Lockfile(Rc<Index>);
 
@@ -97,20 +101,28 @@ fn rows(lockfile: &Value) -> Rows {
 /// In the global virtual store and the hoisted layout only the lockfile tells a registry's package
 /// from one that claims its name, and pnpm saves that after the scripts have run. So it is brought
 /// up to date first. If that fails, the real command will say why.
-pub fn resolve_first(launch: &Launch, session: &Session) {
+pub fn resolve_first(launch: &Launch, session: &Session) -> Result<()> {
+    let has = |flags: &[&str]| launch.words().any(|word| flags.contains(&word));
     let resolves = launch.manager_name() != "pnpx"
-        && super::operands(launch).next().is_some_and(|command| RESOLVING.contains(&command))
-        && !launch.words().any(|word| NOT_RESOLVING.contains(&word));
-    if resolves && layout_hides_origins(launch, session) {
-        let mut first = launch.clone();
-        let end = launch.words().count();
-        first.arguments.splice(end..end, ["--lockfile-only", "--ignore-scripts"].map(Into::into));
-        // A shell also starts a launcher that has no `#!`.
-        let _ = crate::managers::relay::as_script(&first.command())
-            .current_dir(&launch.cwd)
-            .stdin(Stdio::null())
-            .output();
+        && super::operands(launch).next().is_some_and(|command| RESOLVING.contains(&command));
+    if !resolves || has(NOT_RESOLVING) || !layout_hides_origins(launch, session) {
+        return Ok(());
     }
+    let mut first = launch.clone();
+    let end = launch.words().count();
+    first.arguments.splice(end..end, ["--lockfile-only", "--ignore-scripts"].map(Into::into));
+    // A shell also starts a launcher that has no `#!`.
+    let mut first = crate::managers::relay::as_script(&first.command());
+    first.current_dir(&launch.cwd).stdin(Stdio::null());
+    if has(UNFORESEEABLE) || !first.output().is_ok_and(|end| end.status.success()) {
+        session.write(STALE_MARK, "")?;
+    }
+    Ok(())
+}
+
+/// Whether the install may bring packages that the lockfile does not know.
+pub fn is_stale(session: &Session) -> bool {
+    session.folder.join(STALE_MARK).exists()
 }
 
 /// Whether any of pnpm's sources of settings asks for such a layout. A wrong yes only costs time.

@@ -98,8 +98,7 @@ impl Manager for Pnpm {
         hook_every_manager(launch, session)?;
         require_preload(launch, session)?;
         clone::watch(launch, session)?;
-        lockfile::resolve_first(launch, session);
-        Ok(())
+        lockfile::resolve_first(launch, session)
     }
 
     fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
@@ -108,6 +107,7 @@ impl Manager for Pnpm {
         let fetches = launch.words().any(|word| FETCHING_COMMANDS.contains(&word));
         if fetches && !launch.words().any(|word| word == "exec") {
             clone::watch(launch, session)?;
+            lockfile::resolve_first(launch, session)?;
         }
         Ok(())
     }
@@ -128,6 +128,17 @@ impl Manager for Pnpm {
     fn is_clone(&self, folder: &Path) -> bool {
         clone::is_clone(folder)
     }
+}
+
+/// Whether `folder` lies where the `modulesDir` setting puts packages in place of `node_modules`.
+pub fn is_in_renamed_modules(folder: &Path, project: &Project, launch: &Launch) -> bool {
+    let settings = manifest::read_yaml(&project.root.join(SETTINGS_FILE));
+    let config = Config::of(launch, &project.root, None);
+    let from_environment = launch.variable("pnpm_config_modules_dir").and_then(|it| it.to_str());
+    let names = [settings["modulesDir"].as_str(), config.get("modules-dir"), from_environment];
+    names.into_iter().flatten().any(|name| {
+        project.own_folders().any(|own| folder.starts_with(Route::to(&own.join(name)).end))
+    })
 }
 
 /// Before version 12, pnpm installs the workspace above a folder even if that is no member of it.
@@ -168,7 +179,9 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
     else {
         return Ok(());
     };
-    if launch.program.len() > 1 || file.extension().is_some_and(|end| end == "cjs" || end == "js") {
+    if launch.program.len() > 1
+        || file.extension().is_some_and(|end| ["js", "cjs", "mjs"].iter().any(|it| end == *it))
+    {
         return Ok(());
     }
     let version = versions::ask(&Pnpm, launch, &session.project.root)?;

@@ -73,6 +73,11 @@ pub fn project(launch: &Launch, nowhere: &Path) -> Result<Project> {
     }
     // pnpm builds a `file:` dependency in a copy, so any other script is one that was asked for.
     let started_in = || around(named("INIT_CWD"));
+    if let Ok(project) = started_in()
+        && pnpm::is_in_renamed_modules(here, &project, launch)
+    {
+        return Ok(project);
+    }
     let is_package =
         ["package.json", pnpm::SETTINGS_FILE].iter().any(|it| holder.join(it).exists());
     if is_installed && !is_package {

@@ -17,7 +17,9 @@ function toHook(child) {
   const script = variable('npm_lifecycle_script')
   // pnpm's other children only inherit these.
   const isScript = ['npm_lifecycle_script', 'PNPM_SCRIPT_SRC_DIR'].some((it) => variable(it) !== process.env[it])
-  const isDependency = DEPENDENCY_FOLDER.test(path.resolve(child.cwd ?? '.'))
+  const folder = path.resolve(child.cwd ?? '.')
+  // The `modulesDir` setting can put packages anywhere, so the hook judges whatever pnpm left it out of.
+  const isDependency = DEPENDENCY_FOLDER.test(folder) || (folder !== variable('INIT_CWD') && !child.args.includes(HOOK))
   if (!script || !isScript || !isDependency || child.file === HOOK) return child
   // Descriptors past the third are pnpm's own, which a dependency must not write to.
   const stdio = Array.isArray(child.stdio) ? [...child.stdio].fill('pipe', 3) : child.stdio

@@ -13,6 +13,7 @@ pub mod packages;
 pub mod probe;
 mod registry;
 
+use std::path::Path;
 use std::process::Command;
 use std::{env, fs};
 
@@ -105,12 +106,14 @@ impl<'a> Project<'a> {
     }
 
     /// A program in the project's folder, with the manager first on `PATH`.
-    pub fn command(&self, program: impl AsRef<std::path::Path>) -> Command {
+    pub fn command(&self, program: impl AsRef<Path>) -> Command {
         let inherited = env::var_os("PATH").unwrap_or_default();
         let path = [self.manager.bin()].into_iter().chain(env::split_paths(&inherited));
         let mut command = self.fixture.command(program);
         command.current_dir(self.fixture.path("project"));
         command.env("PATH", env::join_paths(path).unwrap()).env("NO_COLOR", "1");
+        // Node 22 and later would otherwise compile the manager again in each test.
+        command.env("NODE_COMPILE_CACHE", Path::new(env!("CARGO_TARGET_TMPDIR")).join("node"));
         self.registry.catch_other_traffic(&mut command);
         command
     }
