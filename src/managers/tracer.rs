@@ -2,11 +2,13 @@
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use nix::sys::ptrace::{self, Options};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
+use super::hook;
 use super::watcher::{Process, Verdict, Watcher};
 
 /// Where the host forbids `ptrace`, the manager runs with the hook alone.
@@ -31,7 +33,10 @@ pub fn resume(thread: Pid, status: i32, watcher: &Watcher) {
 
 fn after_exec(pid: Pid, watcher: &Watcher) -> libc::c_uint {
     // The hook traces its jail itself, and a shim watches its own manager.
-    if program_of(&pid.to_string()) == program_of("self") {
+    // An upgrade during the install makes it another file than this process runs.
+    let program = file_id(format!("/proc/{pid}/exe"));
+    let hook = watcher.session.folder.join("bin").join(hook::NAME);
+    if program.is_some() && [file_id("/proc/self/exe"), file_id(hook)].contains(&program) {
         return libc::PTRACE_DETACH;
     }
     let child = read(&pid.to_string());
@@ -46,8 +51,8 @@ fn after_exec(pid: Pid, watcher: &Watcher) -> libc::c_uint {
     libc::PTRACE_CONT
 }
 
-fn program_of(pid: &str) -> Option<(u64, u64)> {
-    fs::metadata(format!("/proc/{pid}/exe")).ok().map(|file| (file.dev(), file.ino()))
+fn file_id(path: impl AsRef<Path>) -> Option<(u64, u64)> {
+    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
 }
 
 fn parent_of(pid: Pid) -> Option<Process> {
