@@ -166,7 +166,8 @@ pub(super) fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<Stri
     let run = || {
         // Under `npx`, a dependency's bin could answer to the manager's name.
         let path = std::env::var_os("PATH").unwrap_or_default();
-        let path = split_paths(&path).filter(|it| !it.ends_with("node_modules/.bin"));
+        let path = split_paths(&path)
+            .filter(|it| !(it.ends_with("node_modules/.bin") && it.starts_with(root)));
         let mut command = Command::new(program);
         command.args(arguments).current_dir(root).env("PATH", join_paths(path).ok()?);
         command.env_remove("FORCE_COLOR").stdin(Stdio::null());
