@@ -3,7 +3,11 @@
 //! Data flows one way: arguments → [`profile::Profile`] → [`jail`] → [`jail::Outcome`] → [`report`].
 //! The library exists for the binary and its tests; it is not a stable interface.
 
+#[cfg(unix)]
+pub mod build;
 pub mod cli;
+pub mod doctor;
+pub mod explain;
 pub mod jail;
 #[cfg(unix)]
 pub mod managers;

@@ -4,15 +4,15 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::build::Build;
 use super::options::Terms;
 use super::wrap::Reporting;
+use crate::build::Build;
+use crate::explain::Explanation;
 use crate::jail::Exit;
 use crate::managers::Launch;
 use crate::managers::cargo::{Cargo, PROGRAM};
 use crate::managers::tally::Entry;
 use crate::profile::Caller;
-use crate::report::denials::Explanation;
 use crate::report::install;
 use crate::report::json::ReportFile;
 use crate::report::trace::Trace;

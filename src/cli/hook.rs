@@ -9,7 +9,8 @@ use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 
-use super::build::Build;
+use crate::build::Build;
+use crate::explain::packages;
 use crate::jail::Exit;
 use crate::managers::links::Links;
 use crate::managers::place::{self, Owner};
@@ -17,7 +18,7 @@ use crate::managers::pnpm::clone::{STAND_INS, Step};
 use crate::managers::shadows::SearchPath;
 use crate::managers::tally::{Entry, Fate};
 use crate::managers::{self, Script, Session, hook, npm, shims, standing};
-use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason, known};
+use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason};
 use crate::profile::modules::{name_of, split_package};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::report::style::{Message, Tone};
@@ -132,7 +133,8 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             let mut remarks = build.denial_summary(&how_to_allow(allowable));
             if !build.explanation.is_empty() {
                 let (root, folder) = (&session.project.root, Some(&*script.folder));
-                let proposal = known::advice(&identity, &permissions, root, folder, &session.cwd);
+                let proposal =
+                    packages::advice(&identity, &permissions, root, folder, &session.cwd);
                 proposal.into_iter().for_each(|advice| remarks.add(Tone::Advice, advice));
             }
             remarks.append(build.notices.clone());

@@ -3,23 +3,15 @@
 #[cfg(unix)]
 mod allow;
 #[cfg(unix)]
-mod build;
-#[cfg(unix)]
 mod cache;
-#[cfg(unix)]
-mod caching;
 #[cfg(unix)]
 mod cargo;
 mod doctor;
-#[cfg(unix)]
-mod header_cache;
 #[cfg(unix)]
 mod hook;
 #[cfg(unix)]
 mod init;
 mod options;
-#[cfg(unix)]
-mod plan;
 mod profile;
 mod run;
 #[cfg(unix)]

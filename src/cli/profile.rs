@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum};
 
 use super::options::JailOptions;
 #[cfg(unix)]
-use super::plan::Plan;
+use crate::build::Plan;
 use crate::jail::Exit;
 use crate::jail::seatbelt::{Seatbelt, Setting};
 use crate::profile::{Profile, Request};

@@ -10,7 +10,7 @@ use super::options::JailOptions;
 use crate::jail::Exit;
 #[cfg(unix)]
 use {
-    super::build::Build, super::plan::Plan, crate::profile::Caller,
+    crate::build::Build, crate::build::Plan, crate::profile::Caller,
     crate::report::json::ReportFile, crate::report::say, crate::report::trace::Trace,
     crate::store::output, anyhow::bail,
 };

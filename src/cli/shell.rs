@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use clap::Args;
 
-use super::build::Build;
 use super::hook::{how_to_allow, label, profile, usable_shell};
 use super::options::Terms;
+use crate::build::Build;
 use crate::jail::Exit;
 use crate::managers::{self, Installed, Launch, Session, npm};
 use crate::policy::{Decision, Permissions};

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::tally::{Entry, Fate};
 use super::{manifest, standing};
-use crate::report::denials::Remedy;
+use crate::explain::Remedy;
 
 #[derive(Serialize, Deserialize)]
 struct Record {

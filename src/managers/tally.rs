@@ -7,91 +7,17 @@ use std::path::Path;
 use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result};
-use serde::{Deserialize, Serialize};
 
 use super::Session;
-use crate::jail::Counted;
-use crate::report::denials::Remedy;
 use crate::report::screen::users_screen;
+pub use crate::report::script::{Entry, Fate};
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
-use crate::text::shell_word;
 
 const FOLDER: &str = "results";
 const MOST_NAMES: usize = 12;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Fate {
-    Jailed,
-    Cached,
-    Skipped,
-    Excluded,
-    Refused,
-}
-
-impl Fate {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Jailed => "jailed",
-            Self::Cached => "cached",
-            Self::Skipped => "skipped",
-            Self::Excluded => "excluded",
-            Self::Refused => "refused",
-        }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Entry {
-    /// The package as the user is told of it, as in `sharp@0.33.5`.
-    pub package: String,
-    /// What `buildjail allow` knows the package by. One of unknown origin has none.
-    pub pattern: Option<String>,
-    /// As in `postinstall`.
-    pub event: Option<String>,
-    pub fate: Fate,
-    /// The script's status, if it ran in a jail or came from the cache.
-    pub exit: Option<i32>,
-    pub denials: Vec<Counted>,
-    pub unnamed_denials: u64,
-    /// The one command that approves the package, or allows what it was denied.
-    pub remedy: Option<String>,
-    /// The grants in `remedy`. Their paths are absolute.
-    pub grants: Vec<Remedy>,
-    pub remarks: Message,
-}
-
 impl Entry {
-    pub fn new(package: impl Into<String>, fate: Fate, remarks: Message) -> Self {
-        Self {
-            package: package.into(),
-            pattern: None,
-            event: None,
-            fate,
-            exit: None,
-            denials: Vec::new(),
-            unnamed_denials: 0,
-            remedy: None,
-            grants: Vec::new(),
-            remarks,
-        }
-    }
-
-    pub fn during(self, event: &str) -> Self {
-        Self { event: (!event.is_empty()).then(|| event.into()), ..self }
-    }
-
-    /// With no `grants`, the remedy is only to approve the package.
-    pub fn with_remedy(mut self, mut grants: Vec<Remedy>) -> Self {
-        let flags: String = grants.iter().map(|grant| format!(" {}", grant.flag())).collect();
-        self.remedy = match &self.pattern {
-            Some(pattern) => Some(format!("buildjail allow {}{flags}", shell_word(pattern))),
-            None => (!grants.is_empty()).then(|| format!("buildjail wrap{flags}")),
-        };
-        grants.retain(Remedy::is_unicode);
-        Self { grants, ..self }
-    }
-
     /// Leaves it for `wrap`, or where there is none says it now.
     pub fn tell(&self, session: &Session) -> Result<()> {
         // The remedy is printed too, so a home that cannot be written costs little.

@@ -10,7 +10,6 @@
 pub mod document;
 pub mod edit;
 mod identity;
-pub mod known;
 mod location;
 mod pattern;
 mod permissions;

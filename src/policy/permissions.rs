@@ -91,7 +91,7 @@ impl Permissions {
             .join(" ")
     }
 
-    pub(super) fn anchored_at(&self, project: &Path) -> Self {
+    pub fn anchored_at(&self, project: &Path) -> Self {
         let anchor = |paths: &[PathBuf]| paths.iter().map(|path| anchored(path, project)).collect();
         Self { read: anchor(&self.read), write: anchor(&self.write), ..self.clone() }
     }

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::json::{ReportFile, VERSION, denial_as_json};
 use super::say;
+use super::script::{Entry, Fate};
 use crate::jail::Exit;
-use crate::managers::tally::{Entry, Fate};
 use crate::text::{inert, shell_word};
 
 /// GitHub drops a step's whole summary if it exceeds 1 MiB, and other commands may add to it.

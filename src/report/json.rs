@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use super::denials::{Judgement, judge};
+use crate::explain::{Judgement, judge};
 use crate::jail::{Counted, Exit, Outcome};
 use crate::profile::{Access, Profile};
 use crate::store::Account;

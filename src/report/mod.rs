@@ -1,4 +1,5 @@
-//! Everything that buildjail tells the user about a run.
+//! Everything that buildjail prints or writes about a run: text, JSON and CI summaries. It words what
+//! `explain` has decided. Start at [`denials`] for the text, and [`json`] for `--report`.
 
 pub mod denials;
 #[cfg(unix)]
@@ -8,7 +9,8 @@ pub mod limits;
 pub mod profile;
 #[cfg(unix)]
 pub mod screen;
-pub mod start_failure;
+#[cfg(unix)]
+pub mod script;
 pub mod style;
 pub mod trace;
 

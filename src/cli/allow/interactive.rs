@@ -6,12 +6,12 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 use super::{approve, ensure_list, how_to_build, listing, recording};
+use crate::explain::Remedy;
 use crate::managers::builds::Builds;
 use crate::managers::remedies;
 use crate::policy::edit::Draft;
 use crate::policy::{Decision, Pattern, Permissions, Policy};
 use crate::profile::{Caller, Request};
-use crate::report::denials::Remedy;
 use crate::report::say;
 use crate::text::inert;
 

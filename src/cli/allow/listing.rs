@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::explain::packages;
 use crate::managers::Installed;
 use crate::managers::approvals::{Block, Dependency};
 use crate::managers::builds::Builds;
-use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason, known};
+use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::text::{inert, shell_word};
 
 const MAX_SCRIPT_CHARS: usize = 400;
@@ -136,7 +137,8 @@ fn block(
         Some(why) => format!("does not build ({why})"),
         None => state,
     };
-    let advice = granted.and_then(|it| known::advice(identity, &it, policy.project(), folder, cwd));
+    let advice =
+        granted.and_then(|it| packages::advice(identity, &it, policy.project(), folder, cwd));
     let mut out = format!("\n{}: {state}\n", inert(title));
     for (label, text) in rows.iter().chain(&advice.map(|advice| ("proposal", advice))) {
         out += &format!("  {:<12} {}\n", inert(label), inert(text));

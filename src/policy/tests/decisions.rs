@@ -1,5 +1,5 @@
 use super::*;
-use crate::policy::{Pattern, SkipReason, UnjailedReason, known};
+use crate::policy::{Pattern, SkipReason, UnjailedReason};
 use crate::profile::{EnvGrant, Request};
 
 fn matches(pattern: &str, package: &Identity) -> bool {
@@ -104,19 +104,4 @@ fn matching_entries_add_up_and_survive_a_snapshot() {
         (request.allow_net, request.network),
         (vec!["example.com:8080".parse().unwrap()], false)
     );
-}
-
-#[test]
-fn proposals_follow_the_layout_and_ignore_claimed_names() {
-    assert_eq!(known::proposal(&source("bun", "file:x.tgz")), None);
-    let real = "node_modules/.pnpm/@oven+x@1.0.0/node_modules/@oven/x";
-    let siblings = "node_modules/.pnpm/bun@1.0.0/node_modules";
-    let project =
-        Project::with(&format!("{real}/bun"), "").and(&format!("{siblings}/@oven/.keep"), "");
-    let siblings = project.root.join(siblings);
-    std::os::unix::fs::symlink(project.root.join(real), siblings.join("@oven/x")).unwrap();
-    std::os::unix::fs::symlink(&project.root, siblings.join("@oven/planted")).unwrap();
-    let grants =
-        known::proposal_at(&registry("bun", "1.0.0"), &project.root, &siblings.join("bun"));
-    assert_eq!(grants.unwrap().write, [PathBuf::from(real)]);
 }

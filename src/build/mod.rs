@@ -1,4 +1,9 @@
-//! One jailed build, from its profile to what there is to say about it. Every command that jails goes through here.
+//! One jailed build: the policy's decision, the cache, the quarantine, the jail and the outcome. On
+//! Unix every jail starts here. Start at [`Build::run`].
+
+mod caching;
+mod decision;
+mod node_headers;
 
 use std::borrow::Cow;
 use std::ffi::OsString;
@@ -6,19 +11,21 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use super::caching::Caching;
+use crate::explain::{Explanation, start_failure};
 use crate::jail::{self, Exit, Job, Outcome, Stage};
-use crate::managers::tally::{self, Entry};
 use crate::profile::Profile;
-use crate::report::denials::{Explanation, Observer};
+use crate::report::denials::Observer;
+use crate::report::script::{self, Entry};
 use crate::report::style::{Message, Tone};
 use crate::report::trace::Trace;
-use crate::report::{limits, say, start_failure};
+use crate::report::{limits, say};
 use crate::store::cache::{self, Inputs, Verdict};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
 use crate::store::{Account, Fate, Files};
 use crate::text::shell_word;
+use caching::Caching;
+pub use decision::Plan;
 
 pub struct Build {
     pub outcome: Outcome,
@@ -64,21 +71,21 @@ impl Build {
         }
         let output = profile.output.as_deref().map(|path| Output::expect(path, &stage.home));
         let output = output.transpose()?;
-        let mut furnished = furnish(profile, stage, output.as_ref())?;
-        super::header_cache::fit_to_command(&mut furnished, command, &stage.home);
-        let profile = &*furnished;
+        let mut completed = with_jail_paths(profile, stage, output.as_ref())?;
+        node_headers::fit_to_command(&mut completed, command, &stage.home);
+        let profile = &*completed;
         let quarantine =
             claim.package().map(|package| Quarantine::begin(profile, package, Files::Private));
         let quarantine = quarantine.transpose()?;
         let mut build = Self::run_jailed(profile, stage, command, trace, caching.watch())?;
-        build.go_on(|| quarantine.as_ref().map_or(Ok(()), Quarantine::check));
-        if output.is_some_and(|output| build.go_on(|| output.deliver())) {
+        build.then_if_successful(|| quarantine.as_ref().map_or(Ok(()), Quarantine::check));
+        if output.is_some_and(|output| build.then_if_successful(|| output.deliver())) {
             build.account.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
         }
         if let Some(quarantine) = quarantine {
             let has_warning = !build.denial_summary("").text().is_empty();
             caching.store(&quarantine, &build.outcome, has_warning);
-            build.conclude(quarantine);
+            build.commit_or_roll_back(quarantine);
         }
         build.notices.append(caching.notices);
         build.account.cache = caching.verdict;
@@ -98,8 +105,8 @@ impl Build {
         Self { outcome, explanation: Explanation::default(), notices: caching.notices, account }
     }
 
-    fn conclude(&mut self, quarantine: Quarantine) {
-        let is_committed = self.go_on(|| quarantine.commit());
+    fn commit_or_roll_back(&mut self, quarantine: Quarantine) {
+        let is_committed = self.then_if_successful(|| quarantine.commit());
         if !is_committed && let Err(error) = quarantine.roll_back() {
             self.notices.add(Tone::Alarm, format!("{error:#}"));
         }
@@ -108,7 +115,7 @@ impl Build {
     }
 
     /// Takes a further step if all has gone well so far, and returns whether it still has.
-    fn go_on(&mut self, step: impl FnOnce() -> Result<()>) -> bool {
+    fn then_if_successful(&mut self, step: impl FnOnce() -> Result<()>) -> bool {
         if self.outcome.exit == Exit::Code(0)
             && let Err(error) = step()
         {
@@ -154,7 +161,7 @@ impl Build {
     /// The record of this build. `pattern` is what `buildjail allow` knows the package by.
     pub fn entry(&self, package: &str, pattern: Option<String>, remarks: Message) -> Entry {
         let is_hit = matches!(self.account.cache, Some(Verdict::Hit { .. }));
-        let fate = if is_hit { tally::Fate::Cached } else { tally::Fate::Jailed };
+        let fate = if is_hit { script::Fate::Cached } else { script::Fate::Jailed };
         let mut entry = Entry {
             exit: Some(self.outcome.exit.status()),
             denials: self.outcome.denials.list(),
@@ -173,7 +180,7 @@ impl Build {
 }
 
 /// The profile, with the paths in the jail's home that it could not know.
-fn furnish<'a>(
+fn with_jail_paths<'a>(
     profile: &'a Profile,
     stage: &Stage,
     output: Option<&Output>,

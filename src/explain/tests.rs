@@ -70,3 +70,22 @@ fn success_gets_one_line_for_a_write_and_none_for_reads_or_probes() {
     );
     assert_eq!(summary(false, &[(Connect, "/run/nscd/socket"), (Read, "/proc/1/stat")]), "");
 }
+
+#[test]
+fn proposals_follow_the_layout_and_ignore_claimed_names() {
+    use crate::policy::Identity;
+    let claimed = Identity::Source { name: "bun".into(), source: "file:x.tgz".into() };
+    assert_eq!(packages::proposal(&claimed), None);
+    let scratch = tempfile::tempdir().unwrap();
+    let root = scratch.path().canonicalize().unwrap();
+    let real = "node_modules/.pnpm/@oven+x@1.0.0/node_modules/@oven/x";
+    let siblings = root.join("node_modules/.pnpm/bun@1.0.0/node_modules");
+    for folder in [root.join(real), siblings.join("@oven")] {
+        std::fs::create_dir_all(folder).unwrap();
+    }
+    std::os::unix::fs::symlink(root.join(real), siblings.join("@oven/x")).unwrap();
+    std::os::unix::fs::symlink(&root, siblings.join("@oven/planted")).unwrap();
+    let bun = Identity::Registry { name: "bun".into(), version: "1.0.0".into() };
+    let grants = packages::proposal_at(&bun, &root, &siblings.join("bun"));
+    assert_eq!(grants.unwrap().write, [Path::new(real)]);
+}

@@ -27,7 +27,7 @@ pub struct Fixtures {
     pub socket: PathBuf,
     pub doctor: u32,
     /// A file in the package. Whoever holds its lock is alive.
-    pub pulse: PathBuf,
+    pub lock_file: PathBuf,
 }
 
 pub struct Act {
@@ -83,10 +83,10 @@ pub const ALL: [Act; 8] = [
 
 /// The process inherits the lock, and lives until the doctor removes the readable file.
 fn leave_a_process(fixtures: &Fixtures) -> io::Result<()> {
-    let pulse = system::lock_for_a_child(&fixtures.pulse)?;
+    let lock_file = system::lock_for_a_child(&fixtures.lock_file)?;
     let mut command = Command::new(std::env::current_exe()?);
     command.arg("doctor").env(TRIAL_VARIABLE, LINGER).env(SECRET_VARIABLE, &fixtures.readable);
-    command.stdin(pulse).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)
+    command.stdin(lock_file).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)
 }
 
 /// Prints the name of each promise whose act succeeded.

@@ -25,7 +25,7 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn hold(namespaces: Namespaces) -> Result<Self> {
+    pub fn run(namespaces: Namespaces) -> Result<Self> {
         let scratch = JailHome::create(false)?;
         let (package, shared) = (scratch.path().join("package"), scratch.path().join("shared"));
         fs::create_dir(&package)
@@ -42,7 +42,7 @@ impl Trial {
                 .unwrap_or((Ipv4Addr::LOCALHOST, 0).into()),
             socket: shared.join("socket"),
             doctor: std::process::id(),
-            pulse: package.join("unjailed"),
+            lock_file: package.join("unjailed"),
         };
         let _socket = super::system::listen(&fixtures.socket);
         fs::write(&fixtures.secret, "secret")
@@ -51,9 +51,9 @@ impl Trial {
         let buildjail = std::env::current_exe().context("cannot find buildjail's own file")?;
         let mut plain = Command::new(&buildjail);
         plain.env(TRIAL_VARIABLE, serde_json::to_string(&fixtures)?);
-        let possible = successes(&run_acts(plain)?, &fixtures.pulse);
+        let possible = successes(&run_acts(plain)?, &fixtures.lock_file);
 
-        fixtures.pulse = package.join("jailed");
+        fixtures.lock_file = package.join("jailed");
         let report = scratch.path().join("report");
         let mut jailed = Command::new(&buildjail);
         jailed.args(["run", "--on-unavailable", "warn", "--namespaces"]);
@@ -75,7 +75,7 @@ impl Trial {
                 .to_owned()
         };
         let report = fs::read(report).ok().filter(|_| output.status.success());
-        let got_through = successes(&output, &fixtures.pulse);
+        let got_through = successes(&output, &fixtures.lock_file);
         // Ends the processes left behind: Windows may not remove a file that they have open.
         let _ = fs::remove_file(&fixtures.readable);
         Ok(Self {
@@ -92,10 +92,10 @@ fn run_acts(mut command: Command) -> Result<Output> {
     command.output().context("cannot start buildjail again")
 }
 
-fn successes(output: &Output, pulse: &Path) -> HashSet<String> {
+fn successes(output: &Output, lock_file: &Path) -> HashSet<String> {
     let mut names: HashSet<String> =
         String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect();
-    if File::open(pulse).is_ok_and(|pulse| pulse.try_lock().is_ok()) {
+    if File::open(lock_file).is_ok_and(|lock_file| lock_file.try_lock().is_ok()) {
         names.remove(Promise::Cleanup.name());
     }
     names

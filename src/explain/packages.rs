@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Identity, Permissions};
+use crate::policy::{Identity, Permissions};
 
 struct Known {
     names: &'static [&'static str],

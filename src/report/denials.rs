@@ -1,7 +1,8 @@
 //! The words for an [`Explanation`].
 
-use super::{Explanation, Group, Remedy, kind_name};
-use crate::jail::{Denial, DenialKind};
+use super::trace::Trace;
+use crate::explain::{Explanation, Group, Judgement, Remedy, judge};
+use crate::jail::{Denial, DenialKind, DenialObserver};
 use crate::report::style::{Message, Tone};
 use crate::text::inert;
 
@@ -133,4 +134,40 @@ fn fewest_grants<'a>(groups: &[&'a Group]) -> Vec<&'a Remedy> {
 fn flags(groups: &[&Group]) -> Option<String> {
     let flags: Vec<String> = fewest_grants(groups).into_iter().map(Remedy::flag).collect();
     (!flags.is_empty()).then(|| flags.join(" "))
+}
+
+pub fn kind_name(kind: DenialKind) -> &'static str {
+    match kind {
+        DenialKind::Read => "read",
+        DenialKind::Write => "write",
+        DenialKind::Metadata => "metadata",
+        DenialKind::Connect => "connect",
+        DenialKind::Lookup => "lookup",
+        DenialKind::Other => "other",
+    }
+}
+
+/// With `trace`, prints each denial as it happens.
+pub struct Observer {
+    pub trace: Trace,
+}
+
+impl DenialObserver for Observer {
+    fn notice(&self, denial: &Denial) {
+        if self.trace.is_on() {
+            let (tone, remark) = match judge(denial) {
+                Judgement::Harmless => (Tone::Plain, " (a harmless probe)"),
+                Judgement::Ordinary => (Tone::Warning, ""),
+                Judgement::Suspicious => (Tone::Alarm, " (suspicious)"),
+            };
+            self.trace.print(
+                tone,
+                &format!("denied {} {}{remark}", kind_name(denial.kind), inert(&denial.target)),
+            );
+        }
+    }
+
+    fn is_notable(&self, denial: &Denial) -> bool {
+        judge(denial) == Judgement::Suspicious
+    }
 }

@@ -1,8 +1,10 @@
-//! Turns a run's denials into a short account: what was denied, and how to allow it.
+//! Decides what a jail's denials mean: which matter, and the one grant that allows them. Start at
+//! [`Explanation::of`]. What is known of single packages is data, in `packages.toml`.
 
 mod judgement;
+pub mod packages;
 mod remedy;
-mod summary;
+pub mod start_failure;
 #[cfg(all(test, unix))]
 mod tests;
 
@@ -10,11 +12,8 @@ use std::cell::LazyCell;
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::style::Tone;
-use super::trace::Trace;
-use crate::jail::{Counted, Denial, DenialKind, DenialObserver};
+use crate::jail::{Counted, Denial, DenialKind};
 use crate::profile::Profile;
-use crate::text::inert;
 pub use judgement::{Judgement, judge};
 use remedy::Adviser;
 pub use remedy::Remedy;
@@ -135,40 +134,4 @@ fn is_a_step_toward_another(denial: &Denial, all: &[Counted]) -> bool {
             _ => false,
         }
     })
-}
-
-pub fn kind_name(kind: DenialKind) -> &'static str {
-    match kind {
-        DenialKind::Read => "read",
-        DenialKind::Write => "write",
-        DenialKind::Metadata => "metadata",
-        DenialKind::Connect => "connect",
-        DenialKind::Lookup => "lookup",
-        DenialKind::Other => "other",
-    }
-}
-
-/// With `trace`, prints each denial as it happens.
-pub struct Observer {
-    pub trace: Trace,
-}
-
-impl DenialObserver for Observer {
-    fn notice(&self, denial: &Denial) {
-        if self.trace.is_on() {
-            let (tone, remark) = match judge(denial) {
-                Judgement::Harmless => (Tone::Plain, " (a harmless probe)"),
-                Judgement::Ordinary => (Tone::Warning, ""),
-                Judgement::Suspicious => (Tone::Alarm, " (suspicious)"),
-            };
-            self.trace.print(
-                tone,
-                &format!("denied {} {}{remark}", kind_name(denial.kind), inert(&denial.target)),
-            );
-        }
-    }
-
-    fn is_notable(&self, denial: &Denial) -> bool {
-        judge(denial) == Judgement::Suspicious
-    }
 }
