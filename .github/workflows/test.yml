@@ -1,4 +1,4 @@
-# The suite on each platform. `.ci/run` adds older kernels, the cross checks and Wine.
+# The suite on each platform. `.ci/run` and `.ci/platforms` add older kernels, the cross checks and Wine.
 name: test
 
 on:
