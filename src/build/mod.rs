@@ -1,6 +1,8 @@
 //! One jailed build: the policy's decision, the cache, the quarantine, the jail and the outcome. On
 //! Unix every jail starts here. Start at [`Build::run`].
 
+#![forbid(unsafe_code)]
+
 mod caching;
 mod decision;
 mod node_headers;

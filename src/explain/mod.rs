@@ -1,7 +1,10 @@
 //! Decides what a jail's denials mean: which matter, and the one grant that allows them. Start at
-//! [`Explanation::of`]. What is known of single packages is data, in `packages.toml`.
+//! [`Explanation::of`]. What is known of paths and single packages is data, in `known.toml`.
+
+#![forbid(unsafe_code)]
 
 mod judgement;
+mod known;
 pub mod packages;
 mod remedy;
 pub mod start_failure;

@@ -1,6 +1,8 @@
 //! Everything that buildjail prints or writes about a run: text, JSON and CI summaries. It words what
 //! `explain` has decided. Start at [`denials`] for the text, and [`json`] for `--report`.
 
+#![forbid(unsafe_code)]
+
 pub mod denials;
 #[cfg(unix)]
 pub mod install;

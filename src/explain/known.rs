@@ -1,0 +1,83 @@
+//! Reads `known.toml`. Most runs need only the part before the packages, so each part is parsed
+//! when it is first used.
+
+use std::sync::LazyLock;
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+const TEXT: &str = include_str!("known.toml");
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Paths {
+    pub credentials: Vec<String>,
+    pub start_up: Vec<String>,
+    pub start_up_if_changed: Vec<String>,
+    pub harmless_roots: Vec<String>,
+    pub harmless_names: Vec<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Package {
+    pub names: Vec<String>,
+    pub reason: String,
+    pub read: Vec<String>,
+    pub write: Vec<String>,
+    pub hosts: Vec<String>,
+    pub cache: Option<Cache>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cache {
+    pub variable: String,
+    linux: String,
+    macos: String,
+}
+
+impl Cache {
+    pub fn folder(&self) -> &str {
+        if cfg!(target_os = "macos") { &self.macos } else { &self.linux }
+    }
+}
+
+pub static PATHS: LazyLock<Paths> = LazyLock::new(|| parse(parts().0, "paths"));
+pub static PACKAGES: LazyLock<Vec<Package>> = LazyLock::new(|| parse(parts().1, "package"));
+
+fn parts() -> (&'static str, &'static str) {
+    TEXT.split_at(TEXT.find("\n[[package]]").unwrap_or(TEXT.len()))
+}
+
+fn parse<T: DeserializeOwned>(text: &str, key: &str) -> T {
+    let value = text.parse::<toml::Table>().map(|mut table| table.remove(key));
+    value
+        .ok()
+        .flatten()
+        .expect("a test reads known.toml")
+        .try_into()
+        .expect("a test reads known.toml")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::net::HostRule;
+
+    #[test]
+    fn every_row_is_well_formed() {
+        TEXT.parse::<toml::Table>().unwrap();
+        assert!(PATHS.harmless_roots.iter().all(|root| root.starts_with('/')));
+        let mut seen = BTreeSet::new();
+        for package in PACKAGES.iter() {
+            assert!(!package.names.is_empty() && !package.reason.is_empty());
+            package.names.iter().for_each(|name| assert!(seen.insert(name), "{name} is repeated"));
+            for host in &package.hosts {
+                assert_eq!(host.parse::<HostRule>().unwrap().to_string(), *host);
+            }
+        }
+    }
+}
