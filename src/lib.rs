@@ -8,6 +8,8 @@ pub mod build;
 pub mod cli;
 pub mod doctor;
 pub mod explain;
+#[cfg(unix)]
+pub mod install;
 pub mod jail;
 #[cfg(unix)]
 pub mod managers;

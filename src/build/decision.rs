@@ -9,7 +9,8 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use crate::jail::Exit;
-use crate::managers::{self, Project, manifest, npm};
+use crate::managers::node::manifest;
+use crate::managers::{self, Project, npm};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::modules::{outermost_node_modules, split_package};
 use crate::profile::{Caller, EnvGrant, Profile, Request};

@@ -2,8 +2,6 @@
 
 mod interactive;
 mod listing;
-mod recording;
-pub(super) mod starting;
 
 use std::path::Path;
 
@@ -11,9 +9,10 @@ use anyhow::{Result, anyhow, bail};
 use clap::Args;
 
 use super::options::Grants;
+use crate::install::approvals::builds::Builds;
+use crate::install::approvals::first_list::Started;
 use crate::jail::Exit;
 use crate::managers::approvals::{Dependency, build_command};
-use crate::managers::builds::Builds;
 use crate::managers::{Installed, Project};
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern, Permissions, Policy};
@@ -21,7 +20,6 @@ use crate::profile::Caller;
 use crate::profile::modules::split_package;
 use crate::report::say;
 use crate::text::{inert, shell_word};
-use starting::Started;
 
 const EXAMPLES: &str = "\
 One approval is enough: where the package manager keeps a list of its own, the package is added
@@ -51,7 +49,11 @@ pub struct Arguments {
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let caller = Caller::current()?;
     let project = Project::around(&caller.cwd)?.root;
-    let grants = recording::permissions(arguments.grants.request(), &caller, &project)?;
+    let grants = crate::install::approvals::grants::permissions(
+        arguments.grants.request(),
+        &caller,
+        &project,
+    )?;
     super::print(&match &arguments.package {
         Some(package) => approve_and_show(package, &grants, &project, &caller.cwd)?,
         None if grants.is_empty() && arguments.interactive => {
@@ -145,7 +147,8 @@ fn ensure_list(draft: &mut Draft, builds: &Builds, in_hand: &Pattern) -> Result<
     if draft.policy()?.has_allow_list() {
         return Ok(Vec::new());
     }
-    let Started { patterns, warnings } = starting::start_list(draft, builds, Some(in_hand))?;
+    let Started { patterns, warnings } =
+        crate::install::approvals::first_list::start_list(draft, builds, Some(in_hand))?;
     let started = patterns.map(|patterns| {
         let others = match Vec::from_iter(patterns).join(", ") {
             none if none.is_empty() => none,

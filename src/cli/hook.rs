@@ -11,13 +11,14 @@ use anyhow::{Context, Result, bail};
 
 use crate::build::Build;
 use crate::explain::packages;
+use crate::install::bin_shadowing::SearchPath;
+use crate::install::links::Links;
+use crate::install::owner::{self, Owner};
+use crate::install::summary::{Entry, Fate};
+use crate::install::{installed_hook, shims};
 use crate::jail::Exit;
-use crate::managers::links::Links;
-use crate::managers::place::{self, Owner};
 use crate::managers::pnpm::clone::{STAND_INS, Step};
-use crate::managers::shadows::SearchPath;
-use crate::managers::tally::{Entry, Fate};
-use crate::managers::{self, Script, Session, hook, npm, shims, standing};
+use crate::managers::{self, Script, Session, hook, npm};
 use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason};
 use crate::profile::modules::{name_of, split_package};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
@@ -28,8 +29,8 @@ use crate::text::{inert, shell_word};
 
 pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
-    managers::index::save_in(home.join("indexes"));
-    let mut session = Session::load(home)?.map_or_else(|| standing::session(home), Ok)?;
+    managers::node::index::save_in(home.join("indexes"));
+    let mut session = Session::load(home)?.map_or_else(|| installed_hook::session(home), Ok)?;
     if shims::is_shim(program) {
         return shims::run(program, arguments, &mut session);
     }
@@ -52,14 +53,14 @@ fn is_plain_bash(program: &OsStr, script: Option<&Script>) -> bool {
     let announced = std::env::var_os("npm_lifecycle_script");
     let is_other = |script: &Script| {
         let is_announced = announced.as_ref() == Some(&script.command);
-        !is_announced && (program == "bash" || !place::can_have_scripts(script))
+        !is_announced && (program == "bash" || !owner::can_have_scripts(script))
     };
     name_of(Path::new(program)) == "bash" && script.is_none_or(is_other)
 }
 
 fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
     let session = script.session;
-    let (identity, is_inner_project) = match place::owner(script)? {
+    let (identity, is_inner_project) = match owner::owner(script)? {
         Owner::Project => return run_unjailed(script),
         Owner::InnerProject => (Identity::Unknown, true),
         Owner::Dependency(identity) => (identity, false),
@@ -89,7 +90,7 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
         Decision::Skip(why) if script.was_asked_for() => {
             bail!("refusing to run the script {} of {package}: {why}", shell_word(&script.event))
         }
-        Decision::Skip(why) if place::skip_would_spoil_a_clone(script, why) => {
+        Decision::Skip(why) if owner::skip_would_spoil_a_clone(script, why) => {
             let named = step.and_then(|step| step.candidates().pop()).unwrap_or(identity);
             let remedy = match named.pattern().filter(|_| why == SkipReason::NotApproved) {
                 Some(pattern) => format!("run: buildjail allow {}", shell_word(pattern)),
@@ -174,7 +175,7 @@ fn report_sweep(swept: io::Result<Vec<PathBuf>>, package: &Path, build: &mut Bui
 }
 
 /// Whether the policy or a flag lets some jail write `file`.
-pub(super) fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Result<bool> {
+pub fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Result<bool> {
     let mut grants = policy.write_grants().chain(super::wrap::request(session)?.write);
     Ok(grants.any(|grant| {
         let in_home = grant.strip_prefix("~").ok().zip(dirs::home_dir());
@@ -184,7 +185,7 @@ pub(super) fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Res
 }
 
 /// A package's jail, for a script with the caller's environment.
-pub(super) fn profile(
+pub fn profile(
     session: &Session,
     policy: &Policy,
     mut request: Request,
@@ -218,7 +219,7 @@ pub(super) fn profile(
 }
 
 /// The user's own shell may lie where the jail cannot read.
-pub(super) fn usable_shell<'a>(wanted: &'a Path, profile: &Profile) -> &'a Path {
+pub fn usable_shell<'a>(wanted: &'a Path, profile: &Profile) -> &'a Path {
     let is_readable = |real: PathBuf| profile.files.access_map().of(&real) == Access::Read;
     if wanted.canonicalize().is_ok_and(is_readable) { wanted } else { Path::new("/bin/sh") }
 }
@@ -257,7 +258,7 @@ fn line(tone: Tone, text: String) -> Message {
     message
 }
 
-pub(super) fn label(identity: &Identity, folder: &Path) -> String {
+pub fn label(identity: &Identity, folder: &Path) -> String {
     if *identity != Identity::Unknown {
         return identity.to_string();
     }
@@ -265,7 +266,7 @@ pub(super) fn label(identity: &Identity, folder: &Path) -> String {
     format!("{name} (origin unknown)")
 }
 
-pub(super) fn how_to_allow(identity: &Identity) -> String {
+pub fn how_to_allow(identity: &Identity) -> String {
     match identity.pattern() {
         Some(pattern) => format!("run: buildjail allow {}", shell_word(pattern)),
         None => "give `buildjail wrap`".into(),
@@ -287,7 +288,7 @@ fn advice_on_skipping(package: &str, identity: &Identity, why: SkipReason) -> Me
 }
 
 /// What the policy lifts the jail from, whether or not any such package builds this time.
-pub(super) fn standing_warnings(policy: &Policy) -> Message {
+pub fn standing_warnings(policy: &Policy) -> Message {
     let exclusions: Vec<String> = policy.exclusions().iter().map(ToString::to_string).collect();
     if policy.is_jail_off() {
         line(Tone::Warning, "warning: jailBuilds is false, so no build is jailed".into())

@@ -9,14 +9,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
-use super::allow::starting::{Started, start_list};
+use crate::install::approvals::builds::Builds;
+use crate::install::approvals::first_list::{Started, start_list};
+use crate::install::installed_hook::{self, Edit, Record, program, proof};
+use crate::install::version_proof;
 use crate::jail::Exit;
-use crate::managers::builds::Builds;
-use crate::managers::npm::config::{self, Config};
-use crate::managers::standing::settings::{self, Kind, SettingsFile};
-use crate::managers::standing::{self, Edit, Record, program, proof};
-use crate::managers::versions;
-use crate::managers::{Launch, Manager, Project, Session, manifest, npm, pnpm};
+use crate::managers::node::manifest;
+use crate::managers::node::npmrc::{self, Config};
+use crate::managers::node::script_shell::settings::{self, Kind, SettingsFile};
+use crate::managers::{Launch, Manager, Project, Session, npm, pnpm};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
 use crate::profile::modules::{name_of, outermost_node_modules};
@@ -54,7 +55,7 @@ const POLICY_FILES: [&str; 4] =
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let launch = Launch::new(&["npm".into()])?;
-    let folder = standing::folder()?;
+    let folder = installed_hook::folder()?;
     if arguments.global {
         let act = if arguments.undo { global::undo } else { global::set_up };
         return act(&folder, &launch).map(|()| Exit::Code(0));
@@ -80,7 +81,7 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
     let open = || kinds.iter().map(|&kind| SettingsFile::open(root, kind)).collect();
     let files: Result<Vec<_>> = open();
     let own_shell = files?.iter().find_map(SettingsFile::own_shell);
-    let own_shell = own_shell.map(|shell| config::expand(&shell, launch));
+    let own_shell = own_shell.map(|shell| npmrc::expand(&shell, launch));
     let users = Config::of(launch, folder, session.find_program("node"));
     npm::adopt_shell(&mut session, own_shell.as_deref().or(users.get("script-shell")))?;
 
@@ -124,7 +125,7 @@ fn set_up(folder: &Path, root: &Path, launch: &Launch) -> Result<()> {
         warnings.iter().for_each(|warning| say(warning));
     }
     super::hook::standing_warnings(&session.policy).say();
-    let has_global_hook = standing::global::GlobalRecord::find(folder).is_some();
+    let has_global_hook = installed_hook::global::GlobalRecord::find(folder).is_some();
     let gaps = if has_global_hook {
         gaps::for_user(manager, &proof, launch)
     } else {
@@ -143,7 +144,7 @@ fn settings_for(session: &Session, launch: &Launch) -> Result<&'static [Kind]> {
         return Ok(&[Kind::Npmrc]);
     }
     let pnpm = Launch { program: vec!["pnpm".into()], ..launch.clone() };
-    let version = versions::ask(&pnpm::Pnpm, &pnpm, &session.project.root)?;
+    let version = version_proof::ask(&pnpm::Pnpm, &pnpm, &session.project.root)?;
     // Older ones read no settings from the workspace file, and refuse one that lists no packages.
     let is_old = (version.major, version.minor) < (10, 5);
     Ok(if is_old { &[Kind::PnpmRc] } else { &[Kind::PnpmWorkspace, Kind::Npmrc] })
@@ -220,7 +221,7 @@ fn undo(folder: &Path, root: &Path) -> Result<()> {
         }
     }
     Record::forget(folder, root);
-    let has_global_hook = standing::global::GlobalRecord::find(folder).is_some();
+    let has_global_hook = installed_hook::global::GlobalRecord::find(folder).is_some();
     say(if has_global_hook {
         "this project has no hook of its own now; that of `buildjail init --global` still applies"
     } else if was_hooked {

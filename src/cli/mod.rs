@@ -86,7 +86,7 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
         return hook::execute(program, rest);
     }
     #[cfg(unix)]
-    crate::managers::shims::leave_out_of_own_path();
+    crate::install::shims::leave_out_of_own_path();
     #[cfg(windows)]
     windows::refuse_other_commands(&arguments)?;
     let cli = match Cli::try_parse_from(arguments) {

@@ -8,10 +8,11 @@ use clap::{Args, Parser, ValueHint};
 
 use super::options::Terms;
 use super::{Action, Cli};
+use crate::install::summary::{Fate, Tally};
+use crate::install::watcher::Watcher;
+use crate::install::{process, shims, version_proof};
 use crate::jail::Exit;
-use crate::managers::tally::{Fate, Tally};
-use crate::managers::watcher::Watcher;
-use crate::managers::{self, Launch, Manager, Session, relay, shims, versions};
+use crate::managers::{self, Launch, Manager, Session};
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{Caller, Request};
 use crate::report::json::ReportFile;
@@ -93,7 +94,7 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments
     session.save()?;
     let installs = !manager.is_runtime(&launch);
     if installs {
-        versions::require_proof(manager, &plain, &launch, &session, false)?;
+        version_proof::require_proof(manager, &plain, &launch, &session, false)?;
     }
     super::hook::standing_warnings(&session.policy).warn();
     launch.notices.warn();
@@ -104,12 +105,16 @@ fn hook_and_run(manager: &dyn Manager, mut launch: Launch, arguments: &Arguments
     let last_install = managers::approvals::last_install(&session.project.root);
     let trace = reporting.trace.then(|| trace::Printer::start(folder.path())).transpose()?;
     let watcher = Watcher { manager, session: &session, start: &launch.cwd };
-    let exit = relay::run(command, installs.then_some(&watcher))?;
+    let exit = process::run(command, installs.then_some(&watcher))?;
     drop(trace);
     let tally = Tally::read(folder.path());
     tally.say();
     if managers::approvals::last_install(&session.project.root) != last_install {
-        managers::builds::blocked_though_approved(&session.policy, tally.entries()).warn();
+        crate::install::approvals::builds::blocked_though_approved(
+            &session.policy,
+            tally.entries(),
+        )
+        .warn();
     }
     // A manager shrugs off the failed script of an optional dependency.
     let went_unnoticed = exit == Exit::Code(0) && tally.has(Fate::Refused);
@@ -127,7 +132,7 @@ fn report_file(path: &Path, session: &Session) -> Result<ReportFile> {
 }
 
 /// What the flags of the session's `wrap` ask of every jail.
-pub(super) fn request(session: &Session) -> Result<Request> {
+pub fn request(session: &Session) -> Result<Request> {
     if session.is_standing() {
         return Ok(Request::default());
     }

@@ -5,15 +5,15 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::HookCheck;
-use crate::managers::standing::global::{self, GlobalRecord};
-use crate::managers::standing::settings::{Kind, SettingsFile};
-use crate::managers::standing::{self, Record, program, proof};
+use crate::install::installed_hook::global::{self, GlobalRecord};
+use crate::install::installed_hook::{self, Record, program, proof};
+use crate::managers::node::script_shell::settings::{Kind, SettingsFile};
 use crate::managers::{Launch, Project};
 use crate::text::shell_word;
 
 /// `None` if neither the user nor the current project has been through `init`.
 pub fn check() -> Option<HookCheck> {
-    let (folder, launch) = (standing::folder().ok()?, Launch::new(&["npm".into()]).ok()?);
+    let (folder, launch) = (installed_hook::folder().ok()?, Launch::new(&["npm".into()]).ok()?);
     let root = Project::around(&launch.cwd).ok().map(|project| project.root);
     let users = check_user(&folder, root.as_deref(), &launch);
     let projects = root.and_then(|root| check_project(&folder, &root, users.is_some()));

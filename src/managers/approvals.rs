@@ -11,7 +11,8 @@ use std::time::SystemTime;
 use anyhow::Result;
 use semver::Version;
 
-use super::{Installed, Project, bun, manifest, npm, pnpm, yarn};
+use super::node::manifest;
+use super::{Installed, Project, bun, npm, pnpm, yarn};
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern};
 use crate::report::say;
@@ -35,7 +36,7 @@ impl Dependency {
     }
 
     /// Whether `key`, a name with or without versions or a source, stands for this package.
-    pub(super) fn has_key(&self, key: &str) -> bool {
+    pub fn has_key(&self, key: &str) -> bool {
         match self.identity {
             Identity::Unknown => key == self.alias,
             _ => key
@@ -102,7 +103,7 @@ pub trait Approvals {
 }
 
 /// How to tell that a project uses a manager, and to read that manager's settings.
-pub(super) struct Reader {
+pub struct Reader {
     pub program: &'static str,
     /// What an install leaves, from the project's root.
     pub records: &'static [&'static str],
@@ -150,7 +151,7 @@ fn declared_version(root: &Path, program: &str) -> Option<String> {
 }
 
 /// Of the manager that answers in `root`, or else of the one that the project declares.
-pub(super) fn version(root: &Path, program: &str) -> Option<Version> {
+pub fn version(root: &Path, program: &str) -> Option<Version> {
     let answer = ask(root, program, &["--version"]).or_else(|| declared_version(root, program))?;
     answer.lines().last()?.parse().ok()
 }
@@ -160,7 +161,7 @@ thread_local!(static ANSWERS: RefCell<BTreeMap<String, Option<String>>> = const 
 });
 
 /// What the manager prints. It is slow to start, so each question is put once.
-pub(super) fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<String> {
+pub fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<String> {
     let words: Vec<_> = arguments.iter().copied().take_while(|word| !word.contains('\n')).collect();
     let question = format!("{program} {}", words.join(" "));
     let run = || {

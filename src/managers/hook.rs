@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::{Session, manifest, shims};
+use super::Session;
+use super::node::manifest;
+use crate::install::shims;
 use crate::policy::PACKING_EVENTS;
 use crate::profile::modules::name_of;
 

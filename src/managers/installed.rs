@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::approvals::Dependency;
-use super::{Project, identify_real, manifest, yarn};
+use super::node::manifest;
+use super::{Project, identify_real, yarn};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::modules::{name_of, outermost_node_modules, split_package};
 

@@ -27,7 +27,7 @@ pub struct Launch {
 }
 
 /// `pnpm` for `/opt/pnpm.cjs` and `pnpm@10.1.0`, and `npm` for `npm-cli.js`.
-pub(super) fn plain_name(program: &OsStr) -> &str {
+pub fn plain_name(program: &OsStr) -> &str {
     name_of(Path::new(program)).split(['.', '@', '-']).next().unwrap_or_default()
 }
 
@@ -150,7 +150,7 @@ pub fn restore_variables(script: &mut Command) {
 }
 
 /// A value for `NODE_OPTIONS` that loads `script`, once.
-pub(super) fn with_preload(options: &OsStr, script: &Path) -> OsString {
+pub fn with_preload(options: &OsStr, script: &Path) -> OsString {
     let path = script.to_string_lossy().replace('\\', r"\\").replace('"', "\\\"");
     let flag = format!("--require \"{path}\"");
     if options.to_string_lossy().contains(&flag) {

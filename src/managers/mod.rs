@@ -1,33 +1,17 @@
 //! How to hook each package manager, and how to learn a package's true identity from it.
 
 pub mod approvals;
-pub mod builds;
-mod bun;
-pub mod canary;
+pub mod bun;
 pub mod cargo;
+pub mod context;
 pub mod hook;
-pub mod index;
-mod installed;
-mod launch;
-pub mod links;
-pub mod manifest;
-mod node_gyp;
+pub mod installed;
+pub mod launch;
+pub mod node;
 pub mod npm;
-pub mod place;
 pub mod pnpm;
 pub mod project;
-pub mod relay;
-pub mod remedies;
-pub mod session;
-pub mod shadows;
-pub mod shims;
-pub mod standing;
-pub mod tally;
-#[cfg(target_os = "linux")]
-mod tracer;
-pub mod versions;
-pub mod watcher;
-mod yarn;
+pub mod yarn;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -37,13 +21,14 @@ use semver::Version;
 
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::{Request, modules};
+pub use context::Session;
 pub use hook::Script;
 pub use installed::{Installed, installed};
 pub use launch::{Launch, restore_variables};
+use node::manifest;
 pub use project::Project;
-pub use session::Session;
 
-const ALL: &[&dyn Manager] = &[&npm::Npm, &pnpm::Pnpm, &yarn::Yarn, &bun::Bun];
+pub const ALL: &[&dyn Manager] = &[&npm::Npm, &pnpm::Pnpm, &yarn::Yarn, &bun::Bun];
 
 pub trait Manager {
     /// The names of its programs, its own first.
@@ -73,7 +58,7 @@ pub trait Manager {
     }
 
     /// Whether a child that looks like a dependency's script is known to be none.
-    fn vouches_for(&self, _child: &watcher::Process, _session: &Session) -> bool {
+    fn vouches_for(&self, _child: &crate::install::watcher::Process, _session: &Session) -> bool {
         false
     }
 
@@ -123,7 +108,7 @@ pub fn identify(project: &Path, package: &Path) -> Identity {
     }
 }
 
-fn identify_real(project: &Project, package: &Path, script: Option<&Script>) -> Identity {
+pub fn identify_real(project: &Project, package: &Path, script: Option<&Script>) -> Identity {
     if is_nested_in_a_link(project, package) {
         return Identity::Unknown;
     }
@@ -179,6 +164,6 @@ fn is_at_anothers_mercy(project: &Path, package: &Path) -> bool {
 }
 
 /// The outermost temporary clone at or above `folder`.
-fn clone_around(folder: &Path) -> Option<&Path> {
+pub fn clone_around(folder: &Path) -> Option<&Path> {
     folder.ancestors().filter(|folder| ALL.iter().any(|manager| manager.is_clone(folder))).last()
 }

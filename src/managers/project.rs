@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::{Launch, manifest, npm};
+use super::node::manifest;
+use super::{Launch, npm};
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::text::shell_word;

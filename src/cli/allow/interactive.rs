@@ -5,10 +5,10 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::{approve, ensure_list, how_to_build, listing, recording};
+use super::{approve, ensure_list, how_to_build, listing};
 use crate::explain::Remedy;
-use crate::managers::builds::Builds;
-use crate::managers::remedies;
+use crate::install::approvals::builds::Builds;
+use crate::install::approvals::{grants, remedies};
 use crate::policy::edit::Draft;
 use crate::policy::{Decision, Pattern, Permissions, Policy};
 use crate::profile::{Caller, Request};
@@ -115,7 +115,7 @@ impl Review<'_> {
             Remedy::Write(path) => flags.write.push(path.clone()),
             Remedy::Net(host) => flags.allow_net.extend(host.parse().ok()),
         }
-        let grant = recording::permissions(flags, self.caller, self.project)?;
+        let grant = grants::permissions(flags, self.caller, self.project)?;
         let policy = Policy::load(self.project)?;
         let lacks = self.builds.matching(pattern).iter().any(|package| {
             matches!(policy.decide(&package.identity), Decision::Jail(given) if !given.includes(&grant, self.project))

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use crate::explain::packages;
+use crate::install::approvals::builds::Builds;
 use crate::managers::Installed;
 use crate::managers::approvals::{Block, Dependency};
-use crate::managers::builds::Builds;
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::text::{inert, shell_word};
 

@@ -1,8 +1,8 @@
 //! The routes that a setting cannot reach. `docs/init.md` has the same list as a table.
 
+use crate::install::installed_hook::global;
+use crate::install::installed_hook::proof::Proof;
 use crate::managers::Launch;
-use crate::managers::standing::global;
-use crate::managers::standing::proof::Proof;
 
 pub const OF_EVERY_USER: &str = "also not covered: yarn, bun, and a project whose own settings \
     choose a script shell or pnpm's shell emulator; in a project, `buildjail doctor` tells";

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 
 use super::{Snapshot, gaps};
-use crate::managers::npm::config::{self, Config};
-use crate::managers::standing::global::{self, GlobalRecord, HookedFile};
-use crate::managers::standing::settings::{self, SettingsFile};
-use crate::managers::standing::{program, proof};
+use crate::install::installed_hook::global::{self, GlobalRecord, HookedFile};
+use crate::install::installed_hook::{program, proof};
+use crate::managers::node::npmrc::{self, Config};
+use crate::managers::node::script_shell::settings::{self, SettingsFile};
 use crate::managers::{Launch, Project};
 use crate::report::say;
 use crate::text::shell_word;
@@ -87,7 +87,7 @@ fn remember_shells(
     let outer = outer.get("script-shell").filter(|it| !settings::is_hook(it)).map(String::from);
     let npms = npmrc.or(outer);
     for (manager, shell) in [("pnpm", yaml.or(rc).or(npms.clone())), ("npm", npms)] {
-        let shell = config::expand(shell.as_deref().unwrap_or("/bin/sh"), launch);
+        let shell = npmrc::expand(shell.as_deref().unwrap_or("/bin/sh"), launch);
         let found = which::which(&shell).ok().filter(|_| !shell.starts_with('.'));
         let Some(path) = found.filter(|path| path.is_absolute()) else {
             bail!("cannot use the script-shell {}; give a shell's full path", shell_word(shell));

@@ -6,14 +6,15 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 
 use super::lockfile::{self, Lockfile};
+use crate::managers::Project;
 use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
-use crate::managers::{Project, manifest};
+use crate::managers::node::manifest;
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
 const LIST: &str = "trustedDependencies";
 
-pub(in crate::managers) const READER: Reader = Reader {
+pub const READER: Reader = Reader {
     program: "bun",
     records: &["node_modules/.bun"],
     files: &[lockfile::NAME, "bun.lockb", "bunfig.toml"],

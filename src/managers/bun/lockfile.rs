@@ -8,8 +8,8 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use crate::managers::approvals::Dependency;
-use crate::managers::index::{Index, Rows};
-use crate::managers::manifest;
+use crate::managers::node::index::{Index, Rows};
+use crate::managers::node::manifest;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, split_package};
 

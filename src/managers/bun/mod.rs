@@ -1,6 +1,6 @@
 //! bun runs every script with the first `bash` on the `PATH` that it was started with.
 
-pub(super) mod approvals;
+pub mod approvals;
 mod lockfile;
 
 use std::env::{join_paths, split_paths};
@@ -11,12 +11,13 @@ use std::process::Stdio;
 use anyhow::{Context, Result};
 use semver::Version;
 
-use super::npm::{self, config::Config};
-use super::watcher::Process;
+use super::node::npmrc::Config;
+use super::node::{manifest, node_gyp};
 use super::{
-    Launch, Manager, Project, Script, Session, hook_every_manager, is_at_anothers_mercy, manifest,
-    node_gyp, past_workspace_link,
+    Launch, Manager, Project, Script, Session, hook_every_manager, is_at_anothers_mercy, npm,
+    past_workspace_link,
 };
+use crate::install::watcher::Process;
 use crate::policy::Identity;
 use crate::profile::Request;
 use crate::profile::modules::outermost_node_modules;

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use toml::{Table, Value};
 
-use crate::managers::{Launch, manifest};
+use crate::managers::Launch;
+use crate::managers::node::manifest;
 use crate::profile::Caller;
 
 /// The tables that hold credentials, and the keys in them. An offline build needs none.

@@ -12,7 +12,8 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Launch, relay};
+use super::Launch;
+use crate::install::process;
 use crate::jail::Exit;
 use crate::policy::Route;
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request, User, is_secret_name};
@@ -62,7 +63,7 @@ impl<'a> Cargo<'a> {
 
     /// Downloads and unpacks the dependencies, and brings `Cargo.lock` up to date.
     pub fn fetch(&self) -> Result<Exit> {
-        relay::run(self.query("fetch", "--target"), None).context("cannot run cargo fetch")
+        process::run(self.query("fetch", "--target"), None).context("cannot run cargo fetch")
     }
 
     /// The build's jail, with the grants that are already in `request`.
@@ -112,7 +113,7 @@ impl<'a> Cargo<'a> {
             if cfg!(target_os = "linux") {
                 profile.files.stand_in(file, text);
             } else if !config::says_only(
-                &super::manifest::read_text(file).unwrap_or_default(),
+                &super::node::manifest::read_text(file).unwrap_or_default(),
                 &text,
             ) {
                 bail!(

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::config::members;
-use crate::managers::manifest;
+use crate::managers::node::manifest;
 use crate::profile::modules::name_of;
 
 #[rustfmt::skip]

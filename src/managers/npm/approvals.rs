@@ -6,9 +6,11 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use super::{Config, Registries};
 use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, version};
-use crate::managers::{Launch, Project, manifest};
+use crate::managers::node::manifest;
+use crate::managers::node::npmrc::Config;
+use crate::managers::node::registries::Registries;
+use crate::managers::{Launch, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 use crate::text::inert;
@@ -16,7 +18,7 @@ use crate::text::inert;
 const LIST: &str = "allowScripts";
 const LOCKFILES: &[&str] = &["npm-shrinkwrap.json", "package-lock.json"];
 
-pub(in crate::managers) const READER: Reader = Reader {
+pub const READER: Reader = Reader {
     program: "npm",
     records: &["node_modules/.package-lock.json"],
     files: LOCKFILES,

@@ -14,9 +14,11 @@ use nix::unistd::mkdir;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
-use super::{Config, Registries};
-use crate::managers::index::{Index, Rows};
-use crate::managers::{Launch, Script, clone_around, manifest};
+use crate::managers::node::index::{Index, Rows};
+use crate::managers::node::manifest;
+use crate::managers::node::npmrc::Config;
+use crate::managers::node::registries::Registries;
+use crate::managers::{Launch, Script, clone_around};
 use crate::policy::{Identity, Route};
 use crate::profile::modules::{enclosing_packages, name_of, outermost_node_modules, split_package};
 use crate::text::shell_word;

@@ -1,24 +1,21 @@
 //! npm runs every script through its `script-shell`.
 
-pub(super) mod approvals;
-pub mod config;
+pub mod approvals;
 mod identity;
-mod lifecycle;
-mod registries;
 
 use std::path::Path;
 
 use anyhow::{Result, bail};
 use semver::Version;
 
+pub use super::node::lifecycle::environment as lifecycle_environment;
+use super::node::npmrc::Config;
+pub use super::node::registries::Registries;
 use super::{Launch, Manager, Project, Script, Session, hook, hook_every_manager};
 use crate::policy::Identity;
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
-use config::Config;
 pub use identity::{claimed, controls_its_tree, is_locked, note_run};
-pub use lifecycle::environment as lifecycle_environment;
-pub use registries::Registries;
 
 pub const PRELOAD: &str = "preload.cjs";
 
@@ -49,7 +46,7 @@ impl Manager for Npm {
             launch.set("NODE_OPTIONS", options);
         }
         launch.set("npm_config_script_shell", session.hook()?);
-        launch.preload(&session.write(PRELOAD, include_str!("../preload.cjs"))?);
+        launch.preload(&session.write(PRELOAD, include_str!("../node/preload.cjs"))?);
         let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
         launch.set("npm_config_node_options", options);
         Ok(())
@@ -103,7 +100,8 @@ pub fn refuse_flags(launch: &Launch, is_harmful: impl Fn(&str) -> bool) -> Resul
 pub fn adopt_shell(session: &mut Session, configured: Option<&str>) -> Result<()> {
     let Some(shell) = configured else { return Ok(()) };
     if name_of(Path::new(shell)) == hook::NAME {
-        let replaced = super::standing::replaced_shell(&session.project.root, &session.manager);
+        let replaced =
+            crate::install::installed_hook::replaced_shell(&session.project.root, &session.manager);
         session.shell = replaced.unwrap_or(session.shell.clone());
         return Ok(());
     }

@@ -7,8 +7,9 @@ use anyhow::{Result, bail};
 use serde_json::Value;
 
 use super::SETTINGS_FILE;
+use crate::managers::Project;
 use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
-use crate::managers::{Project, manifest};
+use crate::managers::node::manifest;
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
@@ -18,7 +19,7 @@ const ONLY_FILE: &str = "onlyBuiltDependenciesFile";
 const NEVER: &str = "neverBuiltDependencies";
 const LOCKFILE: &str = "pnpm-lock.yaml";
 
-pub(in crate::managers) const READER: Reader = Reader {
+pub const READER: Reader = Reader {
     program: "pnpm",
     records: &["node_modules/.modules.yaml"],
     files: &[LOCKFILE, SETTINGS_FILE],

@@ -10,8 +10,10 @@ use std::process::Command;
 use anyhow::{Context, Result, bail};
 
 use super::SETTINGS_FILE;
-use crate::managers::watcher::Process;
-use crate::managers::{Launch, Script, Session, links, manifest, project, session};
+use crate::install::links;
+use crate::install::watcher::Process;
+use crate::managers::node::manifest;
+use crate::managers::{Launch, Script, Session, context, project};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::profile::modules::name_of;
 use crate::store::{JailHome, remove_tree};
@@ -30,7 +32,7 @@ const HARMLESS_SETTINGS: [&str; 6] =
 
 /// pnpm 12 takes no hook for that command. It clones into `$TMPDIR/X` and starts `PATH` with
 /// `$TMPDIR/X/node_modules/.bin`, so a `TMPDIR` that ends in a colon puts our folder there instead.
-pub(super) fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
+pub fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
     let hook = shell_word(session.hook()?);
     for name in MANAGERS {
         let script = format!("exec {hook} -c \"{name} $*\"");
@@ -38,7 +40,7 @@ pub(super) fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
     }
     let spelling = session.folder.join(format!("{STAND_INS}:"));
     std::fs::create_dir_all(session.folder.join(CLONES))?;
-    session::link(Path::new(CLONES), &spelling)?;
+    context::link(Path::new(CLONES), &spelling)?;
     if launch.variable("TMPDIR") != Some(spelling.as_os_str()) {
         launch.set_for_manager_alone("TMPDIR", spelling);
     }
@@ -46,7 +48,7 @@ pub(super) fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
 }
 
 /// Whether `child` is the shell in which pnpm 12 runs that command, and will find a stand-in.
-pub(super) fn starts_a_stand_in(child: &Process, session: &Session) -> bool {
+pub fn starts_a_stand_in(child: &Process, session: &Session) -> bool {
     let [_shell, flag, text] = &child.arguments[..] else { return false };
     let step = child.variable("npm_lifecycle_script").unwrap_or_default();
     let is_step = match step.split(' ').collect::<Vec<_>>()[..] {
@@ -61,7 +63,7 @@ pub(super) fn starts_a_stand_in(child: &Process, session: &Session) -> bool {
         && first_on_path.map(Path::new) == Some(&session.folder.join(STAND_INS))
 }
 
-pub(super) fn is_clone(folder: &Path) -> bool {
+pub fn is_clone(folder: &Path) -> bool {
     match folder.parent().map_or("", name_of).trim_end_matches(':') {
         CLONES | STAND_INS => true,
         "tmp" if name_of(folder).starts_with("_tmp_") => true,

@@ -5,7 +5,8 @@ use std::path::Path;
 use semver::Version;
 
 use super::lockfile::{self, Lockfile};
-use crate::managers::{Script, clone_around, manifest, npm};
+use crate::managers::node::manifest;
+use crate::managers::{Script, clone_around, npm};
 use crate::policy::{Identity, Route};
 use crate::profile::modules::{
     enclosing_packages, is_staged, name_of, outermost_node_modules, split_package,

@@ -9,9 +9,10 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::{SETTINGS_FILE, split_key};
-use crate::managers::index::{Index, Rows};
-use crate::managers::npm::config::Config;
-use crate::managers::{Launch, Session, manifest};
+use crate::managers::node::index::{Index, Rows};
+use crate::managers::node::manifest;
+use crate::managers::node::npmrc::Config;
+use crate::managers::{Launch, Session};
 
 const NAME: &str = "pnpm-lock.yaml";
 
@@ -112,7 +113,7 @@ pub fn resolve_first(launch: &Launch, session: &Session) -> Result<()> {
     let end = launch.words().count();
     first.arguments.splice(end..end, ["--lockfile-only", "--ignore-scripts"].map(Into::into));
     // A shell also starts a launcher that has no `#!`.
-    let mut first = crate::managers::relay::as_script(&first.command());
+    let mut first = crate::install::process::as_script(&first.command());
     first.current_dir(&launch.cwd).stdin(Stdio::null());
     if has(UNFORESEEABLE) || !first.output().is_ok_and(|end| end.status.success()) {
         session.write(STALE_MARK, "")?;

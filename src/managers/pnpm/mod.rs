@@ -1,6 +1,6 @@
 //! pnpm has a `scriptShell`, and several routes that go round it.
 
-pub(super) mod approvals;
+pub mod approvals;
 pub mod clone;
 mod identity;
 mod lockfile;
@@ -11,10 +11,12 @@ use anyhow::{Result, bail};
 use semver::Version;
 use serde_json::Value;
 
-use super::npm::config::{self, Config};
-use super::npm::{self, Registries};
-use super::watcher::Process;
-use super::{Launch, Manager, Project, Script, Session, hook_every_manager, manifest, versions};
+use super::node::manifest;
+use super::node::npmrc::{self, Config};
+use super::node::registries::Registries;
+use super::{Launch, Manager, Project, Script, Session, hook_every_manager, npm};
+use crate::install::version_proof;
+use crate::install::watcher::Process;
 use crate::policy::{Decision, Identity, Route};
 use crate::profile::modules::outermost_node_modules;
 use crate::report::style::Tone;
@@ -92,7 +94,7 @@ impl Manager for Pnpm {
             let notice = "shellEmulator is off for this run: its scripts cannot be jailed";
             launch.notices.add(Tone::Plain, notice.into());
         }
-        let shell = settings["scriptShell"].as_str().map(|shell| config::expand(shell, launch));
+        let shell = settings["scriptShell"].as_str().map(|shell| npmrc::expand(shell, launch));
         npm::adopt_shell(session, shell.as_deref().or(config.get("script-shell")))?;
         session.registries = Registries::of(&config);
         hook_every_manager(launch, session)?;
@@ -148,7 +150,7 @@ fn workspace_around(nearest: Project, launch: &Launch) -> Result<Project> {
     let Some(root) = root.filter(|root| *root != nearest.root && !is_ignored) else {
         return Ok(nearest);
     };
-    if versions::ask(&Pnpm, launch, &nearest.root)?.major >= 12 {
+    if version_proof::ask(&Pnpm, launch, &nearest.root)?.major >= 12 {
         return Ok(nearest);
     }
     let mut project = Project::at(root)?;
@@ -184,7 +186,7 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
     {
         return Ok(());
     }
-    let version = versions::ask(&Pnpm, launch, &session.project.root)?;
+    let version = version_proof::ask(&Pnpm, launch, &session.project.root)?;
     if version.major < 12 && !session.folder.join(format!("preloaded-{version}")).exists() {
         bail!(
             "refusing the standalone pnpm {version}: it runs some scripts with no hook\nuse \

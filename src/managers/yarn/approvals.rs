@@ -9,14 +9,15 @@ use serde_json::Value;
 
 use super::locator;
 use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
-use crate::managers::{Installed, Project, manifest};
+use crate::managers::node::manifest;
+use crate::managers::{Installed, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
 const LIST: &str = "dependenciesMeta";
 const LOCKFILE: &str = "yarn.lock";
 
-pub(in crate::managers) const READER: Reader = Reader {
+pub const READER: Reader = Reader {
     program: "yarn",
     records: &["node_modules/.yarn-integrity", ".yarn/install-state.gz"],
     files: &[LOCKFILE, ".yarnrc.yml"],

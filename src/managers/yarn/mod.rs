@@ -1,7 +1,7 @@
 //! yarn 1 is hooked by a preload, and later yarns by a plugin. Both are always set, since a
 //! project's settings can make one yarn start another. Each gives the hook a locator.
 
-pub(super) mod approvals;
+pub mod approvals;
 mod locator;
 mod records;
 
@@ -12,12 +12,15 @@ use anyhow::{Result, ensure};
 use semver::Version;
 use serde::Deserialize;
 
-use super::npm::{self, Registries, config::Config};
-use super::watcher::Process;
+use super::node::npmrc::Config;
+use super::node::registries::Registries;
+use super::node::{manifest, node_gyp};
 use super::{
     Launch, Manager, Project, Script, Session, clone_around, hook_every_manager,
-    is_at_anothers_mercy, manifest, node_gyp, past_workspace_link, shadows,
+    is_at_anothers_mercy, npm, past_workspace_link,
 };
+use crate::install::bin_shadowing;
+use crate::install::watcher::Process;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{EnvGrant, Request};
@@ -49,7 +52,10 @@ impl Manager for Yarn {
 
     fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
         session.write("yarn-classic.cjs", include_str!("classic.cjs"))?;
-        session.write("system-programs.json", &serde_json::to_string(shadows::SYSTEM_PROGRAMS)?)?;
+        session.write(
+            "system-programs.json",
+            &serde_json::to_string(bin_shadowing::SYSTEM_PROGRAMS)?,
+        )?;
         let plugin = session.write("yarn-plugin.cjs", include_str!("plugin.cjs"))?;
         ensure!(!plugin.to_string_lossy().contains(';'), "TMPDIR must have no semicolon in it");
         let others = launch.variable("YARN_PLUGINS").unwrap_or_default().to_string_lossy();

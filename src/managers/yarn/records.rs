@@ -4,8 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::locator;
-use crate::managers::npm::{Registries, config::Config};
-use crate::managers::{Launch, manifest};
+use crate::managers::Launch;
+use crate::managers::node::manifest;
+use crate::managers::node::npmrc::Config;
+use crate::managers::node::registries::Registries;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, split_package};
 

@@ -8,8 +8,9 @@ use std::process::{Command, Output, Stdio};
 use anyhow::{Context, Result, bail};
 
 use super::Record;
-use crate::managers::canary::{Canary, Ran};
-use crate::managers::{manifest, pnpm};
+use crate::install::canary::{Canary, Ran};
+use crate::managers::node::manifest;
+use crate::managers::pnpm;
 use crate::text::inert;
 
 /// What the canary showed, beyond that its install was jailed.

@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::watcher::Watcher;
-use super::{ALL, Launch, Session, detect, relay, session, versions};
+use super::{process, version_proof};
 use crate::jail::Exit;
+use crate::managers::{ALL, Launch, Session, context, detect};
 use crate::profile::modules::name_of;
 
 /// Each has a folder of its own, so that a manager which is not installed still looks absent.
@@ -45,7 +46,7 @@ fn make_shims(path: &OsStr, session: &Session) -> Result<()> {
     for name in programs() {
         let shim = folder_for(name, session).join(name);
         if !shim.exists() && folders.iter().any(|folder| folder.join(name).is_file()) {
-            session::link(&std::env::current_exe()?, &shim)?;
+            context::link(&std::env::current_exe()?, &shim)?;
         }
     }
     Ok(())
@@ -61,9 +62,9 @@ pub fn run(program: &OsStr, arguments: &[OsString], session: &mut Session) -> Re
     manager.prepare_nested(&mut launch, session)?;
     launch.notices.warn();
     if manager.is_runtime(&launch) {
-        return Ok(relay::become_manager(launch.command()));
+        return Ok(process::become_manager(launch.command()));
     }
-    versions::require_proof(manager, &plain, &launch, session, true)?;
+    version_proof::require_proof(manager, &plain, &launch, session, true)?;
     run_and_add_shims(&launch, session, Some(&Watcher { manager, session, start: &launch.cwd }))
 }
 
@@ -73,7 +74,7 @@ fn run_and_add_shims(
     session: &Session,
     watcher: Option<&Watcher>,
 ) -> Result<Exit> {
-    let exit = relay::run(launch.command(), watcher)?;
+    let exit = process::run(launch.command(), watcher)?;
     make_shims(launch.variable("PATH").unwrap_or_default(), session)?;
     Ok(exit)
 }

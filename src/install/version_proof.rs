@@ -11,7 +11,9 @@ use anyhow::{Context, Result, bail};
 use semver::Version;
 
 use super::canary::{Canary, Ran};
-use super::{Launch, Manager, Project, Session, manifest, standing};
+use super::installed_hook;
+use crate::managers::node::manifest;
+use crate::managers::{Launch, Manager, Project, Session};
 use crate::profile::modules::enclosing_packages;
 use crate::report::say;
 use crate::text::inert;
@@ -113,7 +115,7 @@ fn prove_once(
 ) -> Result<()> {
     let name = manager.programs()[0];
     // Another release of buildjail has another hook.
-    let record: Option<PathBuf> = standing::folder().ok().map(|folder| {
+    let record: Option<PathBuf> = installed_hook::folder().ok().map(|folder| {
         folder.join("proved").join(env!("CARGO_PKG_VERSION")).join(format!("{name}-{version}"))
     });
     if record.as_ref().is_some_and(|record| record.exists()) {

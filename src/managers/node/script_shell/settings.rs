@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use crate::managers::npm::config;
-use crate::managers::{hook, manifest, pnpm};
+use crate::managers::node::{manifest, npmrc};
+use crate::managers::{hook, pnpm};
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
 
@@ -77,7 +77,9 @@ impl SettingsFile {
 
     fn is_same_setting(&self, line: &str, our: &str) -> bool {
         // Our values are `false`, or a path that may start in any of several ways.
-        let value = our.rfind(super::BELOW_HOME).map_or("false", |at| our[at..].trim_matches('"'));
+        let value = our
+            .rfind(crate::install::installed_hook::BELOW_HOME)
+            .map_or("false", |at| our[at..].trim_matches('"'));
         self.key_of(line) == self.key_of(our) && line.contains(value)
     }
 
@@ -91,12 +93,12 @@ impl SettingsFile {
             return Some(manifest::parse_yaml(text)["scriptShell"].as_str()?.into());
         }
         let lines = text.lines().take_while(|line| !line.starts_with('['));
-        let shell = lines.filter_map(config::setting).filter(|(key, _)| *key == "script-shell");
+        let shell = lines.filter_map(npmrc::setting).filter(|(key, _)| *key == "script-shell");
         Some(shell.last()?.1.into())
     }
 
     fn our_lines(&self) -> Vec<String> {
-        let hook = super::setting();
+        let hook = crate::install::installed_hook::setting();
         let mut lines = match self.kind {
             Kind::Npmrc => return vec![format!("script-shell={hook}")],
             Kind::PnpmRc => vec![
@@ -112,7 +114,9 @@ impl SettingsFile {
         };
         let key = if self.kind == Kind::PnpmRc { "global-pnpmfile=" } else { "globalPnpmfile: " };
         // pnpm 12 expands no variable in this one.
-        let path = super::folder().unwrap_or_default().join(super::global::PNPMFILE);
+        let path = crate::install::installed_hook::folder()
+            .unwrap_or_default()
+            .join(crate::install::installed_hook::global::PNPMFILE);
         let pnpmfile = format!("{key}{}", serde_json::Value::from(path.to_string_lossy()));
         // pnpm takes only one, so the user's own stays. A committed one would stop pnpm for
         // everyone who does not have the file.
@@ -126,7 +130,11 @@ impl SettingsFile {
     }
 
     pub fn names_the_pnpmfile(&self) -> bool {
-        self.text.contains(&format!("{}/{}", super::BELOW_HOME, super::global::PNPMFILE))
+        self.text.contains(&format!(
+            "{}/{}",
+            crate::install::installed_hook::BELOW_HOME,
+            crate::install::installed_hook::global::PNPMFILE
+        ))
     }
 
     fn heading(&self) -> &'static str {
@@ -146,7 +154,7 @@ impl SettingsFile {
 
     fn key_of<'a>(&self, line: &'a str) -> Option<&'a str> {
         match self.kind {
-            Kind::Npmrc | Kind::PnpmRc => Some(config::setting(line)?.0),
+            Kind::Npmrc | Kind::PnpmRc => Some(npmrc::setting(line)?.0),
             Kind::PnpmWorkspace => {
                 Some(line.split_once(':')?.0.trim_end().trim_matches(['"', '\'']))
             }
@@ -172,7 +180,7 @@ impl SettingsFile {
         let block = format!("{}{end}{}{end}", self.heading(), ours.join(end));
         lines.insert(first.map_or(0, |at| at + 1), block);
         let text = format!("{mark}{}", lines.concat());
-        if self.shell_in(&text) != Some(super::setting()) {
+        if self.shell_in(&text) != Some(crate::install::installed_hook::setting()) {
             bail!(
                 "cannot add to {} as it is written; put one setting on each line, and try again",
                 shell_word(&self.path)
@@ -202,7 +210,8 @@ impl SettingsFile {
     pub fn without_users_hook(&self, replaced: &[String]) -> String {
         let (ours, (mark, body)) = (self.our_lines(), split_mark(&self.text));
         let is_ours = |line: &str| ours.iter().any(|our| self.is_same_setting(line, our));
-        let names_us = |line: &str| is_ours(line) && line.contains(super::BELOW_HOME);
+        let names_us =
+            |line: &str| is_ours(line) && line.contains(crate::install::installed_hook::BELOW_HOME);
         if !body.lines().any(|line| names_us(line) || line == USERS_HEADING) {
             return self.text.clone();
         }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 
+use super::builds::Builds;
 use crate::managers::Installed;
-use crate::managers::builds::Builds;
 use crate::policy::edit::Draft;
 use crate::policy::{Decision, Pattern};
 use crate::text::{inert, shell_word};

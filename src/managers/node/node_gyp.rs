@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::{Launch, Session};
+use crate::managers::{Launch, Session};
 
 const SCRIPT: &str = "node_modules/node-gyp/bin/node-gyp.js";
 

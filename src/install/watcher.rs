@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::tally::{Entry, Fate};
-use super::{Manager, Session, detect, manifest};
+use super::summary::{Entry, Fate};
+use crate::managers::node::manifest;
+use crate::managers::{Manager, Session, detect};
 use crate::profile::modules::{name_of, split_package};
 use crate::report::style::{Message, Tone};
 use crate::text::{inert, shell_word};

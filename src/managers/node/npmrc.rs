@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::managers::{Launch, Session, manifest};
+use super::manifest;
+use crate::managers::{Launch, Session};
 
 #[derive(Default)]
 pub struct Config(BTreeMap<String, String>);

@@ -11,7 +11,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::managers::{hook, session};
+use crate::managers::{context, hook};
 use crate::store::random_name;
 use crate::text::shell_word;
 
@@ -28,7 +28,7 @@ pub fn install(folder: &Path) -> Result<()> {
     // A link on PATH outlasts the versioned folder that it leads to, as with Homebrew.
     let mut on_path = which::which_all("buildjail").into_iter().flatten();
     let lasting = on_path.find(|path| path.is_absolute() && is_same_file(path, &own));
-    session::link(lasting.as_ref().unwrap_or(&own), &folder.join(INSTALLED))?;
+    context::link(lasting.as_ref().unwrap_or(&own), &folder.join(INSTALLED))?;
     let keep_spare = || {
         let draft = spare.with_file_name(random_name(".draft-")?);
         fs::hard_link(&own, &draft).or_else(|_| fs::copy(&own, &draft).map(drop))?;
@@ -37,7 +37,7 @@ pub fn install(folder: &Path) -> Result<()> {
     if !is_same_file(&own, &spare) {
         keep_spare().with_context(|| format!("cannot write {}", shell_word(&spare)))?;
     }
-    session::link(&spare, &hook_path(folder))
+    context::link(&spare, &hook_path(folder))
 }
 
 /// Becomes the installed buildjail if this is the spare. Returns if it is not, or that one is gone.

@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::index::Index;
-use super::{Session, clone_around, manifest, node_gyp, session};
+use crate::managers::node::index::Index;
+use crate::managers::node::{manifest, node_gyp};
+use crate::managers::{Session, clone_around, context};
 use crate::policy::Route;
 use crate::profile::modules::{enclosing_packages, outermost_node_modules, split_package};
 use crate::text::shell_word;
@@ -64,7 +65,7 @@ impl SearchPath {
                 _ if name == "node-gyp" => added.push(forward(&name, &real, session)?),
                 _ => {
                     let folder = session.folder.join("programs").join(&name);
-                    session::link(&real, &folder.join(&name))?;
+                    context::link(&real, &folder.join(&name))?;
                     added.push(folder);
                 }
             }

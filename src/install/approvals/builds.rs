@@ -6,9 +6,10 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::approvals::{self, Approvals, Block, Dependency, Locked};
-use super::tally::Entry;
-use super::{Installed, Project, installed, manifest};
+use crate::install::summary::Entry;
+use crate::managers::approvals::{self, Approvals, Block, Dependency, Locked};
+use crate::managers::node::manifest;
+use crate::managers::{Installed, Project, installed};
 use crate::policy::{Decision, Identity, Pattern, Policy, SkipReason};
 use crate::report::style::{Message, Tone};
 use crate::text::shell_word;

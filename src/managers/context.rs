@@ -8,9 +8,10 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::launch::with_preload;
-use super::npm::{self, Registries};
+use super::node::registries::Registries;
 use super::pnpm::clone::STAND_INS;
-use super::{Launch, Manager, Project, hook, shims};
+use super::{Launch, Manager, Project, hook, npm};
+use crate::install::shims;
 use crate::policy::Policy;
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
@@ -52,7 +53,8 @@ impl Session {
     }
 
     pub fn manager(&self) -> Result<&'static dyn Manager> {
-        super::detect(self.manager.as_ref()).context("the session names no known package manager")
+        crate::managers::detect(self.manager.as_ref())
+            .context("the session names no known package manager")
     }
 
     /// The hook, to be called as `HOOK [--locator TEXT] -c SCRIPT`.

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::npm::Npm;
-use super::{Manager, Script, clone_around, identify_real, manifest};
+use crate::managers::node::manifest;
+use crate::managers::npm::Npm;
+use crate::managers::{Manager, Script, clone_around, identify_real};
 use crate::policy::{Identity, PACKING_EVENTS, SkipReason};
 use crate::profile::modules::{outermost_node_modules, split_package};
 use crate::text::shell_word;
@@ -23,7 +24,7 @@ pub fn owner(script: &Script) -> Result<Owner> {
     let (project, folder) = (&script.session.project, &*script.folder);
     let manager = script.session.manager()?;
     // A script of bun 1.3 inherits the variables of the command that started that bun.
-    let is_typed = super::ALL.iter().any(|manager| manager.is_users_command(script));
+    let is_typed = crate::managers::ALL.iter().any(|manager| manager.is_users_command(script));
     if is_typed && outermost_node_modules(folder).is_none() {
         return Ok(Owner::Project);
     }
@@ -44,7 +45,8 @@ pub fn owner(script: &Script) -> Result<Owner> {
     let is_inner_project = folder.starts_with(&project.root)
         && outermost_node_modules(folder).is_none()
         && folder.join("package.json").is_file();
-    let is_installed = split_package(folder).is_some() || super::yarn::is_in_store(folder);
+    let is_installed =
+        split_package(folder).is_some() || crate::managers::yarn::is_in_store(folder);
     if !is_installed && clone_around(folder).is_none() && !is_inner_project {
         bail!(
             "refusing to run a script in {}: it is not the project {}, a workspace of it or an \

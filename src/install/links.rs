@@ -12,7 +12,8 @@ use nix::fcntl::{AT_FDCWD, OFlag, openat};
 use nix::sys::stat::{FchmodatFlags, Mode, fchmodat, fstat};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use super::{clone_around, manifest, yarn};
+use crate::managers::node::manifest;
+use crate::managers::{clone_around, yarn};
 use crate::policy::Route;
 use crate::profile::modules::{name_of, split_package};
 use crate::store::{c_name, remove_at};

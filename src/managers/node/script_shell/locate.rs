@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::managers::{Launch, Project, clone_around, manifest, pnpm};
+use crate::managers::node::manifest;
+use crate::managers::{Launch, Project, clone_around, pnpm};
 use crate::profile::modules::{name_of, outermost_node_modules};
 
 /// npm's commands that run scripts only in a folder that the user has named.

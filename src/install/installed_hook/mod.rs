@@ -4,10 +4,8 @@
 //! record of which folders are projects, is each user's own.
 
 pub mod global;
-mod locate;
 pub mod program;
 pub mod proof;
-pub mod settings;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -15,17 +13,18 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::npm::Registries;
-use super::npm::config::Config;
-use super::{Launch, Project, Session, hook};
+use crate::managers::node::npmrc::Config;
+use crate::managers::node::registries::Registries;
+use crate::managers::node::script_shell::locate;
+use crate::managers::node::script_shell::settings::{Kind, SettingsFile};
+use crate::managers::{Launch, Project, Session, hook};
 use crate::policy::Policy;
 use crate::store::random_name;
 use crate::text::shell_word;
 use global::GlobalRecord;
-use settings::{Kind, SettingsFile};
 
 /// Not `XDG_DATA_HOME`: a committed setting cannot depend on a variable that may be unset.
-const BELOW_HOME: &str = ".local/share/buildjail";
+pub const BELOW_HOME: &str = ".local/share/buildjail";
 
 pub fn folder() -> Result<PathBuf> {
     let home = dirs::home_dir().filter(|home| home.is_absolute());

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use super::{manifest, pnpm};
+use crate::managers::node::manifest;
+use crate::managers::pnpm;
 use crate::store::JailHome;
 use crate::text::shell_word;
 

@@ -11,9 +11,10 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::tally::{Entry, Fate};
-use super::{manifest, standing};
 use crate::explain::Remedy;
+use crate::install::installed_hook;
+use crate::install::summary::{Entry, Fate};
+use crate::managers::node::manifest;
 
 #[derive(Serialize, Deserialize)]
 struct Record {
@@ -26,7 +27,9 @@ fn file_name(bytes: &[u8]) -> String {
 }
 
 fn folder_of(project: &Path) -> Result<PathBuf> {
-    Ok(standing::folder()?.join("remedies").join(file_name(project.as_os_str().as_encoded_bytes())))
+    Ok(installed_hook::folder()?
+        .join("remedies")
+        .join(file_name(project.as_os_str().as_encoded_bytes())))
 }
 
 /// Replaces what the last run of the same script left. Each has a file, as scripts run in parallel.

@@ -8,7 +8,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::Value;
 
-use crate::managers::{Installed, Session, manifest};
+use super::manifest;
+use crate::managers::{Installed, Session};
 
 type Variables = BTreeMap<OsString, OsString>;
 

@@ -8,8 +8,8 @@ use nix::sys::ptrace::{self, Options};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::hook;
 use super::watcher::{Process, Verdict, Watcher};
+use crate::managers::hook;
 
 /// Where the host forbids `ptrace`, the manager runs with the hook alone.
 pub fn attach(manager: Pid) {

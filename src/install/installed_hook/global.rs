@@ -7,14 +7,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::settings::{self, Kind, SettingsFile};
 use crate::managers::Launch;
-use crate::managers::npm::config::{self, Config};
+use crate::managers::node::npmrc::{self, Config};
+use crate::managers::node::script_shell::settings::{self, Kind, SettingsFile};
 use crate::text::shell_word;
 
 const RECORD: &str = "global.json";
 /// Beside the hook, where no grant may reach.
-pub(super) const PNPMFILE: &str = "bin/pnpmfile.cjs";
+pub const PNPMFILE: &str = "bin/pnpmfile.cjs";
 
 /// What `init --global` did. It holds no copy of a settings file, since those hold credentials.
 #[derive(Default, Serialize, Deserialize)]
@@ -43,7 +43,10 @@ impl GlobalRecord {
     }
 
     pub fn save(&self, folder: &Path) -> Result<()> {
-        settings::replace(&folder.join(PNPMFILE), Some(include_bytes!("pnpmfile.cjs")))?;
+        settings::replace(
+            &folder.join(PNPMFILE),
+            Some(include_bytes!("../../managers/node/script_shell/pnpmfile.cjs")),
+        )?;
         let text = serde_json::to_vec(self).context("the settings' paths must be Unicode")?;
         settings::replace(&Self::path(folder), Some(&text))
     }
@@ -61,7 +64,7 @@ pub fn settings_files(launch: &Launch) -> Result<[SettingsFile; 3]> {
         name.eq_ignore_ascii_case("npm_config_userconfig") && !value.is_empty()
     });
     let npmrc = variable.map_or(home.join(".npmrc"), |(_, value)| {
-        let path = PathBuf::from(config::expand(&value.to_string_lossy(), launch));
+        let path = PathBuf::from(npmrc::expand(&value.to_string_lossy(), launch));
         path.strip_prefix("~").map_or(launch.cwd.join(&path), |rest| home.join(rest))
     });
     let usual = if cfg!(target_os = "macos") { "Library/Preferences" } else { ".config" };
@@ -88,7 +91,8 @@ pub fn installed_managers() -> impl Iterator<Item = &'static str> {
 pub fn override_in(root: &Path, launch: &Launch) -> Option<String> {
     let mut npmrc = Config::default();
     npmrc.add_file(&root.join(".npmrc"), launch);
-    let workspace = crate::managers::manifest::read_yaml(&root.join(Kind::PnpmWorkspace.name()));
+    let workspace =
+        crate::managers::node::manifest::read_yaml(&root.join(Kind::PnpmWorkspace.name()));
     let is_other = |shell: Option<&str>| shell.is_some_and(|it| !settings::is_hook(it));
     let found = [
         (is_other(npmrc.get("script-shell")), "script-shell", Kind::Npmrc),

@@ -8,7 +8,7 @@ use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result};
 
-use super::Session;
+use crate::managers::Session;
 use crate::report::screen::users_screen;
 pub use crate::report::script::{Entry, Fate};
 use crate::report::style::{Message, Tone};
@@ -21,7 +21,7 @@ impl Entry {
     /// Leaves it for `wrap`, or where there is none says it now.
     pub fn tell(&self, session: &Session) -> Result<()> {
         // The remedy is printed too, so a home that cannot be written costs little.
-        let _ = super::remedies::record(&session.project.root, self);
+        let _ = crate::install::approvals::remedies::record(&session.project.root, self);
         if session.is_standing() {
             // A refusal also goes to stderr, which is all that a manager shows of it.
             match (users_screen(), self.fate) {
