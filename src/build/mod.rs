@@ -14,7 +14,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use crate::explain::{Explanation, start_failure};
-use crate::jail::{self, Exit, Job, Outcome, Stage};
+use crate::jail::{self, Exit, Job, Outcome, RunContext};
 use crate::profile::Profile;
 use crate::report::denials::Observer;
 use crate::report::script::{self, Entry};
@@ -24,7 +24,7 @@ use crate::report::{limits, say};
 use crate::store::cache::{self, Inputs, Verdict};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
-use crate::store::{Account, Fate, Files};
+use crate::store::{Fate, Files, StoreReport};
 use crate::text::shell_word;
 use caching::Caching;
 pub use decision::Plan;
@@ -34,7 +34,7 @@ pub struct Build {
     pub explanation: Explanation,
     /// What the user must be told, apart from the denials.
     pub notices: Message,
-    pub account: Account,
+    pub store: StoreReport,
 }
 
 impl Build {
@@ -43,8 +43,8 @@ impl Build {
         cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
-        let stage = &Stage::prepare(&profile.settings)?;
-        let mut build = Self::run_all_or_nothing(profile, stage, &claim, command, trace)?;
+        let context = &RunContext::prepare(&profile.settings)?;
+        let mut build = Self::run_all_or_nothing(profile, context, &claim, command, trace)?;
         for (package, kept) in &claim.restored {
             let mut line =
                 format!("restored {} after a build that was cut short", shell_word(package));
@@ -54,7 +54,7 @@ impl Build {
             build.notices.add(Tone::Plain, line);
         }
         if profile.settings.keep_home {
-            let line = format!("kept the jail's home: {}", stage.home.path().display());
+            let line = format!("kept the jail's home: {}", context.home.path().display());
             build.notices.add(Tone::Plain, line);
         }
         Ok(build)
@@ -62,7 +62,7 @@ impl Build {
 
     fn run_all_or_nothing(
         profile: &Profile,
-        stage: &Stage,
+        context: &RunContext,
         claim: &Claim,
         command: &[OsString],
         trace: Trace,
@@ -71,18 +71,18 @@ impl Build {
         if caching.is_hit() {
             return Ok(Self::replayed(caching));
         }
-        let output = profile.output.as_deref().map(|path| Output::expect(path, &stage.home));
+        let output = profile.output.as_deref().map(|path| Output::expect(path, &context.home));
         let output = output.transpose()?;
-        let mut completed = with_jail_paths(profile, stage, output.as_ref())?;
-        node_headers::fit_to_command(&mut completed, command, &stage.home);
+        let mut completed = with_jail_paths(profile, context, output.as_ref())?;
+        node_headers::fit_to_command(&mut completed, command, &context.home);
         let profile = &*completed;
         let quarantine =
             claim.package().map(|package| Quarantine::begin(profile, package, Files::Private));
         let quarantine = quarantine.transpose()?;
-        let mut build = Self::run_jailed(profile, stage, command, trace, caching.watch())?;
+        let mut build = Self::run_jailed(profile, context, command, trace, caching.watch())?;
         build.then_if_successful(|| quarantine.as_ref().map_or(Ok(()), Quarantine::check));
         if output.is_some_and(|output| build.then_if_successful(|| output.deliver())) {
-            build.account.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
+            build.store.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
         }
         if let Some(quarantine) = quarantine {
             let has_warning = !build.denial_summary("").text().is_empty();
@@ -90,7 +90,7 @@ impl Build {
             build.commit_or_roll_back(quarantine);
         }
         build.notices.append(caching.notices);
-        build.account.cache = caching.verdict;
+        build.store.cache = caching.verdict;
         Ok(build)
     }
 
@@ -102,9 +102,9 @@ impl Build {
             denials: Default::default(),
             limits_reached: Vec::new(),
         };
-        let account =
-            Account { quarantine: Some(Fate::Committed), cache: caching.verdict, output: None };
-        Self { outcome, explanation: Explanation::default(), notices: caching.notices, account }
+        let store =
+            StoreReport { quarantine: Some(Fate::Committed), cache: caching.verdict, output: None };
+        Self { outcome, explanation: Explanation::default(), notices: caching.notices, store }
     }
 
     fn commit_or_roll_back(&mut self, quarantine: Quarantine) {
@@ -112,8 +112,7 @@ impl Build {
         if !is_committed && let Err(error) = quarantine.roll_back() {
             self.notices.add(Tone::Alarm, format!("{error:#}"));
         }
-        self.account.quarantine =
-            Some(if is_committed { Fate::Committed } else { Fate::RolledBack });
+        self.store.quarantine = Some(if is_committed { Fate::Committed } else { Fate::RolledBack });
     }
 
     /// Takes a further step if all has gone well so far, and returns whether it still has.
@@ -130,7 +129,7 @@ impl Build {
 
     fn run_jailed(
         profile: &Profile,
-        stage: &Stage,
+        context: &RunContext,
         command: &[OsString],
         trace: Trace,
         inputs: Option<Arc<Inputs>>,
@@ -138,8 +137,15 @@ impl Build {
         let (program, arguments) = command.split_first().context("there is no command to run")?;
         let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
         let observer = Arc::new(Observer { trace });
-        let mut outcome =
-            jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer, inputs })?;
+        let mut outcome = jail::run(&Job {
+            profile,
+            context,
+            program,
+            arguments,
+            on_downgrade,
+            observer,
+            inputs,
+        })?;
         let mut notices = Message::default();
         let mut explanation = Explanation::default();
         if let Some(error) = &outcome.not_started {
@@ -157,12 +163,12 @@ impl Build {
         for &limit in &outcome.limits_reached {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
         }
-        Ok(Self { outcome, explanation, notices, account: Account::default() })
+        Ok(Self { outcome, explanation, notices, store: StoreReport::default() })
     }
 
     /// The record of this build. `pattern` is what `buildjail allow` knows the package by.
     pub fn entry(&self, package: &str, pattern: Option<String>, remarks: Message) -> Entry {
-        let is_hit = matches!(self.account.cache, Some(Verdict::Hit { .. }));
+        let is_hit = matches!(self.store.cache, Some(Verdict::Hit { .. }));
         let fate = if is_hit { script::Fate::Cached } else { script::Fate::Jailed };
         let mut entry = Entry {
             exit: Some(self.outcome.exit.status()),
@@ -184,11 +190,11 @@ impl Build {
 /// The profile, with the paths in the jail's home that it could not know.
 fn with_jail_paths<'a>(
     profile: &'a Profile,
-    stage: &Stage,
+    context: &RunContext,
     output: Option<&Output>,
 ) -> Result<Cow<'a, Profile>> {
     let mut profile = match profile.starts_in_empty_folder() {
-        true => Cow::Owned(profile.starting_in(&stage.home.make_folder("work")?)),
+        true => Cow::Owned(profile.starting_in(&context.home.make_folder("work")?)),
         false => Cow::Borrowed(profile),
     };
     if let Some(output) = output {

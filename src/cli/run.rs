@@ -78,7 +78,7 @@ pub fn execute(arguments: Arguments) -> Result<Exit> {
     build.notices.say();
     // The command has run, so its status stands whatever becomes of the report.
     if let Some(Err(error)) =
-        report.map(|report| report.write(&profile, &build.outcome, &build.account))
+        report.map(|report| report.write(&profile, &build.outcome, &build.store))
     {
         say(&format!("{error:#}"));
     }

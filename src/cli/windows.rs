@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 
-use crate::jail::{self, Exit, Job, Stage};
+use crate::jail::{self, Exit, Job, RunContext};
 use crate::profile::{Caller, Limit, Namespaces, Profile, Request};
 use crate::report::denials::Observer;
 use crate::report::json::ReportFile;
 use crate::report::trace::Trace;
 use crate::report::{limits, say};
-use crate::store::Account;
+use crate::store::StoreReport;
 use crate::text::inert;
 
 pub const EXAMPLES: &str = "\
@@ -64,11 +64,11 @@ pub fn resolve(request: Request, policy: Option<&Path>) -> Result<Profile> {
 pub fn run(profile: &Profile, command: &[OsString], report: Option<&Path>) -> Result<Exit> {
     let (program, arguments) = command.split_first().context("there is no command to run")?;
     let report = report.map(|path| ReportFile::create(path, profile)).transpose()?;
-    let stage = &Stage::prepare(&profile.settings)?;
+    let context = &RunContext::prepare(&profile.settings)?;
     let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
     let observer = Arc::new(Observer { trace: Trace::Off });
     let mut outcome =
-        jail::run(&Job { profile, stage, program, arguments, on_downgrade, observer })?;
+        jail::run(&Job { profile, context, program, arguments, on_downgrade, observer })?;
 
     if let Some(error) = &outcome.not_started {
         let name = inert(program);
@@ -85,10 +85,11 @@ pub fn run(profile: &Profile, command: &[OsString], report: Option<&Path>) -> Re
         say(&limits::reached(limit, &profile.settings.limits));
     }
     if profile.settings.keep_home {
-        say(&format!("kept the jail's home: {}", stage.home.path().display()));
+        say(&format!("kept the jail's home: {}", context.home.path().display()));
     }
     // The command has run, so its status stands whatever becomes of the report.
-    if let Some(Err(error)) = report.map(|it| it.write(profile, &outcome, &Account::default())) {
+    if let Some(Err(error)) = report.map(|it| it.write(profile, &outcome, &StoreReport::default()))
+    {
         say(&format!("{error:#}"));
     }
     Ok(outcome.exit)

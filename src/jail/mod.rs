@@ -1,5 +1,7 @@
 //! Enforces a [`Profile`]. Nothing here knows of package managers.
 
+#[cfg_attr(windows, path = "windows/context.rs")]
+mod context;
 #[cfg(unix)]
 mod denial_log;
 mod denials;
@@ -12,8 +14,6 @@ mod outcome;
 mod output;
 mod promises;
 pub mod seatbelt;
-#[cfg_attr(windows, path = "windows/stage.rs")]
-mod stage;
 #[cfg(unix)]
 mod unix;
 mod watchdog;
@@ -29,6 +29,7 @@ use crate::profile::{OnUnavailable, Profile};
 #[cfg(unix)]
 use crate::store::cache::Inputs;
 
+pub use context::RunContext;
 pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
 #[cfg(target_os = "linux")]
 use linux as platform;
@@ -38,15 +39,14 @@ use macos as platform;
 pub use macos::launch_if_asked;
 pub use outcome::{Exit, Outcome};
 pub use promises::{Downgrade, Enforcement, Promise};
-pub use stage::Stage;
-pub use watchdog::Keeping;
+pub use watchdog::LimitMechanism;
 #[cfg(windows)]
 use windows as platform;
 
 /// One command to run in one jail.
 pub struct Job<'a> {
     pub profile: &'a Profile,
-    pub stage: &'a Stage,
+    pub context: &'a RunContext,
     pub program: &'a OsString,
     pub arguments: &'a [OsString],
     /// Told, before the command starts, of each promise that it is about to run without.

@@ -19,7 +19,7 @@ pub struct Stream {
 const GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub struct Relay {
+pub struct OutputLimiter {
     threads: Vec<JoinHandle<()>>,
     progress: Arc<Progress>,
 }
@@ -31,7 +31,7 @@ struct Progress {
     reached: Reached,
 }
 
-impl Relay {
+impl OutputLimiter {
     pub fn start(streams: Vec<Stream>, limit: u64, reached: &Reached) -> io::Result<Self> {
         let progress = Arc::new(Progress { reached: reached.clone(), ..Progress::default() });
         let start = |stream: Stream| {

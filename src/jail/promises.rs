@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::Keeping;
+use super::LimitMechanism;
 use crate::profile::Limit;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -62,7 +62,7 @@ pub struct Enforcement {
     pub enforced: BTreeMap<Promise, Vec<&'static str>>,
     pub downgrades: Vec<Downgrade>,
     /// Each limit that was set, and what kept it.
-    pub limits: BTreeMap<Limit, Keeping>,
+    pub limits: BTreeMap<Limit, LimitMechanism>,
     pub ran_as_host_root: bool,
     pub notes: Vec<String>,
     /// What the platform found out about this machine.

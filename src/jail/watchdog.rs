@@ -111,12 +111,12 @@ impl Watchdog {
 
 /// What keeps a limit, for the report.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
-pub struct Keeping {
+pub struct LimitMechanism {
     pub by: &'static str,
     pub exactness: &'static str,
 }
 
-impl Keeping {
+impl LimitMechanism {
     pub const SAMPLED: Self =
         Self { by: "supervisor", exactness: "sampled about every 20 ms; a shorter peak can pass" };
 

@@ -5,17 +5,17 @@
 //!
 //! A new grant for one package is a field of [`Permissions`] and a row of
 //! `reader::PERMISSION_KEYS`. A setting for one package or all is a row of
-//! `terms::KEYS`. Both also go in `schema/buildjail.schema.json`.
+//! `options::KEYS`. Both also go in `schema/buildjail.schema.json`.
 
 pub mod document;
 pub mod edit;
 mod identity;
 mod location;
+mod options;
 mod pattern;
 mod permissions;
 mod reader;
 mod source;
-mod terms;
 #[cfg(all(test, unix))]
 mod tests;
 
@@ -31,9 +31,9 @@ use location::PolicyFile;
 
 pub use identity::{Identity, PACKING_EVENTS};
 pub use location::Route;
+pub use options::RunOptions;
 pub use pattern::Pattern;
 pub use permissions::Permissions;
-pub use terms::Terms;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Policy {
@@ -49,7 +49,8 @@ pub struct Policy {
     never_built: Vec<Pattern>,
     exclusions: Vec<Pattern>,
     /// For every jail, an unknown package's too.
-    terms: Terms,
+    #[serde(rename = "terms")]
+    options: RunOptions,
     permissions: Vec<(Pattern, Permissions)>,
 }
 
@@ -144,7 +145,7 @@ impl Policy {
                     sum.add(&permissions.anchored_at(&self.project));
                 }
             }
-            sum.terms = sum.terms.or(self.terms);
+            sum.options = sum.options.or(self.options);
             Decision::Jail(sum)
         }
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::Terms;
+use super::RunOptions;
 use crate::net::HostRule;
 use crate::profile::{EnvGrant, Request};
 use crate::text::shell_word;
@@ -19,7 +19,8 @@ pub struct Permissions {
     pub hosts: Vec<HostRule>,
     /// Every public address.
     pub network: bool,
-    pub terms: Terms,
+    #[serde(rename = "terms")]
+    pub options: RunOptions,
 }
 
 impl Permissions {
@@ -40,7 +41,7 @@ impl Permissions {
         extend(&mut self.write, &more.write);
         extend(&mut self.hosts, &more.hosts);
         self.network |= more.network;
-        self.terms.add(&more.terms);
+        self.options.add(&more.options);
     }
 
     /// Whether these, as [`super::Policy::decide`] gives them, hold the paths and hosts of `more`.
@@ -71,7 +72,7 @@ impl Permissions {
             .extend(self.write.iter().filter(|path| !is_in_absent_repository(path)).cloned());
         request.allow_net.extend(self.hosts.iter().cloned());
         request.network |= self.network;
-        self.terms.apply(&mut request.settings);
+        self.options.apply(&mut request.settings);
     }
 
     /// The same grants as flags, quoted for a shell.
@@ -86,7 +87,7 @@ impl Permissions {
             .chain(write)
             .chain(hosts)
             .chain(network)
-            .chain(self.terms.as_flags())
+            .chain(self.options.as_flags())
             .collect::<Vec<_>>()
             .join(" ")
     }

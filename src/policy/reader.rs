@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use super::document::{Entry, Node, Problem, Value};
 use super::location::{self, FILE_NAMES, Kind, MANIFEST_KEY, PolicyFile, Route};
 use super::permissions::{anchored, with_home};
-use super::{Pattern, Permissions, Policy, terms};
+use super::{Pattern, Permissions, Policy, options};
 
 pub const ALLOW_BUILDS: &str = "allowBuilds";
 pub const PERMISSIONS: &str = "jailBuildPermissions";
@@ -58,7 +58,7 @@ pub fn read(project: &Path, files: &[PolicyFile]) -> Result<Policy> {
         let found = section(&root, file.kind).map_err(|problem| file.error(problem))?;
         let keys_before = set_at.len();
         for entry in found {
-            let Some(key) = with_terms(KEYS).find(|key| *key == entry.key) else {
+            let Some(key) = with_options(KEYS).find(|key| *key == entry.key) else {
                 other_key(&mut policy, entry, file.kind).map_err(|problem| file.error(problem))?;
                 continue;
             };
@@ -66,7 +66,7 @@ pub fn read(project: &Path, files: &[PolicyFile]) -> Result<Policy> {
             if let Some(first) = set_at.insert(key, place.clone()) {
                 bail!("{key} is set in both {first} and {place}; keep it in one of them");
             }
-            read_key(KEYS, &mut policy, |policy| &mut policy.terms, entry, &bounds)
+            read_key(KEYS, &mut policy, |policy| &mut policy.options, entry, &bounds)
                 .map_err(|problem| file.error(problem))?;
         }
         if set_at.len() > keys_before || file.kind == Kind::Own {
@@ -79,12 +79,12 @@ pub fn read(project: &Path, files: &[PolicyFile]) -> Result<Policy> {
 fn read_key<T>(
     keys: &[Key<T>],
     target: &mut T,
-    terms_of: fn(&mut T) -> &mut terms::Terms,
+    options_of: fn(&mut T) -> &mut options::RunOptions,
     entry: &Entry,
     bounds: &Bounds,
 ) -> Read<()> {
-    if let Some((_, read)) = terms::KEYS.iter().find(|(key, _)| *key == entry.key) {
-        return read(terms_of(target), entry);
+    if let Some((_, read)) = options::KEYS.iter().find(|(key, _)| *key == entry.key) {
+        return read(options_of(target), entry);
     }
     let known = keys.iter().find(|(key, _)| *key == entry.key);
     known.ok_or_else(|| unknown(entry, keys))?.1(target, entry, bounds)
@@ -155,7 +155,7 @@ fn permissions(policy: &mut Policy, entry: &Entry, bounds: &Bounds) -> Read<()> 
         let pattern = pattern(package)?;
         let mut grants = Permissions::default();
         for entry in entries(&package.node, &package.key, r#"{ "network": ["github.com"] }"#)? {
-            read_key(PERMISSION_KEYS, &mut grants, |grants| &mut grants.terms, entry, bounds)?;
+            read_key(PERMISSION_KEYS, &mut grants, |grants| &mut grants.options, entry, bounds)?;
         }
         policy.permissions.push((pattern, grants));
     }
@@ -320,17 +320,17 @@ fn unknown<T>(entry: &Entry, keys: &[Key<T>]) -> Problem {
         given.len() > 2 && (key.contains(&given) || given.contains(&key))
     };
     let meant = (synonym.filter(|synonym| names(keys).any(|key| key == *synonym)))
-        .or_else(|| near_miss(&entry.key, with_terms(keys), (given.len() / 3).max(1)))
-        .or_else(|| with_terms(keys).find(overlaps));
+        .or_else(|| near_miss(&entry.key, with_options(keys), (given.len() / 3).max(1)))
+        .or_else(|| with_options(keys).find(overlaps));
     meant.map(|meant| misspelt(entry, meant)).unwrap_or_else(|| {
-        let valid = with_terms(keys).collect::<Vec<_>>().join(", ");
+        let valid = with_options(keys).collect::<Vec<_>>().join(", ");
         let message = format!("unknown key {}; the keys here are {valid}", quoted(&entry.key));
         Problem::new(entry.line, message)
     })
 }
 
-pub fn with_terms<T>(keys: &[Key<T>]) -> impl Iterator<Item = &'static str> {
-    names(keys).chain(terms::KEYS.iter().map(|(name, _)| *name))
+pub fn with_options<T>(keys: &[Key<T>]) -> impl Iterator<Item = &'static str> {
+    names(keys).chain(options::KEYS.iter().map(|(name, _)| *name))
 }
 
 fn names<T>(keys: &[Key<T>]) -> impl Iterator<Item = &'static str> {

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::explain::{Judgement, judge};
 use crate::jail::{Counted, Exit, Outcome};
 use crate::profile::{Access, Profile};
-use crate::store::Account;
+use crate::store::StoreReport;
 
 pub(super) const VERSION: u32 = 1;
 
@@ -25,7 +25,7 @@ pub(super) fn denial_as_json(Counted { denial, count }: &Counted) -> Value {
     })
 }
 
-pub fn as_json(profile: &Profile, outcome: &Outcome, store: &Account) -> Value {
+pub fn as_json(profile: &Profile, outcome: &Outcome, store: &StoreReport) -> Value {
     let enforcement = &outcome.enforcement;
     json!({
         "version": VERSION,
@@ -95,7 +95,7 @@ impl ReportFile {
         })
     }
 
-    pub fn write(self, profile: &Profile, outcome: &Outcome, store: &Account) -> Result<()> {
+    pub fn write(self, profile: &Profile, outcome: &Outcome, store: &StoreReport) -> Result<()> {
         self.write_json(&as_json(profile, outcome, store))
     }
 

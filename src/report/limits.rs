@@ -21,11 +21,11 @@ pub fn reached(limit: Limit, limits: &Limits) -> String {
 }
 
 pub fn as_json(limits: &Limits, outcome: &Outcome) -> Value {
-    let entry = |(limit, keeping): (&Limit, &crate::jail::Keeping)| {
+    let entry = |(limit, mechanism): (&Limit, &crate::jail::LimitMechanism)| {
         let facts = json!({
             "value": limits.spelt(*limit),
-            "by": keeping.by,
-            "exactness": keeping.exactness,
+            "by": mechanism.by,
+            "exactness": mechanism.exactness,
             "reached": outcome.limits_reached.contains(limit),
         });
         (limit.flag().trim_start_matches('-').replace('-', "_"), facts)

@@ -36,7 +36,7 @@ pub use {
 
 /// What became of a build's work, for the report.
 #[derive(Clone, Debug, Default, serde::Serialize)]
-pub struct Account {
+pub struct StoreReport {
     pub quarantine: Option<Fate>,
     pub cache: Option<Verdict>,
     /// Where `--output` was delivered.

@@ -78,7 +78,7 @@ fn prepare(plan: &Plan) -> Command {
     let mut command = Command::new(plan.job.program);
     let env = plan.job.profile.env_with_home(plan.home.path(), &plan.home.tmp());
     command.args(plan.job.arguments).env_clear().envs(env);
-    let (signals, settings) = (plan.job.stage.signals, plan.job.profile.settings);
+    let (signals, settings) = (plan.job.context.signals, plan.job.profile.settings);
     // SAFETY: `exec` does not fork, so the closure runs as ordinary code in this process.
     unsafe {
         command

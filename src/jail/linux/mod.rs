@@ -25,7 +25,7 @@ use anyhow::{Result, bail};
 use super::unix::inherited::{self, Jobserver};
 use super::unix::terminal::Terminal;
 use super::unix::user;
-use super::{Job, Keeping, Outcome};
+use super::{Job, LimitMechanism, Outcome};
 use crate::profile::{Limit, Namespaces};
 use crate::store::hard_links;
 pub use broker::is_above as is_nested;
@@ -44,7 +44,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     let terminal = Terminal::find();
     let namespaces = settings.namespaces != Namespaces::Off;
-    let mut plan = Plan { job, host, namespaces, home: &job.stage.home, jobserver, terminal };
+    let mut plan = Plan { job, host, namespaces, home: &job.context.home, jobserver, terminal };
     let mut notes = Vec::new();
     // Each retry takes one mechanism away, and comes before the command has started.
     let finished = loop {
@@ -81,15 +81,15 @@ pub fn run(job: &Job) -> Result<Outcome> {
     })
 }
 
-fn keeping(limit: Limit, finished: &supervisor::Finished) -> Keeping {
+fn keeping(limit: Limit, finished: &supervisor::Finished) -> LimitMechanism {
     match limit {
         Limit::Memory if finished.cgroup_limited_memory == Some(true) => {
-            Keeping::exactly_by("cgroup")
+            LimitMechanism::exactly_by("cgroup")
         }
         Limit::Cpu if finished.cgroup_limited_memory.is_some() => {
-            Keeping { by: "cgroup", ..Keeping::SAMPLED }
+            LimitMechanism { by: "cgroup", ..LimitMechanism::SAMPLED }
         }
-        Limit::Procs if finished.traced => Keeping::exactly_by("supervisor"),
-        limit => Keeping::on_unix(limit),
+        Limit::Procs if finished.traced => LimitMechanism::exactly_by("supervisor"),
+        limit => LimitMechanism::on_unix(limit),
     }
 }

@@ -19,7 +19,7 @@ use super::meter::Meter;
 use super::plan::Plan;
 use super::{keeper, namespaces, procfs, sys};
 use crate::jail::denial_log::DenialLog;
-use crate::jail::output::Relay;
+use crate::jail::output::OutputLimiter;
 use crate::jail::unix::output::Pipes;
 use crate::jail::unix::{inherited, signals, terminal::Terminal};
 use crate::jail::watchdog::{Reached, Verdict, Watchdog};
@@ -81,7 +81,7 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         log: DenialLog::new(plan.job.observer.clone()),
         reached: Reached::default(),
         output,
-        relay: Relay::default(),
+        relay: OutputLimiter::default(),
         watch: None,
         has_emptied_the_jail: false,
         asked_to_stop: false,
@@ -102,7 +102,7 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
     // This tells a keeper that is still there to end the jail.
     drop(channel);
     if has_emptied_the_jail {
-        plan.job.stage.reap_last(keeper);
+        plan.job.context.reap_last(keeper);
     } else if waitpid(keeper, None) != Ok(nix::sys::wait::WaitStatus::Exited(keeper, 0)) {
         // Its orphans have come here. Other children are what a shell had before it ran buildjail.
         keeper::kill_children(procfs::has_more_filters_than_this_process);
@@ -134,7 +134,7 @@ struct Supervisor<'a> {
     log: DenialLog,
     reached: Reached,
     output: Option<Pipes>,
-    relay: Relay,
+    relay: OutputLimiter,
     /// From the start of the command.
     watch: Option<Watch>,
     has_emptied_the_jail: bool,
@@ -251,7 +251,7 @@ impl Supervisor<'_> {
         let meter = Meter::new(self.keeper, limits, self.plan.namespaces)
             .context("cannot measure the jail")?;
         if let Some((pipes, limit)) = self.output.take().zip(limits.output) {
-            self.relay = Relay::start(pipes.into_streams(), limit, &self.reached)
+            self.relay = OutputLimiter::start(pipes.into_streams(), limit, &self.reached)
                 .context("cannot start a thread")?;
         }
         self.watch = Some(Watch { watchdog: Watchdog::start(limits, self.reached.clone()), meter });
@@ -284,7 +284,7 @@ impl Supervisor<'_> {
         if std::mem::take(&mut self.asked_to_stop)
             || is_a_job && !self.plan.limits().need_watching()
         {
-            signals::suffer(signal);
+            signals::raise_with_default_action(signal);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::sys;
 use crate::jail::seatbelt::Marker;
 use crate::jail::unix::user;
-use crate::jail::{Downgrade, Enforcement, Keeping, Promise};
+use crate::jail::{Downgrade, Enforcement, LimitMechanism, Promise};
 use crate::profile::{Limit, Profile};
 
 /// By its whole path, which only the system can change.
@@ -84,7 +84,7 @@ pub fn account(profile: &Profile, downgrades: Vec<Downgrade>, has_log: bool) -> 
     account.notes = notes.filter(|(holds, _)| *holds).map(|(_, note)| note.into()).collect();
     let set =
         Limit::ALL.into_iter().filter(|&limit| profile.settings.limits.spelt(limit).is_some());
-    account.limits = set.map(|limit| (limit, Keeping::on_unix(limit))).collect();
+    account.limits = set.map(|limit| (limit, LimitMechanism::on_unix(limit))).collect();
     account.host.insert("seatbelt", is_confined.into());
     account.host.insert("system_log", has_log.into());
     Enforcement { downgrades, ..account }

@@ -55,7 +55,8 @@ impl Launcher {
     ) -> Result<(Self, Option<Vec<Stream>>)> {
         let (line, other_end) = UnixStream::pair().context("cannot make a socket pair")?;
         line.set_read_timeout(Some(PATIENCE))?;
-        let (cwd, settings, signals) = (&job.profile.cwd, job.profile.settings, job.stage.signals);
+        let (cwd, settings, signals) =
+            (&job.profile.cwd, job.profile.settings, job.context.signals);
         command.arg(FLAG).arg(other_end.as_raw_fd().to_string()).env_clear().current_dir(cwd);
         let output = output.map(Arc::new);
         let pipes = output.clone();
@@ -97,7 +98,7 @@ impl Launcher {
             program: job.program.clone(),
             arguments: job.arguments.into(),
             env,
-            blocked_signals: job.stage.signals.mask.iter().map(|signal| signal as i32).collect(),
+            blocked_signals: job.context.signals.mask.iter().map(|signal| signal as i32).collect(),
         };
         let sent = self.line.write_all(&postcard::to_stdvec(&order)?);
         sent.and_then(|()| self.line.shutdown(Shutdown::Write))

@@ -26,7 +26,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 
 use super::denial_log::DenialLog;
-use super::output::Relay;
+use super::output::OutputLimiter;
 use super::seatbelt::{Marker, Seatbelt, Setting, mirror};
 use super::unix::inherited::{self, Jobserver};
 use super::unix::output::Pipes;
@@ -72,7 +72,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     let proxy = proxy.transpose().context("cannot listen on loopback for the jail's proxy")?;
     let setting = Setting {
         marker,
-        home: job.stage.home.path().into(),
+        home: job.context.home.path().into(),
         cwd: profile.cwd.clone(),
         launcher: std::env::current_exe()
             .and_then(|file| file.canonicalize())
@@ -89,7 +89,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     let output = limits.output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
     let (mut launcher, output) = Launcher::start(start, job, jobserver, output)?;
     witness.forget_all();
-    job.stage.home.collect_orphans();
+    job.context.home.collect_orphans();
 
     launcher.wait_until_ready()?;
     let members = if sys::bears(launcher.pid(), &setting.marker) {
@@ -103,9 +103,9 @@ pub fn run(job: &Job) -> Result<Outcome> {
     };
     let system_log = system_log.flatten().filter(SystemLog::becomes_ready);
     let reached = Reached::default();
-    let relay = output.zip(limits.output);
-    let relay = relay.map(|(streams, limit)| Relay::start(streams, limit, &reached));
-    let relay = relay.transpose().context("cannot start a thread")?;
+    let limiter = output.zip(limits.output);
+    let limiter = limiter.map(|(streams, limit)| OutputLimiter::start(streams, limit, &reached));
+    let limiter = limiter.transpose().context("cannot start a thread")?;
     let env = environment(job, proxy.as_ref());
     proxy.map(|proxy| serve(proxy, job, &log)).transpose().context("cannot start a thread")?;
     let supervisor = Supervisor::new(launcher.pid(), members, limits, &reached, witness)?;
@@ -114,8 +114,8 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     let Ending { exit, has_emptied_the_jail } = supervisor.supervise(terminal.as_ref());
     terminal.iter().for_each(Terminal::reclaim);
-    relay.into_iter().for_each(|relay| {
-        relay.finish(|| matches!(exit, Exit::Signal(_)) || signals::is_end_pending())
+    limiter.into_iter().for_each(|limiter| {
+        limiter.finish(|| matches!(exit, Exit::Signal(_)) || signals::is_end_pending())
     });
     if !has_emptied_the_jail && downgrades.is_empty() {
         log.warn_once("warning: a process of the jail could not be ended; it stays jailed".into());
@@ -142,7 +142,7 @@ fn under_seatbelt(seatbelt: &Seatbelt, program: &Path) -> Command {
 }
 
 fn environment(job: &Job, proxy: Option<&LocalProxy>) -> BTreeMap<OsString, OsString> {
-    let home = &job.stage.home;
+    let home = &job.context.home;
     // Without this, every tool of Apple's keeps a cache of paths in a folder that all jails share.
     let mut env = BTreeMap::from([("xcrun_db".into(), home.tmp().join("xcrun_db").into())]);
     if let Some(proxy) = proxy {

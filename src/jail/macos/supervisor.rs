@@ -139,7 +139,7 @@ impl Supervisor {
         if std::mem::take(&mut self.asked_to_stop)
             || terminal.is_some_and(Terminal::has_job_control) && !self.limits.need_watching()
         {
-            signals::suffer(signal as i32);
+            signals::raise_with_default_action(signal as i32);
             let _ = self.inbox.catch_all();
         }
     }

@@ -84,7 +84,7 @@ pub fn send(pid: i32, signal: i32) {
 }
 
 /// Lets `signal` have its default effect on this process, now.
-pub fn suffer(signal: i32) {
+pub fn raise_with_default_action(signal: i32) {
     set_ignored(signal, false);
     send(std::process::id() as i32, signal);
     let _ = only(signal).thread_unblock();
@@ -97,5 +97,5 @@ pub fn die_by(signal: i32) {
     let _ = setrlimit(Resource::RLIMIT_CORE, 0, 0);
     #[cfg(target_os = "linux")]
     let _ = nix::sys::prctl::set_dumpable(false);
-    suffer(signal);
+    raise_with_default_action(signal);
 }

@@ -7,7 +7,7 @@ use nix::unistd::{Gid, Uid, getegid, geteuid, setgid, setuid};
 use crate::profile::User;
 
 /// Changes buildjail itself, so that the broker too acts with no more rights than the jail has.
-pub fn become_for_good(user: User) -> Result<()> {
+pub fn drop_privileges(user: User) -> Result<()> {
     let (uid, gid) = (Uid::from_raw(user.uid), Gid::from_raw(user.gid));
     if !geteuid().is_root() {
         ensure!(

@@ -17,7 +17,7 @@ use crate::profile::variable;
 const STARTABLE: [&str; 4] = [".com", ".exe", ".bat", ".cmd"];
 
 pub fn prepare(job: &Job) -> io::Result<Command> {
-    let env = job.profile.env_with_home(job.stage.home.path(), &job.stage.home.tmp());
+    let env = job.profile.env_with_home(job.context.home.path(), &job.context.home.tmp());
     let program = find(job.program, &job.profile.cwd, &env).ok_or(io::ErrorKind::NotFound)?;
     let mut command = Command::new(&program);
     command.current_dir(&job.profile.cwd).env_clear().envs(env);

@@ -13,9 +13,9 @@ use anyhow::{Context, Result};
 use windows_sys::Win32::Foundation::WAIT_TIMEOUT;
 use windows_sys::Win32::System::Threading::{CREATE_SUSPENDED, INFINITE, WaitForSingleObject};
 
-use super::output::{Relay, Stream};
+use super::output::{OutputLimiter, Stream};
 use super::watchdog::{Reached, Watchdog};
-use super::{Downgrade, Enforcement, Exit, Job, Keeping, Outcome, Promise};
+use super::{Downgrade, Enforcement, Exit, Job, LimitMechanism, Outcome, Promise};
 use crate::profile::{Limit, Limits};
 use job_object::JobObject;
 
@@ -23,7 +23,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     let limits = job.profile.settings.limits;
     let downgrade = downgrade();
     job.accept(&downgrade)?;
-    job.stage.home.collect_orphans();
+    job.context.home.collect_orphans();
 
     let tree = JobObject::new(&limits).context("cannot make a job object")?;
     let reached = Reached::default();
@@ -57,8 +57,8 @@ fn supervise(
     limits: Limits,
     reached: &Reached,
 ) -> Result<Exit> {
-    let relay = limits.output.map(|limit| Relay::start(streams(child)?, limit, reached));
-    let relay = relay.transpose().context("cannot pass the command's output on")?;
+    let limiter = limits.output.map(|limit| OutputLimiter::start(streams(child)?, limit, reached));
+    let limiter = limiter.transpose().context("cannot pass the command's output on")?;
     tree.admit(child).context("cannot put the command in a job object")?;
 
     let mut watchdog = Watchdog::start(limits, reached.clone());
@@ -71,7 +71,7 @@ fn supervise(
     }
     tree.kill_all();
     tree.note_refusals(reached);
-    relay.unwrap_or_default().finish(|| false);
+    limiter.unwrap_or_default().finish(|| false);
     let code = child.wait().context("cannot wait for the command")?.code().unwrap_or(1);
     Ok(Exit::Code(reached.judge(Exit::Code(code)).status()))
 }
@@ -105,17 +105,17 @@ fn downgrade() -> Downgrade {
 }
 
 fn account(limits: &Limits, downgrade: Downgrade) -> Enforcement {
-    let keeping = |limit| match limit {
-        Limit::Memory | Limit::Procs => Keeping::exactly_by("job object"),
-        Limit::Cpu => Keeping { by: "job object", ..Keeping::SAMPLED },
-        _ => Keeping::exactly_by("supervisor"),
+    let mechanism = |limit| match limit {
+        Limit::Memory | Limit::Procs => LimitMechanism::exactly_by("job object"),
+        Limit::Cpu => LimitMechanism { by: "job object", ..LimitMechanism::SAMPLED },
+        _ => LimitMechanism::exactly_by("supervisor"),
     };
     let set = Limit::ALL.into_iter().filter(|&limit| limits.spelt(limit).is_some());
     let kept = [(Promise::Environment, vec!["allowlist"]), (Promise::Cleanup, vec!["job object"])];
     Enforcement {
         enforced: kept.into(),
         downgrades: vec![downgrade],
-        limits: set.map(|limit| (limit, keeping(limit))).collect(),
+        limits: set.map(|limit| (limit, mechanism(limit))).collect(),
         host: [("os", "windows".into())].into(),
         ..Enforcement::default()
     }

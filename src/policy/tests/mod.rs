@@ -1,8 +1,8 @@
 mod decisions;
 mod edits;
+mod options;
 mod reading;
 mod schema;
-mod terms;
 
 use std::fs;
 use std::path::PathBuf;

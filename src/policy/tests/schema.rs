@@ -4,7 +4,7 @@ use regex_lite::Regex;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::policy::reader::{KEYS, PERMISSION_KEYS, with_terms};
+use crate::policy::reader::{KEYS, PERMISSION_KEYS, with_options};
 
 fn schema() -> Value {
     serde_json::from_str(include_str!("../../../schema/buildjail.schema.json")).unwrap()
@@ -62,9 +62,9 @@ fn the_schema_has_the_readers_keys() {
     let keys = |object: &Value| -> BTreeSet<String> {
         object["properties"].as_object().unwrap().keys().cloned().collect()
     };
-    assert_eq!(keys(&schema), with_terms(KEYS).chain(["$schema"]).map(String::from).collect());
+    assert_eq!(keys(&schema), with_options(KEYS).chain(["$schema"]).map(String::from).collect());
     let permissions = &schema["definitions"]["permissions"];
-    assert_eq!(keys(permissions), with_terms(PERMISSION_KEYS).map(String::from).collect());
+    assert_eq!(keys(permissions), with_options(PERMISSION_KEYS).map(String::from).collect());
 }
 
 #[test]
@@ -84,9 +84,10 @@ fn the_schema_and_the_reader_accept_the_same_policies() {
     }
     for value in values.as_array().unwrap() {
         policies.push(json!({ "allowBuilds": { "a": value } }));
-        policies
-            .extend(with_terms(KEYS).chain(["$schema", "other"]).map(|key| json!({ key: value })));
-        let keys = with_terms(PERMISSION_KEYS).chain(["other"]);
+        policies.extend(
+            with_options(KEYS).chain(["$schema", "other"]).map(|key| json!({ key: value })),
+        );
+        let keys = with_options(PERMISSION_KEYS).chain(["other"]);
         policies.extend(keys.map(|key| json!({ "jailBuildPermissions": { "a": { key: value } } })));
     }
     for policy in policies {

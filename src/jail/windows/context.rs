@@ -8,11 +8,11 @@ use crate::profile::Settings;
 use crate::store::JailHome;
 
 /// From here on Ctrl-C does not end buildjail. The console sends it to the command as well.
-pub struct Stage {
+pub struct RunContext {
     pub home: JailHome,
 }
 
-impl Stage {
+impl RunContext {
     pub fn prepare(settings: &Settings) -> Result<Self> {
         // SAFETY: the handler lives as long as the process, and touches nothing.
         check(unsafe { SetConsoleCtrlHandler(Some(sit_out), 1) })

@@ -13,7 +13,7 @@ use crate::profile::Settings;
 use crate::store::JailHome;
 
 /// From here on no signal but SIGKILL ends buildjail: those that come are kept for the command.
-pub struct Stage {
+pub struct RunContext {
     pub home: JailHome,
     pub(super) signals: CallerSignals,
     /// Dropped after the home, whose removal so overlaps with that process's exit.
@@ -29,12 +29,12 @@ impl Drop for LastProcess {
     }
 }
 
-impl Stage {
+impl RunContext {
     pub fn prepare(settings: &Settings) -> Result<Self> {
         if let Some(user) = settings.user {
             // That user could not open the terminal again.
             Terminal::find().inspect(Terminal::keep_for_output_only);
-            user::become_for_good(user)?;
+            user::drop_privileges(user)?;
         }
         let signals = CallerSignals::take_over().context("cannot block signals")?;
         Ok(Self {

@@ -8,25 +8,25 @@ use crate::profile::limits::{parse_count, parse_duration, parse_size};
 use crate::profile::{Limits, Settings};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Terms {
+pub struct RunOptions {
     limits: Limits,
     quarantine: Option<bool>,
     cache: Option<bool>,
 }
 
-type Read = fn(&mut Terms, &Entry) -> Result<(), Problem>;
+type Read = fn(&mut RunOptions, &Entry) -> Result<(), Problem>;
 
 /// The same at the top of a policy and in a package's entry.
 pub const KEYS: &[(&str, Read)] = &[
-    ("timeout", |terms, entry| amount(&mut terms.limits.timeout, entry, parse_duration)),
-    ("maxCpu", |terms, entry| amount(&mut terms.limits.cpu, entry, parse_duration)),
-    ("maxMemory", |terms, entry| amount(&mut terms.limits.memory, entry, parse_size)),
-    ("maxProcs", |terms, entry| amount(&mut terms.limits.procs, entry, parse_count)),
-    ("maxOpenFiles", |terms, entry| amount(&mut terms.limits.open_files, entry, parse_count)),
-    ("maxFileSize", |terms, entry| amount(&mut terms.limits.file_size, entry, parse_size)),
-    ("maxOutput", |terms, entry| amount(&mut terms.limits.output, entry, parse_size)),
-    ("quarantine", |terms, entry| boolean(entry).map(|is_on| terms.quarantine = Some(is_on))),
-    ("cache", |terms, entry| boolean(entry).map(|is_on| terms.cache = Some(is_on))),
+    ("timeout", |options, entry| amount(&mut options.limits.timeout, entry, parse_duration)),
+    ("maxCpu", |options, entry| amount(&mut options.limits.cpu, entry, parse_duration)),
+    ("maxMemory", |options, entry| amount(&mut options.limits.memory, entry, parse_size)),
+    ("maxProcs", |options, entry| amount(&mut options.limits.procs, entry, parse_count)),
+    ("maxOpenFiles", |options, entry| amount(&mut options.limits.open_files, entry, parse_count)),
+    ("maxFileSize", |options, entry| amount(&mut options.limits.file_size, entry, parse_size)),
+    ("maxOutput", |options, entry| amount(&mut options.limits.output, entry, parse_size)),
+    ("quarantine", |options, entry| boolean(entry).map(|is_on| options.quarantine = Some(is_on))),
+    ("cache", |options, entry| boolean(entry).map(|is_on| options.cache = Some(is_on))),
 ];
 
 fn amount<T>(
@@ -41,7 +41,7 @@ fn amount<T>(
     parse(text.trim()).map(|amount| *limit = Some(amount)).map_err(problem)
 }
 
-impl Terms {
+impl RunOptions {
     /// For two entries that match one package. Entries only ever relax: the higher limit holds,
     /// and `false` wins.
     pub(super) fn add(&mut self, more: &Self) {
@@ -59,7 +59,7 @@ impl Terms {
         self.cache = self.cache.into_iter().chain(more.cache).min();
     }
 
-    /// A package's own terms, with those for all packages where it has none.
+    /// A package's own options, with those for all packages where it has none.
     pub(super) fn or(self, all: Self) -> Self {
         // The cache would bring back the quarantine that this package is spared.
         let cache = all.cache.filter(|_| self.quarantine != Some(false));
