@@ -1,4 +1,6 @@
-//! Links the release binary statically on Linux, where the C library allows it. The dynamic loader
+//! Generates the tables of `src/profile/variables.txt`.
+//!
+//! Also links the release binary statically on Linux, where the C library allows it. The loader
 //! would take a fifth of a jail's start, and one static binary runs on every distribution.
 //!
 //! `-C target-feature=+crt-static` cannot be set from here, so each library that Rust asks for is
@@ -20,12 +22,27 @@ fn main() {
         && variable("TARGET").ends_with("-linux-gnu")
         && variable("BUILDJAIL_DYNAMIC").is_empty();
     let folder = PathBuf::from(variable("OUT_DIR"));
+    fs::write(folder.join("variables.rs"), variable_tables()).expect("cannot write to OUT_DIR");
     if is_wanted && shadow_libraries(&folder).is_ok() && static_program_runs(&folder) {
         println!("cargo::rustc-cfg=static_glibc");
         link_arguments(&folder)
             .iter()
             .for_each(|argument| println!("cargo::rustc-link-arg-bins={argument}"));
     }
+}
+
+/// One constant for each section of the file.
+fn variable_tables() -> String {
+    let lines = include_str!("src/profile/variables.txt").lines();
+    let text = lines.filter_map(|line| line.split('#').next()).collect::<Vec<_>>().join("\n");
+    let mut sections = text.split('[');
+    assert_eq!(sections.next().map(str::trim), Some(""), "variables.txt: a name has no [SECTION]");
+    let table = |section: &str| {
+        let (title, names) = section.split_once(']').expect("variables.txt: a [ is not closed");
+        let names: Vec<_> = names.split_whitespace().collect();
+        format!("pub const {title}: &[&str] = &{names:?};\n")
+    };
+    sections.map(table).collect()
 }
 
 fn link_arguments(folder: &Path) -> [String; 2] {

@@ -1,4 +1,5 @@
 //! Keeps text from a package inert in a terminal, a log and a pasted command.
+#![forbid(unsafe_code)]
 
 use std::ffi::OsStr;
 use std::fmt::Write;

@@ -1,6 +1,6 @@
 //! The flags that describe a jail, and the one step from them to a [`Request`].
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -191,18 +191,15 @@ impl Terms {
 }
 
 fn env_grant(text: OsString) -> Result<EnvGrant, &'static str> {
-    let bytes = text.as_encoded_bytes();
-    let name_length = bytes.iter().position(|&byte| byte == b'=').unwrap_or(bytes.len());
-    let name = &bytes[..name_length];
+    let assignment = clap_lex::OsStrExt::split_once(&*text, "=");
+    let name = assignment.map_or(&*text, |(name, _)| name).as_encoded_bytes();
     if name.is_empty()
         || name.iter().any(|&byte| byte == b'*' || byte == b',' || byte.is_ascii_whitespace())
     {
         return Err("give one variable's exact name, as in --env NAME or --env NAME=VALUE");
     }
-    // SAFETY: both pieces come from one `OsStr`, split next to an ASCII character.
-    let piece = |bytes| unsafe { OsStr::from_encoded_bytes_unchecked(bytes) }.to_owned();
-    Ok(match bytes.get(name_length + 1..) {
-        Some(value) => EnvGrant::Set(piece(name), piece(value)),
-        None => EnvGrant::Inherit(piece(name)),
+    Ok(match assignment {
+        Some((name, value)) => EnvGrant::Set(name.into(), value.into()),
+        None => EnvGrant::Inherit(text),
     })
 }

@@ -9,7 +9,7 @@ use super::options::JailOptions;
 #[cfg(unix)]
 use crate::build::Plan;
 use crate::jail::Exit;
-use crate::jail::seatbelt::{Seatbelt, Setting};
+use crate::jail::seatbelt::{RunDetails, Seatbelt};
 use crate::profile::{Profile, Request};
 use crate::report;
 
@@ -58,6 +58,8 @@ fn show(profile: &Profile, format: Format) -> Result<String> {
     Ok(match format {
         Format::Text => report::profile::as_text(profile),
         Format::Json => format!("{:#}", report::profile::as_json(profile)),
-        Format::Seatbelt => Seatbelt::new(&profile.files, &Setting::example(profile)?)?.to_string(),
+        Format::Seatbelt => {
+            Seatbelt::new(&profile.files, &RunDetails::example(profile)?)?.to_string()
+        }
     })
 }

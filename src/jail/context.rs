@@ -1,4 +1,5 @@
-//! What a run has before its jail starts and after it has ended.
+//! The state that outlives a jail: its home, and the caller's signal settings.
+#![forbid(unsafe_code)]
 
 use std::cell::Cell;
 
@@ -12,11 +13,11 @@ use super::unix::user;
 use crate::profile::Settings;
 use crate::store::JailHome;
 
-/// From here on no signal but SIGKILL ends buildjail: those that come are kept for the command.
+/// While this exists only SIGKILL ends buildjail. Other signals stay pending for the command.
 pub struct RunContext {
     pub home: JailHome,
     pub(super) signals: CallerSignals,
-    /// Dropped after the home, whose removal so overlaps with that process's exit.
+    /// Declared last, so that the home is removed while that process is still exiting.
     last_process: LastProcess,
 }
 
@@ -32,7 +33,7 @@ impl Drop for LastProcess {
 impl RunContext {
     pub fn prepare(settings: &Settings) -> Result<Self> {
         if let Some(user) = settings.user {
-            // That user could not open the terminal again.
+            // Reopen the terminal now, because the new user may not be allowed to.
             Terminal::find().inspect(Terminal::keep_for_output_only);
             user::drop_privileges(user)?;
         }
@@ -44,7 +45,7 @@ impl RunContext {
         })
     }
 
-    /// For a child that has nothing left to do but exit.
+    /// Defers the wait for an exiting child until this is dropped.
     #[cfg_attr(target_os = "macos", expect(dead_code))]
     pub(super) fn reap_last(&self, child: Pid) {
         self.last_process.0.set(Some(child));

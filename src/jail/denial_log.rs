@@ -1,4 +1,5 @@
 //! The denials of a running jail, shared among the threads that learn of them.
+#![forbid(unsafe_code)]
 
 use std::ffi::OsStr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -25,7 +26,8 @@ impl DenialLog {
         self.lock().record(denial, |denial| self.observer.is_notable(denial));
     }
 
-    /// For a failure that the script sees only as an error number. A script may retry without end.
+    /// Explains a failure that the script sees only as an errno. The list is bounded, since scripts
+    /// retry.
     pub fn warn_once(&self, warning: String) {
         const MOST_WARNINGS: usize = 4;
         let warnings = &mut self.lock().warnings;

@@ -1,11 +1,12 @@
 //! What the jail refused, counted in bounded memory.
+#![forbid(unsafe_code)]
 
 use std::collections::{HashMap, VecDeque};
 use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
 
-/// Per kind, so that a flood of one cannot crowd out the others.
+/// Each kind has its own budget, so that a flood of one cannot crowd out the others.
 const BYTES_PER_KIND: usize = 192 << 10;
 /// Roughly what the table spends on an entry beside its text.
 const ENTRY_BYTES: usize = 128;
@@ -28,7 +29,7 @@ pub struct Denial {
     pub kind: DenialKind,
     /// A path, `host:port`, a name, or for `Other` a few words. The script chose it: it is hostile.
     pub target: OsString,
-    /// The act adds or removes a name, so it takes a grant of the folder and not of the target.
+    /// The call creates or removes a name, so the folder must be granted rather than the target.
     pub needs_folder: bool,
 }
 
@@ -41,7 +42,7 @@ pub struct Counted {
 /// Hears of each denial as it happens.
 pub trait DenialObserver: Send + Sync {
     fn notice(&self, denial: &Denial);
-    /// Whether it deserves a place even after its kind has used up its room.
+    /// Whether to keep this denial even when its kind's memory budget is used up.
     fn is_notable(&self, denial: &Denial) -> bool;
 }
 
@@ -49,11 +50,11 @@ pub trait DenialObserver: Send + Sync {
 pub struct Denials {
     /// When each was last seen, and how often.
     seen: HashMap<Denial, (u64, u64)>,
-    /// By kind; notable ones have their own room under `None`.
+    /// The bytes used by each kind. Notable denials have their own budget, under `None`.
     bytes: HashMap<Option<DenialKind>, usize>,
     latest: VecDeque<Denial>,
     clock: u64,
-    /// Denials of further targets, for whose names there was no room.
+    /// The number of denials whose targets were dropped to save memory.
     pub unnamed: u64,
     /// Why something that was granted still failed.
     pub warnings: Vec<String>,
@@ -87,7 +88,7 @@ impl Denials {
         fits
     }
 
-    /// Takes back what turned out to be no denial.
+    /// Removes the entries that turned out not to be denials.
     pub fn retract(&mut self, was_none: impl Fn(&Denial) -> bool) {
         self.seen.retain(|denial, _| !was_none(denial));
     }

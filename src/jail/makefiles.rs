@@ -1,4 +1,5 @@
-//! Tells gyp's folders from others, for a [`MakefileMirror`](crate::profile::MakefileMirror).
+//! Finds the folders for which gyp writes makefiles; see [`crate::profile::MakefileMirror`].
+#![forbid(unsafe_code)]
 
 use std::collections::VecDeque;
 use std::ffi::OsStr;

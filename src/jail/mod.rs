@@ -1,4 +1,6 @@
-//! Enforces a [`Profile`]. Nothing here knows of package managers.
+//! Enforces a [`Profile`], and knows nothing of policies or package managers. Start at [`run`],
+//! then read the platform's folder: `linux`, `macos` (with `seatbelt`) or `windows`. The other
+//! files hold what they share. Each platform keeps its `unsafe` in `sys`.
 
 #[cfg_attr(windows, path = "windows/context.rs")]
 mod context;
@@ -49,10 +51,10 @@ pub struct Job<'a> {
     pub context: &'a RunContext,
     pub program: &'a OsString,
     pub arguments: &'a [OsString],
-    /// Told, before the command starts, of each promise that it is about to run without.
+    /// Called before the command starts, for each promise that this host cannot keep.
     pub on_downgrade: fn(&Downgrade),
     pub observer: Arc<dyn DenialObserver>,
-    /// Told of each path that the command uses, where [`watches_inputs`] holds.
+    /// Records each path that the command uses, if [`watches_inputs`] is true.
     #[cfg(unix)]
     pub inputs: Option<Arc<Inputs>>,
 }
@@ -83,5 +85,9 @@ pub fn watches_inputs() -> bool {
 
 /// Runs the job to its end. The process must have one thread, and gives up its stdin and stdout.
 pub fn run(job: &Job) -> Result<Outcome> {
+    #[cfg(static_glibc)]
+    if !job.profile.network.is_empty() {
+        unix::sys::use_built_in_name_services();
+    }
     platform::run(job)
 }

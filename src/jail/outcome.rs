@@ -1,4 +1,5 @@
 //! What a jail hands back when its command has ended.
+#![forbid(unsafe_code)]
 
 use super::{Denials, Enforcement};
 use crate::profile::Limit;

@@ -1,4 +1,5 @@
 //! Passes the command's output on, up to a limit.
+#![forbid(unsafe_code)]
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -15,7 +16,7 @@ pub struct Stream {
     pub destination: File,
 }
 
-/// How long the end of the output is waited for, once there is a reason not to wait.
+/// How long to wait for the pipes to close when nothing is being written.
 const GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
@@ -36,18 +37,18 @@ impl OutputLimiter {
         let progress = Arc::new(Progress { reached: reached.clone(), ..Progress::default() });
         let start = |stream: Stream| {
             let progress = progress.clone();
-            std::thread::Builder::new().spawn(move || pass_on(stream, limit, &progress))
+            std::thread::Builder::new().spawn(move || forward(stream, limit, &progress))
         };
         Ok(Self { threads: streams.into_iter().map(start).collect::<io::Result<_>>()?, progress })
     }
 
-    /// Passes on what is still in the pipes, once the jail has ended. A slow reader is waited for,
-    /// except after a timeout or in a hurry. A pipe that is merely still open somewhere is not.
-    pub fn finish(self, is_in_a_hurry: impl Fn() -> bool) {
+    /// Drains the pipes after the jail has ended. It waits for a slow reader, unless the run timed
+    /// out or was interrupted, but not for an idle pipe that some process still holds open.
+    pub fn finish(self, is_interrupted: impl Fn() -> bool) {
         let has_timed_out = self.progress.reached.list().contains(&Limit::Timeout);
         let mut since = Instant::now();
         while !self.threads.iter().all(JoinHandle::is_finished) && since.elapsed() < GRACE {
-            if self.progress.writers.load(Relaxed) > 0 && !has_timed_out && !is_in_a_hurry() {
+            if self.progress.writers.load(Relaxed) > 0 && !has_timed_out && !is_interrupted() {
                 since = Instant::now();
             }
             std::thread::sleep(Duration::from_millis(1));
@@ -55,8 +56,8 @@ impl OutputLimiter {
     }
 }
 
-/// If the destination closes, so does the source, and the command finds out as it would have.
-fn pass_on(mut stream: Stream, limit: u64, progress: &Progress) {
+/// If the destination closes, this closes the source, so the command gets its usual SIGPIPE.
+fn forward(mut stream: Stream, limit: u64, progress: &Progress) {
     let mut buffer = vec![0; 64 << 10];
     while let Ok(length @ 1..) = stream.source.read(&mut buffer) {
         let room = limit.saturating_sub(progress.written.fetch_add(length as u64, Relaxed));
@@ -64,8 +65,10 @@ fn pass_on(mut stream: Stream, limit: u64, progress: &Progress) {
             progress.reached.add(Limit::Output);
         }
         progress.writers.fetch_add(1, Relaxed);
-        let sent =
-            write_patiently(&mut stream.destination, &buffer[..room.min(length as u64) as usize]);
+        let sent = write_all_blocking(
+            &mut stream.destination,
+            &buffer[..room.min(length as u64) as usize],
+        );
         progress.writers.fetch_sub(1, Relaxed);
         if sent.is_err() {
             return;
@@ -74,7 +77,7 @@ fn pass_on(mut stream: Stream, limit: u64, progress: &Progress) {
 }
 
 /// The caller may have made the stream non-blocking.
-fn write_patiently(destination: &mut File, mut bytes: &[u8]) -> io::Result<()> {
+fn write_all_blocking(destination: &mut File, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         match destination.write(bytes) {
             Ok(length) => bytes = &bytes[length..],

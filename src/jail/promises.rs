@@ -1,4 +1,5 @@
-//! What a jail promises, and the account of how one run kept it.
+//! What a jail promises, and the record of how one run enforced it.
+#![forbid(unsafe_code)]
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,5 @@
 //! Decides when a jail has reached a limit. The platform measures, and carries out the verdict.
+#![forbid(unsafe_code)]
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -8,7 +9,7 @@ use crate::profile::{Limit, Limits};
 
 /// From SIGTERM to SIGKILL, after a timeout.
 const GRACE: Duration = Duration::from_secs(2);
-const LOOK_EVERY: Duration = Duration::from_millis(20);
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(20);
 const TIMEOUT_STATUS: i32 = 124;
 const SIGKILL: i32 = 9;
 
@@ -57,35 +58,35 @@ pub struct Watchdog {
     limits: Limits,
     reached: Reached,
     deadline: Option<Instant>,
-    next_look: Option<Instant>,
+    next_sample: Option<Instant>,
 }
 
 impl Watchdog {
     pub fn start(limits: Limits, reached: Reached) -> Self {
         let now = Instant::now();
-        let needs_looking =
+        let needs_sampling =
             limits.cpu.is_some() || limits.memory.or(limits.procs).or(limits.output).is_some();
-        let next_look = needs_looking.then(|| now + LOOK_EVERY);
-        Self { limits, reached, deadline: limits.timeout.map(|timeout| now + timeout), next_look }
+        let next_sample = needs_sampling.then(|| now + SAMPLE_INTERVAL);
+        Self { limits, reached, deadline: limits.timeout.map(|timeout| now + timeout), next_sample }
     }
 
     /// How long until [`Watchdog::check`] has something to do.
-    pub fn patience(&self) -> Option<Duration> {
-        let next = self.deadline.into_iter().chain(self.next_look).min()?;
+    pub fn time_to_next_check(&self) -> Option<Duration> {
+        let next = self.deadline.into_iter().chain(self.next_sample).min()?;
         Some(next.saturating_duration_since(Instant::now()))
     }
 
     pub fn check(&mut self, measure: impl FnOnce() -> Usage) -> Option<Verdict> {
         let now = Instant::now();
-        if self.next_look.is_some_and(|next| now >= next) {
+        if self.next_sample.is_some_and(|next| now >= next) {
             self.compare(&measure());
-            // Looking at a large tree takes at most a tenth of one processor.
-            self.next_look = Some(Instant::now() + LOOK_EVERY.max(now.elapsed() * 9));
+            // Back off, so that sampling a large tree takes at most a tenth of one processor.
+            self.next_sample = Some(Instant::now() + SAMPLE_INTERVAL.max(now.elapsed() * 9));
         }
         let reached = self.reached.list();
         let is_late = self.deadline.is_some_and(|deadline| now >= deadline);
         if reached.iter().any(|&limit| limit.is_fatal() && (limit != Limit::Timeout || is_late)) {
-            (self.deadline, self.next_look) = (None, None);
+            (self.deadline, self.next_sample) = (None, None);
             Some(Verdict::Kill)
         } else if is_late {
             self.reached.add(Limit::Timeout);
@@ -109,7 +110,7 @@ impl Watchdog {
     }
 }
 
-/// What keeps a limit, for the report.
+/// The mechanism that enforces a limit, for the report.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct LimitMechanism {
     pub by: &'static str,
@@ -124,7 +125,7 @@ impl LimitMechanism {
         Self { by, exactness: "exact" }
     }
 
-    /// For a platform with nothing better than what every Unix has.
+    /// The mechanisms that every Unix has.
     pub fn on_unix(limit: Limit) -> Self {
         match limit {
             Limit::Timeout | Limit::Output => Self::exactly_by("supervisor"),

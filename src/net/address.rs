@@ -1,4 +1,4 @@
-//! What kind of place an address is, however it is spelled.
+//! Classifies an address as public, private or never reachable, however it is encoded.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reach {
     Public,
-    /// Only through an exact name, address or range.
+    /// Reachable only through a grant of an exact name, address or range.
     Private,
     Never,
 }

@@ -8,7 +8,7 @@ use simple_dns::{CLASS, OPCODE, Packet, PacketFlag, Question, RCODE, ResourceRec
 use super::resolver::CACHE_TIME;
 
 const LONGEST_QUERY: usize = 4096;
-/// So many fit into 512 bytes beside the longest name.
+/// This many records fit into a 512-byte reply beside the longest name.
 pub const MOST_RECORDS: usize = 8;
 
 pub struct Query<'a> {

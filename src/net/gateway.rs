@@ -7,8 +7,8 @@ use std::time::Duration;
 use simple_dns::RCODE;
 
 use super::address::{self, Reach};
-use super::book::{Book, Placeholder, is_placeholder};
 use super::dns::Query;
+use super::dns_cache::{DnsCache, Placeholder, is_placeholder};
 use super::host_rule::with_port;
 use super::proxy::Server;
 use super::quota::Quota;
@@ -19,14 +19,14 @@ use super::{NetworkRules, Tunnel, name};
 const LOOKUP_TIME: Duration = Duration::from_secs(20);
 /// Behind a proxy, outside names often get no answer at all.
 const PROXIED_LOOKUP_TIME: Duration = Duration::from_secs(2);
-const MOST_RELAYS: usize = 128;
+const MOST_FORWARDERS: usize = 128;
 
 /// In each call, `narrower` holds the rules of nested jails, which must all agree.
 pub struct Gateway {
     rules: NetworkRules,
     resolver: Resolver,
-    book: Mutex<Book>,
-    relays: Quota,
+    dns_cache: Mutex<DnsCache>,
+    forwarders: Quota,
 }
 
 #[derive(Debug, Default)]
@@ -56,7 +56,12 @@ impl Gateway {
     }
 
     pub(super) fn with_resolver(rules: NetworkRules, resolver: Resolver) -> Self {
-        Self { rules, resolver, book: Mutex::default(), relays: Quota::new(MOST_RELAYS) }
+        Self {
+            rules,
+            resolver,
+            dns_cache: Mutex::default(),
+            forwarders: Quota::new(MOST_FORWARDERS),
+        }
     }
 
     /// Replies to one DNS message. Blocks while the host resolves an allowed name.
@@ -81,8 +86,8 @@ impl Gateway {
             return no_such_name(Some(name));
         }
         if !is_allowed {
-            // The connection that follows tells which port a grant needs.
-            let placeholder = self.book().stand_in(&name, None);
+            // Answer with a placeholder, so that the connection shows which port a grant needs.
+            let placeholder = self.dns_cache().assign_placeholder(&name, None);
             return DnsAnswer {
                 reply: query.reply(RCODE::NoError, &[placeholder]),
                 denied: Some(name),
@@ -99,29 +104,29 @@ impl Gateway {
     /// What to tell the jail about an allowed name.
     fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, RCODE> {
         let is_proxied = self.rules.proxy.may_carry(name);
-        let patience = if is_proxied { PROXIED_LOOKUP_TIME } else { LOOKUP_TIME };
-        let mut found = match self.resolver.resolve(name, patience).ok_or(RCODE::ServerFailure)? {
+        let timeout = if is_proxied { PROXIED_LOOKUP_TIME } else { LOOKUP_TIME };
+        let mut found = match self.resolver.resolve(name, timeout).ok_or(RCODE::ServerFailure)? {
             Resolution::Found(found) => found,
             _ if is_proxied => Vec::new(),
             Resolution::NoSuchName => return Err(RCODE::NameError),
             Resolution::TryAgain => return Err(RCODE::ServerFailure),
         };
-        let mut book = self.book();
+        let mut dns_cache = self.dns_cache();
         if is_proxied {
-            return Ok(vec![book.stand_in(name, Some(found))]);
+            return Ok(vec![dns_cache.assign_placeholder(name, Some(found))]);
         }
         // The jail cannot see the host's routes, so it could not tell that IPv6 leads nowhere.
         if found.first().is_some_and(IpAddr::is_ipv4) {
             found.retain(IpAddr::is_ipv4);
         }
-        found.iter().for_each(|&address| book.remember(address, name));
+        found.iter().for_each(|&address| dns_cache.remember(address, name));
         Ok(found)
     }
 
     /// Decides on one TCP connection, without waiting for the network.
     pub fn route(&self, target: SocketAddr, narrower: &[NetworkRules]) -> Result<Route, Refusal> {
         let (address, port) = (target.ip().to_canonical(), target.port());
-        let placeholder = self.book().placeholder(address).cloned();
+        let placeholder = self.dns_cache().placeholder(address).cloned();
         match placeholder {
             Some(placeholder) => self.route_name(&placeholder, port, narrower),
             None if is_placeholder(address) => Err(Refusal::of(address, port)),
@@ -189,26 +194,26 @@ impl Gateway {
             let to = Destination { name: Some(name), address, port, reach };
             self.all(narrower, |rules| rules.allows_lookup(name) && rules.allows(to))
         };
-        // The proxy may pick any of them.
+        // Every address must be allowed, since the proxy may pick any of them.
         if !real.iter().all(|&real| allows(Some(real))) || (real.is_empty() && !allows(None)) {
             return Err(refusal());
         }
         Ok(match (self.proxy_for(name, port), real.first()) {
             (Some(server), _) => self.tunnel(server, name.into(), port),
             (None, Some(&address)) => Route::Direct((address, port).into()),
-            (None, None) => Route::Proxied(Tunnel::to_nowhere()),
+            (None, None) => Route::Proxied(Tunnel::unreachable()),
         })
     }
 
     /// Whether the jail could have got this address from a name.
     pub fn knows(&self, address: IpAddr) -> bool {
         let address = address.to_canonical();
-        let is_placeholder = self.book().placeholder(address).is_some();
+        let is_placeholder = self.dns_cache().placeholder(address).is_some();
         is_placeholder || !self.names(address).is_empty()
     }
 
     fn names(&self, address: IpAddr) -> Vec<String> {
-        let mut names = self.book().names(address);
+        let mut names = self.dns_cache().names(address);
         names.extend(self.resolver.listed_names(address).map(str::to_owned));
         names
     }
@@ -219,15 +224,15 @@ impl Gateway {
     }
 
     fn tunnel(&self, server: &Server, host: String, port: u16) -> Route {
-        Route::Proxied(Tunnel::new(server.clone(), host, port, self.relays.clone()))
+        Route::Proxied(Tunnel::new(server.clone(), host, port, self.forwarders.clone()))
     }
 
     fn all(&self, narrower: &[NetworkRules], test: impl Fn(&NetworkRules) -> bool) -> bool {
         test(&self.rules) && narrower.iter().all(test)
     }
 
-    fn book(&self) -> MutexGuard<'_, Book> {
-        self.book.lock().unwrap_or_else(PoisonError::into_inner)
+    fn dns_cache(&self) -> MutexGuard<'_, DnsCache> {
+        self.dns_cache.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

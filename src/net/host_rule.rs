@@ -30,7 +30,7 @@ impl HostRule {
         self.port.map_or(WEB_PORTS.contains(&port), |own| own == port)
     }
 
-    /// The most closed kind of place that this rule opens under `name`.
+    /// The most restricted class of address that this rule lets `name` resolve to.
     pub(super) fn opens_name(&self, name: &str) -> Option<Reach> {
         match &self.host {
             Host::Name(own) if own == name => Some(Reach::Private),

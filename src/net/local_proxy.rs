@@ -10,8 +10,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::host_rule::{split_port, with_port};
 use super::http::{HEAD_TIME, MOST_HEADERS, read_head, read_until};
+use super::http_forward::{HttpForwarder, copy_stream};
 use super::quota::Quota;
-use super::relay::{Relay, pour};
 use super::request::Peer;
 use super::{Gateway, Refusal, Route};
 
@@ -29,7 +29,7 @@ const URL_VARIABLES: &[&str] = &[
 ];
 const NODE_SWITCH: &str = "NODE_USE_ENV_PROXY";
 
-/// What the jail sees only as a status code.
+/// A failure to report to the user, since the jail sees only an HTTP status.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Incident {
     Refused(Refusal),
@@ -39,8 +39,8 @@ pub enum Incident {
 
 pub struct LocalProxy {
     listener: TcpListener,
-    /// A rule for `localhost` covers both families, so nobody else may have this port in the other.
-    twin: Option<TcpListener>,
+    /// Reserves the port on IPv6, because Seatbelt's rule for `localhost` covers both families.
+    ipv6_listener: Option<TcpListener>,
     port: u16,
     password: String,
     pub(super) head_time: Duration,
@@ -55,11 +55,11 @@ impl LocalProxy {
         for _ in 0..16 {
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
             let port = listener.local_addr()?.port();
-            let twin = match TcpListener::bind((Ipv6Addr::LOCALHOST, port)) {
+            let ipv6_listener = match TcpListener::bind((Ipv6Addr::LOCALHOST, port)) {
                 Err(error) if error.kind() == ErrorKind::AddrInUse => continue,
-                twin => twin.ok(),
+                ipv6_listener => ipv6_listener.ok(),
             };
-            return Ok(Self { listener, twin, port, password, head_time: HEAD_TIME });
+            return Ok(Self { listener, ipv6_listener, port, password, head_time: HEAD_TIME });
         }
         Err(ErrorKind::AddrInUse.into())
     }
@@ -68,7 +68,7 @@ impl LocalProxy {
         self.port
     }
 
-    /// What points the jail's clients here. The values hold the password.
+    /// The variables that point the jail's clients at this proxy. Their values hold the password.
     pub fn variables(&self) -> Vec<(&'static str, String)> {
         let url = format!("http://{USER}:{}@127.0.0.1:{}", self.password, self.port);
         let urls = URL_VARIABLES.iter().map(|&name| (name, url.clone()));
@@ -85,12 +85,12 @@ impl LocalProxy {
         gateway: Gateway,
         report: impl Fn(Incident) + Send + Sync + 'static,
     ) -> io::Result<()> {
-        let Self { listener, twin, password, head_time, .. } = self;
+        let Self { listener, ipv6_listener, password, head_time, .. } = self;
         let credential = blake3::hash(format!("{USER}:{password}").as_bytes());
         let service =
             Arc::new(Service { gateway, credential, head_time, report: Box::new(report) });
         let accept = move || {
-            let (_twin, quota) = (twin, Quota::new(MOST_CONNECTIONS));
+            let (_ipv6_listener, quota) = (ipv6_listener, Quota::new(MOST_CONNECTIONS));
             loop {
                 let Ok((client, _)) = listener.accept() else {
                     // Out of descriptors, most likely, until a connection ends.
@@ -99,7 +99,7 @@ impl LocalProxy {
                 };
                 let (client, service) = (Arc::new(client), service.clone());
                 let served = client.clone();
-                if quota.spawn(move || service.attend(&served)).is_err() {
+                if quota.spawn(move || service.serve_client(&served)).is_err() {
                     Rejection::new(503, "too many connections at once").send(&client);
                 }
             }
@@ -110,7 +110,7 @@ impl LocalProxy {
 
 struct Service {
     gateway: Gateway,
-    /// Hashes compare in constant time.
+    /// Kept as a hash, because BLAKE3 hashes compare in constant time.
     credential: blake3::Hash,
     head_time: Duration,
     report: Box<dyn Fn(Incident) + Send + Sync>,
@@ -124,12 +124,12 @@ struct Request {
 }
 
 impl Service {
-    fn attend(&self, client: &TcpStream) {
+    fn serve_client(&self, client: &TcpStream) {
         let opened = self.receive(client).and_then(|request| Ok((self.open(&request)?, request)));
         match opened {
             Ok((upstream, Request { host, port, plain_head: Some(head) })) => {
                 let authority = with_port(&host, port).trim_end_matches(":80").to_owned();
-                Relay { client, upstream, authority, peer: Peer::Host }.run_with(Ok(head));
+                HttpForwarder { client, upstream, authority, peer: Peer::Host }.run_with(Ok(head));
             }
             // A failure means that one side has gone, and closing tells the other.
             Ok((upstream, _)) => _ = join(client, &upstream),
@@ -227,7 +227,11 @@ fn join(mut client: &TcpStream, upstream: &TcpStream) -> io::Result<()> {
     }
     client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n")?;
     let carry = |from: &TcpStream, to: &TcpStream| {
-        let _ = to.shutdown(if pour(from, to).is_ok() { Shutdown::Write } else { Shutdown::Both });
+        let _ = to.shutdown(if copy_stream(from, to).is_ok() {
+            Shutdown::Write
+        } else {
+            Shutdown::Both
+        });
     };
     thread::scope(|scope| {
         thread::Builder::new().spawn_scoped(scope, || carry(client, upstream))?;

@@ -1,19 +1,19 @@
-//! Which hosts a jail may reach, and how a lookup or a connection gets there.
-//!
-//! Nothing here intercepts anything: the jail's broker, or on macOS the [`LocalProxy`], asks the
-//! [`Gateway`] and acts on its word.
+//! Decides which hosts a jail may reach, and how a lookup or a connection gets there. Start at
+//! [`Gateway`], which applies the [`NetworkRules`]. Nothing here intercepts a call: the Linux
+//! broker, or on macOS the [`LocalProxy`], asks the gateway and acts on its answer.
+#![forbid(unsafe_code)]
 
 mod address;
-mod book;
 mod dns;
+mod dns_cache;
 mod gateway;
 mod host_rule;
 mod http;
+mod http_forward;
 mod local_proxy;
 mod name;
 mod proxy;
 mod quota;
-mod relay;
 pub mod request;
 mod resolver;
 mod rules;

@@ -35,7 +35,7 @@ pub fn is_of_this_machine(name: &str) -> bool {
     name == "localhost" || own.is_some_and(|own| own.eq_ignore_ascii_case(name))
 }
 
-/// What the name alone tells, for when a proxy will resolve it out of sight.
+/// Classifies a host by its name alone, for when a proxy resolves it instead of us.
 pub fn reach(name: &str) -> Reach {
     const METADATA: &[&str] = &[
         "metadata",

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 #[derive(Clone, Debug)]
 pub struct Quota(Arc<AtomicUsize>);
 
-struct Share(Quota);
+struct Permit(Quota);
 
 impl Quota {
     pub fn new(threads: usize) -> Self {
@@ -24,16 +24,16 @@ impl Quota {
                 Err(now) => left = now,
             }
         }
-        let share = Share(self.clone());
+        let permit = Permit(self.clone());
         let thread = std::thread::Builder::new().spawn(move || {
-            let _share = share;
+            let _permit = permit;
             work();
         });
         thread.map(drop)
     }
 }
 
-impl Drop for Share {
+impl Drop for Permit {
     fn drop(&mut self) {
         self.0.0.fetch_add(1, SeqCst);
     }

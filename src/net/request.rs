@@ -1,4 +1,4 @@
-//! Writes the head of a jail's plain HTTP request anew, so that it can mean only one thing.
+//! Rewrites the head of a jail's plain HTTP request, so that it cannot smuggle a second request.
 
 use std::io;
 
@@ -34,7 +34,7 @@ pub fn rewrite(head: &[u8], authority: &str, peer: &Peer) -> io::Result<(Vec<u8>
     else {
         return Err(malformed());
     };
-    // Not TRACE, which echoes the credentials, nor what a proxy takes as an order to itself.
+    // TRACE would echo the proxy's credentials, and other methods may control the proxy itself.
     let is_plain = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"].contains(&method);
     if !is_plain || !path.starts_with('/') {
         return Err(malformed());

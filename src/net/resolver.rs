@@ -9,7 +9,7 @@ use super::name;
 use super::quota::Quota;
 
 pub const CACHE_TIME: Duration = Duration::from_secs(30);
-/// Short, so that a build's retry after a passing fault is a real one.
+/// This is short, so that a retry after a temporary failure makes a new lookup.
 const FAILURE_CACHE_TIME: Duration = Duration::from_secs(1);
 const MOST_CACHED: usize = 512;
 const MOST_AT_ONCE: usize = 64;
@@ -48,7 +48,7 @@ impl Resolver {
     }
 
     #[cfg(test)]
-    pub fn made_up(ask: fn(&str) -> Resolution, hosts: &str) -> Self {
+    pub fn fake(ask: fn(&str) -> Resolution, hosts: &str) -> Self {
         Self::new(ask, parse_hosts(hosts).into())
     }
 
@@ -56,10 +56,10 @@ impl Resolver {
         Self { lookups: Mutex::default(), threads: Quota::new(MOST_AT_ONCE), ask, hosts }
     }
 
-    /// Waits until the lookup is `patience` old. `None` if too many are under way to start it.
-    pub fn resolve(&self, name: &str, patience: Duration) -> Option<Resolution> {
+    /// Waits until the lookup is `timeout` old. `None` if too many are under way to start it.
+    pub fn resolve(&self, name: &str, timeout: Duration) -> Option<Resolution> {
         let (lookup, started) = self.start(name)?;
-        let left = patience.saturating_sub(started.elapsed());
+        let left = timeout.saturating_sub(started.elapsed());
         let result = lookup.result.lock().ok()?;
         let (result, _) = lookup.done.wait_timeout_while(result, left, |r| r.is_none()).ok()?;
         Some(result.as_ref().map_or(Resolution::TryAgain, |(resolution, _)| resolution.clone()))
@@ -106,34 +106,8 @@ impl Lookup {
     }
 }
 
-/// The host's `getaddrinfo`.
-pub fn look_up(
-    name: &str,
-    port: u16,
-) -> std::io::Result<impl Iterator<Item = std::net::SocketAddr>> {
-    #[cfg(static_glibc)]
-    use_built_in_name_services();
-    (name, port).to_socket_addrs()
-}
-
-/// A static program cannot safely load the host's other name service modules.
-#[cfg(static_glibc)]
-fn use_built_in_name_services() {
-    unsafe extern "C" {
-        fn __nss_configure_lookup(
-            database: *const libc::c_char,
-            services: *const libc::c_char,
-        ) -> i32;
-    }
-    static ONCE: std::sync::Once = std::sync::Once::new();
-    // SAFETY: two C strings, and no lookup runs until this has.
-    ONCE.call_once(|| {
-        _ = unsafe { __nss_configure_lookup(c"hosts".as_ptr(), c"files dns".as_ptr()) }
-    });
-}
-
 fn ask_host(name: &str) -> Resolution {
-    match look_up(name, 0) {
+    match (name, 0).to_socket_addrs() {
         Ok(found) => {
             Resolution::Found(found.map(|a| a.ip().to_canonical()).take(MOST_ADDRESSES).collect())
         }

@@ -1,14 +1,14 @@
 //! One connection through the company proxy.
 
 use std::io::{self, ErrorKind, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, TcpListener, TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use super::host_rule::with_port;
 use super::http::{HEAD_TIME, read_response};
+use super::http_forward::HttpForwarder;
 use super::proxy::Server;
 use super::quota::Quota;
-use super::relay::Relay;
 use super::request::Peer;
 
 /// For each of the proxy's addresses.
@@ -23,24 +23,24 @@ struct Plan {
     server: Server,
     host: String,
     port: u16,
-    relays: Quota,
+    forwarders: Quota,
 }
 
 impl Tunnel {
-    pub(super) fn new(server: Server, host: String, port: u16, relays: Quota) -> Self {
-        Self(Some(Plan { server, host, port, relays }))
+    pub(super) fn new(server: Server, host: String, port: u16, forwarders: Quota) -> Self {
+        Self(Some(Plan { server, host, port, forwarders }))
     }
 
     /// For an allowed name that has no address here and no proxy for its port: a failure, but no
     /// denial, since no grant would help.
-    pub(super) fn to_nowhere() -> Self {
+    pub(super) fn unreachable() -> Self {
         Self(None)
     }
 
     /// A stream that behaves as if connected to the host. Takes at most a minute, once the proxy's
     /// own name is resolved.
     pub fn open(self) -> io::Result<TcpStream> {
-        let Plan { server, host, port, relays } = self.0.ok_or_else(|| {
+        let Plan { server, host, port, forwarders } = self.0.ok_or_else(|| {
             io::Error::new(ErrorKind::HostUnreachable, "no address, and no proxy for this port")
         })?;
         let named = |error: io::Error| {
@@ -56,14 +56,16 @@ impl Tunnel {
         let (theirs, client) = loopback_pair()?;
         let authority = authority.trim_end_matches(":80").to_owned();
         let peer = Peer::Proxy { authorization: server.authorization() };
-        relays.spawn(move || Relay { client: &client, upstream: proxy, authority, peer }.run())?;
+        forwarders.spawn(move || {
+            HttpForwarder { client: &client, upstream: proxy, authority, peer }.run()
+        })?;
         Ok(theirs)
     }
 }
 
 fn connect(server: &Server) -> io::Result<TcpStream> {
     let mut outcome = Err(ErrorKind::HostUnreachable.into());
-    for address in super::resolver::look_up(&server.host, server.port)?.take(MOST_ADDRESSES) {
+    for address in (&*server.host, server.port).to_socket_addrs()?.take(MOST_ADDRESSES) {
         outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIME));
     }
     outcome
@@ -87,7 +89,7 @@ fn loopback_pair() -> io::Result<(TcpStream, TcpStream)> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
     let near = TcpStream::connect_timeout(&listener.local_addr()?, CONNECT_TIME)?;
     loop {
-        // Any local process could have connected first, to borrow the credentials.
+        // Check the peer: another local process could connect first, to use the proxy's credentials.
         let (far, peer) = listener.accept()?;
         if peer == near.local_addr()? {
             return Ok((near, far));

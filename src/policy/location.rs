@@ -1,4 +1,4 @@
-//! The files that a policy may be in, and the ones that it may not.
+//! Finds and reads policy files, and refuses any that a dependency controls.
 
 use std::fs;
 use std::io::{ErrorKind, Read};
@@ -109,7 +109,7 @@ fn may_hold_policy(bytes: &[u8]) -> bool {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {
-    // Asked first, because opening a pipe would wait for ever.
+    // Check the type first, because opening a FIFO would block.
     if !path.metadata()?.is_file() {
         bail!("it is not a regular file");
     }
@@ -146,7 +146,7 @@ pub fn real(path: &Path) -> PathBuf {
     Route::to(path).end
 }
 
-/// Whoever can replace one of the `links` chooses the `end`.
+/// The symlinks on a path, and its target. Whoever can replace a link chooses the target.
 pub struct Route {
     pub links: Vec<PathBuf>,
     pub end: PathBuf,

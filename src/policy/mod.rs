@@ -1,11 +1,12 @@
 //! The project's policy: which dependencies build, and in what jail.
 //!
 //! Files become a [`document`] tree, `reader` turns trees into a [`Policy`], and
-//! [`Policy::decide`] answers for one package.
+//! [`Policy::decide`] answers for one package. Start reading there.
 //!
 //! A new grant for one package is a field of [`Permissions`] and a row of
 //! `reader::PERMISSION_KEYS`. A setting for one package or all is a row of
 //! `options::KEYS`. Both also go in `schema/buildjail.schema.json`.
+#![forbid(unsafe_code)]
 
 pub mod document;
 pub mod edit;
@@ -48,7 +49,7 @@ pub struct Policy {
     denied: Vec<Pattern>,
     never_built: Vec<Pattern>,
     exclusions: Vec<Pattern>,
-    /// For every jail, an unknown package's too.
+    /// These apply to every jail, including that of an unidentified package.
     #[serde(rename = "terms")]
     options: RunOptions,
     permissions: Vec<(Pattern, Permissions)>,

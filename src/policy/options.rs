@@ -61,7 +61,7 @@ impl RunOptions {
 
     /// A package's own options, with those for all packages where it has none.
     pub(super) fn or(self, all: Self) -> Self {
-        // The cache would bring back the quarantine that this package is spared.
+        // The cache implies a quarantine, so a package that opts out of that does not inherit it.
         let cache = all.cache.filter(|_| self.quarantine != Some(false));
         Self {
             limits: self.limits.or(all.limits),
@@ -70,7 +70,7 @@ impl RunOptions {
         }
     }
 
-    /// What the flags have set stays.
+    /// Fills in `settings`. Values from the command line win.
     pub(super) fn apply(&self, settings: &mut Settings) {
         settings.limits = settings.limits.or(self.limits);
         settings.quarantine |= self.quarantine == Some(true);

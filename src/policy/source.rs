@@ -66,7 +66,7 @@ fn github_archive(url: &str) -> Option<(&str, &str)> {
     Some((repository(path)?, Some(commit).filter(|commit| is_word(commit))?))
 }
 
-/// `git://` and `http://` are left out: anyone on the way can answer for those.
+/// `git://` and `http://` are not normalised, because anyone on the network path can spoof them.
 fn on_forge(url: &str) -> Option<String> {
     let url = url.strip_prefix("git+").unwrap_or(url);
     FORGES.iter().find_map(|(shorthand, host)| {

@@ -11,7 +11,7 @@ pub struct FileRules {
     pub read: Vec<Grant>,
     /// Files and trees to read, execute and change. Nothing inside them can be hidden.
     pub write: Vec<Grant>,
-    /// Exceptions inside readable trees. A grant further down makes an exception to the exception.
+    /// Paths hidden inside readable trees. A grant below one of them is readable again.
     pub hidden: Vec<PathBuf>,
     /// Unreadable files whose readers get this text instead, on a platform that can do that.
     pub stand_ins: BTreeMap<PathBuf, String>,
@@ -38,7 +38,7 @@ pub enum Origin {
     Manifest,
     System,
     Toolchain,
-    /// Named by a variable such as `SSL_CERT_FILE`.
+    /// UserPaths by a variable such as `SSL_CERT_FILE`.
     Certificates,
     /// The user asked for it.
     Granted,

@@ -10,7 +10,7 @@ use super::trust::Writable;
 use super::{Caller, Request, User};
 use crate::text::{inert, shell_word};
 
-pub struct Named {
+pub struct UserPaths {
     pub package: Resolved,
     pub cwd: Resolved,
     pub read: Vec<Resolved>,
@@ -18,7 +18,7 @@ pub struct Named {
     pub writable: Writable,
 }
 
-impl Named {
+impl UserPaths {
     /// Checks every path and changes nothing. `homes` are real paths.
     pub fn check(
         request: &Request,

@@ -1,4 +1,4 @@
-//! How much a jail may use, and the spellings of those amounts.
+//! Resource limits, and how their values are parsed and printed.
 
 use std::time::Duration;
 

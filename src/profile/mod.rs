@@ -1,6 +1,7 @@
-//! The [`Profile`]: plain data that says what one jail allows. Nothing here enforces anything.
+//! Turns a [`Request`] into a [`Profile`]: plain data that says what one jail allows. Nothing here
+//! enforces anything. Start at `resolve.rs`. What is known about variables is in `variables.txt`.
+#![forbid(unsafe_code)]
 
-mod draft;
 mod environment;
 mod files;
 mod grants;
@@ -13,12 +14,17 @@ mod paths;
 mod project;
 mod request;
 mod resolve;
+mod rules_builder;
 mod system;
 #[cfg(all(test, unix))]
 mod tests;
 mod toolchains;
 mod trust;
 mod user;
+/// The sections of `variables.txt`, as `build.rs` generates them.
+pub mod variables {
+    include!(concat!(env!("OUT_DIR"), "/variables.rs"));
+}
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;

@@ -1,8 +1,13 @@
-//! What a path says about the `node_modules` tree that it lies in.
+//! The layout of `node_modules`: which package a path belongs to, and where its dependencies are.
 
-use std::path::Path;
+use std::fs;
+use std::io::Read;
+use std::path::{Component, Path, PathBuf};
 
-/// Empty where there is none, or it is not Unicode.
+const MOST_DEPENDENCIES: usize = 256;
+const LARGEST_MANIFEST: u64 = 1 << 20;
+
+/// The last component of `path`, or an empty string if it has none or that is not Unicode.
 pub fn name_of(path: &Path) -> &str {
     path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
 }
@@ -31,4 +36,30 @@ pub fn is_staged(folder: &Path) -> bool {
 /// The installed packages above `folder`. The scripts of each can write it.
 pub fn enclosing_packages(folder: &Path) -> impl Iterator<Item = &Path> {
     folder.ancestors().skip(1).filter(|above| split_package(above).is_some())
+}
+
+/// The real folders of the dependencies that `package` declares. The package controls its
+/// manifest, so the caller must check each of them against the jail's grants.
+pub fn dependency_folders(package: &Path) -> impl Iterator<Item = PathBuf> {
+    let names = declared_dependencies(package).into_iter().flatten();
+    names.filter_map(|name| find_dependency(package, &name))
+}
+
+fn declared_dependencies(package: &Path) -> Option<Vec<String>> {
+    let path = package.join("package.json");
+    path.symlink_metadata().ok().filter(fs::Metadata::is_file)?;
+    let text = std::io::read_to_string(fs::File::open(path).ok()?.take(LARGEST_MANIFEST)).ok()?;
+    let manifest: serde_json::Value = serde_json::from_str(&text).ok()?;
+    let lists = ["dependencies", "optionalDependencies", "peerDependencies"].into_iter();
+    let names = lists.filter_map(|list| manifest[list].as_object()).flat_map(|list| list.keys());
+    Some(names.take(MOST_DEPENDENCIES).cloned().collect())
+}
+
+/// The real folder that Node would load `name` from.
+fn find_dependency(package: &Path, name: &str) -> Option<PathBuf> {
+    let parts: Vec<_> = Path::new(name).components().collect();
+    let is_a_name = parts.len() == 1 + usize::from(name.starts_with('@'))
+        && parts.iter().all(|part| matches!(part, Component::Normal(_)));
+    let mut places = package.ancestors().filter(|_| is_a_name);
+    places.find_map(|place| place.join("node_modules").join(name).canonicalize().ok())
 }

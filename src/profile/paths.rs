@@ -100,7 +100,7 @@ impl Resolver {
                     }
                     #[cfg(target_os = "macos")]
                     if at.kind == Kind::Folder {
-                        at.path = self.true_spelling(&at.path);
+                        at.path = self.canonical_case(&at.path);
                     }
                 }
             }
@@ -111,7 +111,7 @@ impl Resolver {
     /// On macOS a folder answers to its name in any case, and to a second path through the data
     /// volume. Paths are compared as text, here and by Seatbelt, so each gets the kernel's spelling.
     #[cfg(target_os = "macos")]
-    fn true_spelling(&self, folder: &Path) -> PathBuf {
+    fn canonical_case(&self, folder: &Path) -> PathBuf {
         let spell = || {
             let real = folder.canonicalize().unwrap_or_else(|_| folder.into());
             let rest = real.strip_prefix(DATA_VOLUME).ok().filter(|rest| rest.iter().count() > 0);

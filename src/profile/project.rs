@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::draft::Draft;
 use super::environment::Variables;
 use super::paths::{Kind, Resolver};
+use super::rules_builder::RulesBuilder;
 use super::trust::Writable;
 use super::{MakefileMirror, Origin};
 use crate::profile::modules::name_of;
@@ -50,24 +50,24 @@ pub fn has_manifest(folder: &Path, disk: &Resolver) -> bool {
     disk.kind(&folder.join("package.json")).is_file()
 }
 
-pub fn grant(draft: &mut Draft, package: &Path, project: Option<&Path>) {
+pub fn grant(builder: &mut RulesBuilder, package: &Path, project: Option<&Path>) {
     let store = global_store(package);
     // Packages in a global store find hoisted dependencies in the project, through NODE_PATH.
     let searched = package.ancestors().skip(1).chain(store.and(project));
     for folder in searched.filter(|folder| name_of(folder) != "node_modules") {
-        let Some(found) = draft.find(&folder.join("node_modules")) else { continue };
-        let is_honest = found.links.is_empty()
+        let Some(found) = builder.find(&folder.join("node_modules")) else { continue };
+        let is_trusted = found.links.is_empty()
             || (outermost_node_modules(folder).is_none() && name_of(&found.path) == "node_modules");
-        if found.kind == Kind::Folder && is_honest {
-            draft.read(&found, Origin::Dependencies);
+        if found.kind == Kind::Folder && is_trusted {
+            builder.read(&found, Origin::Dependencies);
         }
     }
-    if let Some(found) = store.and_then(|store| draft.find(store)) {
-        draft.read(&found, Origin::Dependencies);
+    if let Some(found) = store.and_then(|store| builder.find(store)) {
+        builder.read(&found, Origin::Dependencies);
     }
-    let manifest = project.and_then(|project| draft.find(&project.join("package.json")));
+    let manifest = project.and_then(|project| builder.find(&project.join("package.json")));
     if let Some(found) = manifest.filter(|found| found.kind.is_file() && found.links.is_empty()) {
-        draft.read(&found, Origin::Manifest);
+        builder.read(&found, Origin::Manifest);
     }
 }
 

@@ -5,17 +5,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 
-use super::draft::Draft;
 use super::environment::{Variables, names};
-use super::grants::Named;
+use super::grants::UserPaths;
 use super::network::Certificates;
 use super::paths::Resolver;
-use super::toolchains::{self, Surroundings, Toolchains};
+use super::rules_builder::RulesBuilder;
+use super::toolchains::{self, SearchContext, Toolchains};
 use super::{Access, Caller, Origin, Profile, Request, network, node_headers, project, system};
+use crate::profile::variables::KEPT_SYMLINKS;
 use crate::text::{inert, shell_word};
-
-/// Variables whose spelling of a path must keep working.
-const SPELLINGS: &[&str] = &["PWD", "INIT_CWD", "npm_config_local_prefix", "npm_package_json"];
 
 impl Request {
     pub fn resolve(&self, caller: &Caller) -> Result<Profile> {
@@ -28,42 +26,48 @@ impl Request {
             .map(|home| Some(disk.existing(home.as_ref()?)?.path));
         let mut private: Vec<PathBuf> = home.iter().cloned().chain(account_home).collect();
 
-        let named = Named::check(self, caller, &private, &disk)?;
+        let named = UserPaths::check(self, caller, &private, &disk)?;
         let (package, cwd) = (&named.package.path, &named.cwd.path);
         let announced = project::announced(&env, &disk, &named.writable);
         let project = project::find(package, announced.as_deref(), &disk);
         private.extend(project.clone());
         private.extend(announced.filter(|folder| project::has_manifest(folder, &disk)));
 
-        let mut draft = Draft::new(&disk, &named.writable, private);
-        draft.write(&named.package, Origin::Package);
-        draft.keep_links(&named.cwd);
-        named.write.iter().for_each(|found| draft.write(found, Origin::Granted));
-        named.read.iter().for_each(|found| draft.read(found, Origin::Granted));
+        let mut builder = RulesBuilder::new(&disk, &named.writable, private);
+        builder.write(&named.package, Origin::Package);
+        builder.keep_links(&named.cwd);
+        named.write.iter().for_each(|found| builder.write(found, Origin::Granted));
+        named.read.iter().for_each(|found| builder.read(found, Origin::Granted));
         for path in &self.dependencies {
-            draft.find(path).inspect(|found| draft.read(found, Origin::Dependencies));
+            builder.find(path).inspect(|found| builder.read(found, Origin::Dependencies));
         }
-        SPELLINGS.iter().filter_map(|name| env.path(name)).for_each(|p| draft.keep_spelling(p));
+        KEPT_SYMLINKS
+            .iter()
+            .filter_map(|name| env.path(name))
+            .for_each(|p| builder.keep_links_in(p));
         if discovers {
-            project::grant(&mut draft, package, project.as_deref());
+            project::grant(&mut builder, package, project.as_deref());
         }
-        system::grant(&mut draft, &env);
-        let around = Surroundings {
+        system::grant(&mut builder, &env);
+        let context = SearchContext {
             env: &env,
             home: home.as_deref(),
             project: project.as_deref(),
             cwd,
             program: self.program.as_deref(),
         };
-        let toolchains =
-            if discovers { toolchains::grant(&mut draft, &around) } else { Toolchains::default() };
+        let toolchains = if discovers {
+            toolchains::grant(&mut builder, &context)
+        } else {
+            Toolchains::default()
+        };
         let certificates = if network.is_empty() {
             Certificates::default()
         } else {
-            network::grant_certificates(&mut draft, &env, caller)
+            network::grant_certificates(&mut builder, &env, caller)
         };
 
-        let mut files = draft.finish();
+        let mut files = builder.finish();
         files.public = system::PUBLIC.to_vec();
         files.makefile_mirror = project::makefile_mirror(package).filter(|_| discovers);
         if cfg!(unix) && files.access_map().of(cwd) == Access::None {
@@ -103,14 +107,14 @@ impl Profile {
             format!("removed a credential from {}; --env passes a value whole", inert(name))
         }));
 
-        // A shell keeps the caller's spelling of its folder as long as that is right.
+        // Keep the caller's `PWD`, symlinks included, if it names the working directory, as a shell does.
         let is_cwd = |pwd: &&Path| disk.existing(pwd).is_some_and(|found| found.path == self.cwd);
         let pwd = env.path("PWD").filter(is_cwd).unwrap_or(&self.cwd);
         self.env = toolchains.env;
         self.env.insert("PWD".into(), pwd.into());
         // git dies on an /etc/gitconfig that it cannot read.
         self.env.insert("GIT_CONFIG_NOSYSTEM".into(), "1".into());
-        // npm's look for a newer npm would show up as a denied lookup.
+        // npm's update check would show up as a denied lookup.
         self.env.insert("npm_config_update_notifier".into(), "false".into());
         names::overlay(&mut self.env, certificates.env);
         names::overlay(&mut self.env, passed);

@@ -72,7 +72,7 @@ impl FromStr for User {
         let id = |file, text: &str| {
             let id: Option<u32> =
                 text.parse().ok().or_else(|| look_up(file, NAME, text, ID)?.parse().ok());
-            // To the kernel this one means "leave it as it is".
+            // The kernel reads -1 as "do not change the ID".
             id.filter(|&id| id != u32::MAX)
                 .ok_or("give a user and perhaps a group, such as 1000 or 1000:1000")
         };

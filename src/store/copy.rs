@@ -1,5 +1,6 @@
 //! Copies a tree with its modes, owners, times, attributes, symlinks and inner hard links.
 //! Set-ID bits of files, sockets and device nodes are left behind.
+#![forbid(unsafe_code)]
 
 use std::ffi::{CStr, CString};
 use std::io;
@@ -13,8 +14,8 @@ use nix::sys::stat::{
 use nix::sys::time::TimeSpec;
 use nix::unistd::{fchown, linkat, symlinkat};
 
-use super::platform;
 use super::remove::remove_at;
+use super::sys;
 use super::walk::{Descent, Kind, Visitor, c_name, kind_of, mode_of, open_file, open_folder, walk};
 
 pub const SET_ID: Mode = Mode::S_ISUID.union(Mode::S_ISGID);
@@ -34,7 +35,14 @@ pub fn copy_tree(
     scratch: BorrowedFd,
     files: Files,
 ) -> io::Result<()> {
-    walk(source, &mut Copier { target: Descent::from(target)?, twins: Twins::new(scratch)?, files })
+    walk(
+        source,
+        &mut Copier {
+            target: Descent::from(target)?,
+            link_groups: LinkGroups::new(scratch)?,
+            files,
+        },
+    )
 }
 
 pub fn make_folder(parent: impl AsFd, name: &CStr) -> io::Result<OwnedFd> {
@@ -48,12 +56,12 @@ pub fn times_of(status: &FileStat) -> [TimeSpec; 2] {
 }
 
 /// Remembers files that have several names, by a link in a folder rather than in memory.
-pub struct Twins<'a> {
+pub struct LinkGroups<'a> {
     scratch: BorrowedFd<'a>,
     folder: OwnedFd,
 }
 
-impl<'a> Twins<'a> {
+impl<'a> LinkGroups<'a> {
     const FOLDER: &'static CStr = c"twins";
 
     pub fn new(scratch: BorrowedFd<'a>) -> io::Result<Self> {
@@ -77,7 +85,7 @@ impl<'a> Twins<'a> {
     }
 }
 
-impl Drop for Twins<'_> {
+impl Drop for LinkGroups<'_> {
     fn drop(&mut self) {
         let _ = remove_at(self.scratch, Self::FOLDER);
     }
@@ -85,7 +93,7 @@ impl Drop for Twins<'_> {
 
 struct Copier<'a> {
     target: Descent,
-    twins: Twins<'a>,
+    link_groups: LinkGroups<'a>,
     files: Files,
 }
 
@@ -99,9 +107,9 @@ impl Copier<'_> {
             return Ok(());
         }
         let group = (status.st_nlink > 1).then_some(status.st_ino);
-        self.twins.link_or_make(group, (target, name), || {
+        self.link_groups.link_or_make(group, (target, name), || {
             let source = open_file(folder, name)?;
-            let copy = platform::duplicate(&source, status, target, name)?;
+            let copy = sys::duplicate(&source, status, target, name)?;
             copy_metadata(source.as_fd(), copy.as_fd(), status, mode_of(status) - SET_ID)
         })
     }
@@ -110,7 +118,7 @@ impl Copier<'_> {
 impl Visitor for Copier<'_> {
     fn visit(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<bool> {
         match kind_of(status) {
-            Kind::Folder if platform::is_mount_point(folder, name, status) => {
+            Kind::Folder if sys::is_mount_point(folder, name, status) => {
                 return Err(io::Error::other("it is a mount point"));
             }
             Kind::Folder => {
@@ -121,7 +129,7 @@ impl Visitor for Copier<'_> {
             Kind::Socket | Kind::Device => return Ok(false),
             Kind::Link => symlinkat(&*readlinkat(folder, name)?, &self.target, name)?,
             Kind::Fifo => {
-                platform::make_fifo(self.target.as_fd(), name)?;
+                sys::make_fifo(self.target.as_fd(), name)?;
                 let mode = mode_of(status) - SET_ID;
                 fchmodat(&self.target, name, mode, FchmodatFlags::FollowSymlink)?;
             }
@@ -143,7 +151,7 @@ fn copy_metadata(
     mode: Mode,
 ) -> io::Result<()> {
     let _ = fchown(copy, Some(status.st_uid.into()), Some(status.st_gid.into()));
-    platform::copy_attributes(source, copy);
+    sys::copy_attributes(source, copy);
     fchmod(copy, mode)?;
     let [accessed, modified] = times_of(status);
     Ok(futimens(copy, &accessed, &modified)?)

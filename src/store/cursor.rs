@@ -1,5 +1,6 @@
 //! Moves through a tree by descriptor. Another jail may be rearranging it, so no link is followed,
 //! and each folder is checked to be the one that was seen there. Depth costs no descriptors.
+#![forbid(unsafe_code)]
 
 use std::ffi::{CStr, CString, OsStr};
 use std::io;
@@ -19,11 +20,11 @@ pub fn id_of(status: &FileStat) -> FileId {
 }
 
 #[cfg(target_os = "linux")]
-const PASSING_THROUGH: OFlag = OFlag::O_PATH;
+const SEARCH_ONLY: OFlag = OFlag::O_PATH;
 #[cfg(not(target_os = "linux"))]
-const PASSING_THROUGH: OFlag = OFlag::O_RDONLY;
+const SEARCH_ONLY: OFlag = OFlag::O_RDONLY;
 const FOLDER: OFlag =
-    PASSING_THROUGH.union(OFlag::O_DIRECTORY).union(OFlag::O_NOFOLLOW).union(OFlag::O_CLOEXEC);
+    SEARCH_ONLY.union(OFlag::O_DIRECTORY).union(OFlag::O_NOFOLLOW).union(OFlag::O_CLOEXEC);
 
 struct Folder {
     parent: usize,

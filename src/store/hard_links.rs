@@ -2,9 +2,10 @@
 //!
 //! Package managers link package files to a store that every project shares. A jail decides by
 //! path, so a write to such a file would change them all.
+#![forbid(unsafe_code)]
 
 use std::ffi::{CStr, CString, OsStr};
-use std::fs::{File, FileTimes};
+use std::fs::FileTimes;
 use std::io::{self, ErrorKind};
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
@@ -14,11 +15,12 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use nix::dir::Dir;
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, openat, readlinkat, renameat};
-use nix::sys::stat::{FchmodatFlags, FileStat, Mode, fchmodat, fstat, fstatat};
+use nix::fcntl::{AtFlags, OFlag, readlinkat, renameat};
+use nix::sys::stat::{FchmodatFlags, Mode, fchmodat, fstat, fstatat};
 use nix::unistd::{AccessFlags, UnlinkatFlags, faccessat, geteuid, linkat, symlinkat, unlinkat};
 
 use super::cursor::{Cursor, FileId, id_of};
+use super::walk::{Kind, c_name, create_file, kind_of, open_file};
 use super::{is_random_name, random_name};
 
 const UNFINISHED_PREFIX: &str = ".buildjail-copy-";
@@ -38,20 +40,19 @@ pub fn separate<'a>(roots: impl Iterator<Item = &'a Path>) -> Result<()> {
     roots.sort();
     // A name that was counted twice would hide a link from outside.
     roots.dedup_by(|inner, outer| inner.starts_with(outer));
-    let mut survey = Survey {
+    let mut scan = Scan {
         cursor: Cursor::new().context("cannot open /")?,
         shared: Vec::new(),
         waiting: Vec::new(),
     };
     for root in roots {
-        survey.add_root(root).with_context(|| unchecked(root))?;
-        while let Some((parent, name)) = survey.waiting.pop() {
-            survey
-                .add_folder(parent, &name)
-                .with_context(|| unchecked(&survey.cursor.path(parent, &name)))?;
+        scan.add_root(root).with_context(|| unchecked(root))?;
+        while let Some((parent, name)) = scan.waiting.pop() {
+            scan.add_folder(parent, &name)
+                .with_context(|| unchecked(&scan.cursor.path(parent, &name)))?;
         }
     }
-    let Survey { mut cursor, mut shared, .. } = survey;
+    let Scan { mut cursor, mut shared, .. } = scan;
     shared.sort_unstable_by_key(|name| name.id);
     for names in
         shared.chunk_by(|a, b| a.id == b.id).filter(|names| names.len() < names[0].links as usize)
@@ -74,30 +75,24 @@ fn unchecked(folder: &Path) -> String {
     )
 }
 
-struct Survey {
+struct Scan {
     cursor: Cursor,
     shared: Vec<SharedName>,
     /// Folders still to be listed, by parent and name.
     waiting: Vec<(usize, CString)>,
 }
 
-impl Survey {
+impl Scan {
     fn add_root(&mut self, root: &Path) -> io::Result<()> {
         let parent = self.cursor.enter_path(root.parent().unwrap_or(root))?;
-        self.add_name(
-            parent,
-            &CString::new(root.file_name().unwrap_or(OsStr::new(".")).as_bytes())?,
-        )
+        self.add_name(parent, &c_name(root.file_name().unwrap_or(OsStr::new(".")))?)
     }
 
     fn add_folder(&mut self, parent: usize, name: &CStr) -> io::Result<()> {
         match self.list(parent, name) {
             Err(error) if has_gone(&error) => Ok(()),
             Err(_)
-                if self
-                    .cursor
-                    .go_to(parent)
-                    .is_ok_and(|parent| is_closed_for_good(parent, name)) =>
+                if self.cursor.go_to(parent).is_ok_and(|parent| is_inaccessible(parent, name)) =>
             {
                 Ok(())
             }
@@ -122,7 +117,7 @@ impl Survey {
 
     fn add_name(&mut self, folder: usize, name: &CStr) -> io::Result<()> {
         match fstatat(self.cursor.go_to(folder)?, name, AtFlags::AT_SYMLINK_NOFOLLOW) {
-            Ok(status) if kind(&status) == libc::S_IFDIR => {
+            Ok(status) if kind_of(&status) == Kind::Folder => {
                 self.waiting.push((folder, name.into()))
             }
             Ok(status) if status.st_nlink > 1 => {
@@ -142,22 +137,18 @@ impl Survey {
     }
 }
 
-fn kind(status: &FileStat) -> libc::mode_t {
-    status.st_mode & libc::S_IFMT
-}
-
 fn has_gone(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 
 /// Somebody else's folder that this user cannot enter, and so neither can the jail.
-fn is_closed_for_good(parent: &OwnedFd, name: &CStr) -> bool {
+fn is_inaccessible(parent: &OwnedFd, name: &CStr) -> bool {
     fstatat(parent, name, AtFlags::AT_SYMLINK_NOFOLLOW)
         .is_ok_and(|status| status.st_uid != geteuid().as_raw())
         && faccessat(parent, name, AccessFlags::X_OK, AtFlags::empty()).is_err()
 }
 
-/// The names stay linked to each other.
+/// Replaces the file with a copy. Its names inside the jail stay linked to each other.
 fn give_own_copy(cursor: &mut Cursor, names: &[SharedName]) -> io::Result<()> {
     let first = &names[0];
     let source = cursor.go_to(first.folder as usize)?.try_clone()?;
@@ -215,14 +206,9 @@ fn copy(folder: &OwnedFd, from: &CStr, to: &str) -> io::Result<()> {
     if let Ok(target) = readlinkat(folder, from) {
         return Ok(symlinkat(&*target, folder, to)?);
     }
-    let careful = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC;
-    let mut source = File::from(openat(folder, from, careful, Mode::empty())?);
+    let mut source = open_file(folder, from)?;
     let status = source.metadata()?;
-    if !status.is_file() {
-        return Err(io::Error::other("it is not a regular file"));
-    }
-    let new = careful | OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL;
-    let mut copy = File::from(openat(folder, to, new, Mode::S_IRUSR | Mode::S_IWUSR)?);
+    let mut copy = create_file(folder, &c_name(to)?)?;
     io::copy(&mut source, &mut copy)?;
     let _ = fchown(&copy, Some(status.uid()), Some(status.gid()));
     copy.set_permissions(status.permissions())?;

@@ -1,4 +1,5 @@
 //! The jail's private `HOME` and `TMPDIR`.
+#![forbid(unsafe_code)]
 
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;

@@ -1,4 +1,6 @@
-//! What buildjail keeps on disk.
+//! What buildjail keeps on disk: the jail's home, the quarantine, the build cache and `--output`.
+//! Packages are hostile, so trees are handled by descriptor and no link is followed. Start at
+//! `walk.rs`, then `quarantine` and `cache`. The only `unsafe` is in `sys.rs`.
 
 #[cfg(unix)]
 pub mod cache;
@@ -6,8 +8,6 @@ pub mod cache;
 mod copy;
 #[cfg(unix)]
 pub mod cursor;
-#[cfg(unix)]
-mod disarm;
 #[cfg(unix)]
 pub mod hard_links;
 #[cfg_attr(windows, path = "windows_home.rs")]
@@ -17,11 +17,13 @@ mod moves;
 #[cfg(unix)]
 pub mod output;
 #[cfg(unix)]
-mod platform;
-#[cfg(unix)]
 pub mod quarantine;
 #[cfg(unix)]
 mod remove;
+#[cfg(unix)]
+mod setuid;
+#[cfg(unix)]
+mod sys;
 #[cfg(unix)]
 mod walk;
 

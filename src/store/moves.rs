@@ -1,4 +1,5 @@
 //! Moves entries between folders, read-only folders too.
+#![forbid(unsafe_code)]
 
 use std::ffi::CStr;
 use std::io::{self, ErrorKind};
@@ -7,8 +8,8 @@ use std::os::fd::BorrowedFd;
 use nix::fcntl::renameat;
 use nix::sys::stat::{FchmodatFlags, Mode, fchmod, fchmodat, fstat};
 
-use super::platform;
 use super::remove::remove_at;
+use super::sys;
 use super::walk::{Kind, kind_of, mode_of, status_of};
 
 pub fn make_writable(folder: BorrowedFd) -> io::Result<()> {
@@ -28,7 +29,7 @@ pub fn replace_entry(from: BorrowedFd, to: BorrowedFd, name: &CStr) -> io::Resul
     if status_of(to, name)?.is_none() {
         return move_entry(from, to, name);
     }
-    let exchange = || platform::exchange(from, name, to, name);
+    let exchange = || sys::exchange(from, name, to, name);
     match with_movable(from, to, name, || with_movable(to, from, name, exchange)) {
         // Network file systems cannot exchange, and overlayfs cannot with a lower layer's folder.
         Err(error)

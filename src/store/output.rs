@@ -1,4 +1,5 @@
 //! `--output`: one file or folder that the command makes in its home, delivered on success.
+#![forbid(unsafe_code)]
 
 use std::ffi::CStr;
 use std::io;
@@ -10,17 +11,17 @@ use nix::sys::stat::{FileStat, fstat};
 use nix::unistd::{AccessFlags, access};
 
 use super::copy::{Files, copy_tree, make_folder};
-use super::disarm::disarm;
 use super::moves::{make_writable, move_entry, replace_entry};
 use super::remove::remove_at;
+use super::setuid::strip_setuid;
 use super::walk::{Kind, Visitor, c_name, kind_of, mode_of, open_real_folder, status_of, walk};
-use super::{JailHome, platform, random_name};
+use super::{JailHome, random_name, sys};
 use crate::profile::{Access, Caller, Profile};
 use crate::text::shell_word;
 
 pub const VARIABLE: &str = "BUILDJAIL_OUTPUT";
 
-/// The real path for `--output path`, unless replacing what is there could lose something dear.
+/// The real path for `--output path`, unless replacing it could destroy the user's files.
 pub fn destination(path: &Path, profile: &Profile, caller: &Caller) -> Result<PathBuf> {
     check(path, profile, caller)
         .with_context(|| format!("cannot use --output {}", shell_word(path)))
@@ -50,32 +51,32 @@ fn check(path: &Path, profile: &Profile, caller: &Caller) -> Result<PathBuf> {
     let real = folder.join(name);
     let homes = [&caller.home, &caller.account_home].into_iter().flatten();
     let grants = profile.files.read.iter().chain(&profile.files.write);
-    let mut dear =
+    let mut protected =
         ([&caller.cwd, &profile.cwd].map(|path| (path, "the working folder")).into_iter())
             .chain(homes.map(|home| (home, "your home folder")))
             .chain([(&profile.package, "the package")])
             .chain(grants.map(|grant| (&grant.path, "an input")));
     let is_inside = |path: &Path| path.canonicalize().is_ok_and(|path| path.starts_with(&real));
-    if let Some((path, what)) = dear.find(|(path, _)| is_inside(path)) {
+    if let Some((path, what)) = protected.find(|(path, _)| is_inside(path)) {
         bail!("it would replace {what}, {}; name a file or folder of its own", shell_word(path));
     }
     ensure!(!real.iter().any(|name| name == ".git"), "it is part of a .git; name another place");
     if real.symlink_metadata().is_ok_and(|status| status.is_dir()) {
-        (open_real_folder(&real).and_then(|old| walk(old, &mut Disposable)))
+        (open_real_folder(&real).and_then(|old| walk(old, &mut ReplaceCheck)))
             .context("what is there now is not safe to replace; name another place")?;
     }
     access(&folder, AccessFlags::W_OK).context("the folder above it is not writable")?;
     Ok(real)
 }
 
-struct Disposable;
+struct ReplaceCheck;
 
-impl Visitor for Disposable {
+impl Visitor for ReplaceCheck {
     fn visit(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<bool> {
         let is_folder = kind_of(status) == Kind::Folder;
         if name == c".git" {
             Err(io::Error::other("it is a repository"))
-        } else if is_folder && platform::is_mount_point(folder, name, status) {
+        } else if is_folder && sys::is_mount_point(folder, name, status) {
             Err(io::Error::other("it is a mount point"))
         } else {
             Ok(is_folder)
@@ -114,7 +115,7 @@ impl<'a> Output<'a> {
 
     fn move_out(&self, name: &CStr) -> io::Result<()> {
         let parent = open_real_folder(self.destination.parent().unwrap_or(self.destination))?;
-        disarm(self.folder.as_fd(), mode_of(&fstat(&parent)?))?;
+        strip_setuid(self.folder.as_fd(), mode_of(&fstat(&parent)?))?;
         let scratch_name = c_name(random_name(".buildjail-output-")?)?;
         let scratch = make_folder(&parent, &scratch_name)?;
         let delivered = make_folder(&scratch, c"new").and_then(|new| {

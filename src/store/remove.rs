@@ -1,4 +1,5 @@
-//! Removes a tree that a hostile script has had its way with.
+//! Removes a tree that a hostile script may have made deep, read-only or full of links.
+#![forbid(unsafe_code)]
 
 use std::ffi::{CStr, CString};
 use std::io;
@@ -37,7 +38,7 @@ fn remove_unless_folder(parent: BorrowedFd, name: &CStr) -> io::Result<bool> {
     #[cfg(target_os = "macos")]
     let unlink = || {
         unlink().or_else(|_| {
-            super::platform::unlock(parent, name);
+            super::sys::unlock(parent, name);
             unlink()
         })
     };

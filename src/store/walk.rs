@@ -1,5 +1,6 @@
 //! Walks a whole tree in the order of its names. No link is followed, and depth costs neither
 //! stack nor descriptors.
+#![forbid(unsafe_code)]
 
 use std::ffi::{CStr, CString, OsStr};
 use std::fs::File;
@@ -48,11 +49,11 @@ pub fn status_of(folder: impl AsFd, name: &CStr) -> io::Result<Option<FileStat>>
     }
 }
 
-const CAREFUL: OFlag =
+const SAFE_OPEN: OFlag =
     OFlag::O_NOFOLLOW.union(OFlag::O_NONBLOCK).union(OFlag::O_NOCTTY).union(OFlag::O_CLOEXEC);
 
 pub fn open_folder(parent: impl AsFd, name: &CStr) -> io::Result<OwnedFd> {
-    Ok(openat(parent, name, CAREFUL | OFlag::O_DIRECTORY, Mode::empty())?)
+    Ok(openat(parent, name, SAFE_OPEN | OFlag::O_DIRECTORY, Mode::empty())?)
 }
 
 /// Opens the folder at a real, absolute path, unless a link has appeared on the way.
@@ -63,7 +64,7 @@ pub fn open_real_folder(path: &Path) -> io::Result<OwnedFd> {
 }
 
 pub fn open_file(folder: impl AsFd, name: &CStr) -> io::Result<File> {
-    let file = openat(folder, name, CAREFUL, Mode::empty())?;
+    let file = openat(folder, name, SAFE_OPEN, Mode::empty())?;
     match kind_of(&fstat(&file)?) {
         Kind::File => Ok(file.into()),
         _ => Err(io::Error::other("it is not a regular file")),
@@ -71,7 +72,7 @@ pub fn open_file(folder: impl AsFd, name: &CStr) -> io::Result<File> {
 }
 
 pub fn create_file(folder: impl AsFd, name: &CStr) -> io::Result<File> {
-    let flags = CAREFUL | OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL;
+    let flags = SAFE_OPEN | OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL;
     Ok(openat(folder, name, flags, Mode::S_IRUSR | Mode::S_IWUSR)?.into())
 }
 

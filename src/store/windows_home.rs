@@ -1,4 +1,5 @@
 //! The jail's private profile and temporary folder on Windows.
+#![forbid(unsafe_code)]
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -78,8 +79,8 @@ fn open_lock(home: &Path, create: bool) -> io::Result<File> {
 }
 
 /// A process that is ending, or a virus scanner, can hold a file for a moment.
-fn remove(home: &Path, patience: u32) {
-    for attempt in 0..=patience {
+fn remove(home: &Path, retries: u32) {
+    for attempt in 0..=retries {
         std::thread::sleep(Duration::from_millis(5) * attempt);
         match fs::remove_dir_all(home) {
             Err(error) if error.kind() != ErrorKind::NotFound => make_writable(home),

@@ -160,7 +160,8 @@ impl Supervisor<'_> {
                 PollFd::new(self.channel.as_fd(), PollFlags::POLLIN),
                 PollFd::new(signals.as_fd(), wanted),
             ];
-            let patience = self.watch.as_ref().and_then(|watch| watch.watchdog.patience());
+            let patience =
+                self.watch.as_ref().and_then(|watch| watch.watchdog.time_to_next_check());
             let _ = ppoll(&mut ready, patience.map(Into::into), None);
             let [has_event, has_signal] = ready.map(|fd| fd.any() == Some(true));
             while has_signal && let Ok(Some(signal)) = signals.read_signal() {

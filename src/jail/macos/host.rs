@@ -1,4 +1,5 @@
-//! What this Mac can enforce, and the account of it.
+//! What this Mac can enforce, and the report of what it did enforce.
+#![forbid(unsafe_code)]
 
 use std::path::Path;
 
@@ -8,7 +9,7 @@ use crate::jail::unix::user;
 use crate::jail::{Downgrade, Enforcement, LimitMechanism, Promise};
 use crate::profile::{Limit, Profile};
 
-/// By its whole path, which only the system can change.
+/// An absolute path, so that `PATH` cannot substitute another program.
 pub const SANDBOX_EXEC: &str = "/usr/bin/sandbox-exec";
 
 const BY_SEATBELT: [Promise; 6] = [
@@ -20,7 +21,7 @@ const BY_SEATBELT: [Promise; 6] = [
     Promise::Processes,
 ];
 
-/// These are notes and no downgrades, because no Mac could do better.
+/// These are reported as notes rather than downgrades, because no Mac can do better.
 const NEVER_KEPT: [&str; 3] = [
     "on macOS a script can learn whether any file exists, and its size, owner and times",
     "on macOS named semaphores are shared with the user's other processes",
@@ -28,7 +29,7 @@ const NEVER_KEPT: [&str; 3] = [
 ];
 
 pub fn is_nested() -> bool {
-    sys::bears(std::process::id() as i32, &Marker::of_any_jail())
+    sys::has_marker(std::process::id() as i32, &Marker::of_any_jail())
 }
 
 pub fn without_seatbelt() -> Option<Downgrade> {
@@ -59,9 +60,10 @@ pub fn without_marker() -> Downgrade {
     }
 }
 
-pub fn account(profile: &Profile, downgrades: Vec<Downgrade>, has_log: bool) -> Enforcement {
-    let mut account = Enforcement { ran_as_host_root: user::is_host_root(), ..Default::default() };
-    let kept = &mut account.enforced;
+pub fn enforcement(profile: &Profile, downgrades: Vec<Downgrade>, has_log: bool) -> Enforcement {
+    let mut enforcement =
+        Enforcement { ran_as_host_root: user::is_host_root(), ..Default::default() };
+    let kept = &mut enforcement.enforced;
     kept.extend(BY_SEATBELT.map(|promise| (promise, vec!["seatbelt"])));
     kept.insert(Promise::Environment, vec!["allowlist"]);
     kept.insert(Promise::Cleanup, vec!["sweep"]);
@@ -81,11 +83,11 @@ pub fn account(profile: &Profile, downgrades: Vec<Downgrade>, has_log: bool) -> 
         ),
         (!downgrades.is_empty(), "limits count only the command's own process"),
     ]);
-    account.notes = notes.filter(|(holds, _)| *holds).map(|(_, note)| note.into()).collect();
+    enforcement.notes = notes.filter(|(holds, _)| *holds).map(|(_, note)| note.into()).collect();
     let set =
         Limit::ALL.into_iter().filter(|&limit| profile.settings.limits.spelt(limit).is_some());
-    account.limits = set.map(|limit| (limit, LimitMechanism::on_unix(limit))).collect();
-    account.host.insert("seatbelt", is_confined.into());
-    account.host.insert("system_log", has_log.into());
-    Enforcement { downgrades, ..account }
+    enforcement.limits = set.map(|limit| (limit, LimitMechanism::on_unix(limit))).collect();
+    enforcement.host.insert("seatbelt", is_confined.into());
+    enforcement.host.insert("system_log", has_log.into());
+    Enforcement { downgrades, ..enforcement }
 }

@@ -1,26 +1,27 @@
 //! Outlives a supervisor that is killed, and empties the jail. Until then it holds the run's locks.
+#![forbid(unsafe_code)]
 
 use std::io;
 
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::{Pid, getpid, setpgid};
 
-use super::companion::Companion;
+use super::child::ForkedChild;
 use super::members::Members;
 use crate::jail::seatbelt::Marker;
 
-pub struct Keeper(Companion);
+pub struct Keeper(ForkedChild);
 
 impl Keeper {
     pub fn start(marker: &Marker) -> io::Result<Self> {
-        let companion = Companion::start(|mut line| {
-            let _ = io::copy(&mut line, &mut io::sink());
-            Members::Bearing(marker.clone()).kill_all();
+        let child = ForkedChild::start(|mut socket| {
+            let _ = io::copy(&mut socket, &mut io::sink());
+            Members::Marked(marker.clone()).kill_all();
             let _ = killpg(getpid(), Signal::SIGKILL);
         })?;
         // It must survive a kill of the caller's group.
-        setpgid(companion.pid, companion.pid)?;
-        Ok(Self(companion))
+        setpgid(child.pid, child.pid)?;
+        Ok(Self(child))
     }
 
     /// A process that joins this group is killed with the keeper, if the supervisor is.

@@ -1,12 +1,13 @@
 //! The first program in the jail is buildjail itself. It shows that `sandbox-exec` accepted the
 //! profile, and then becomes the command. So a failure to jail is not taken for the command's own,
 //! and the command's variables, which macOS would thin out, never pass through `sandbox-exec`.
+#![forbid(unsafe_code)]
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
-use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
@@ -18,21 +19,22 @@ use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::sys::signal::{SigSet, Signal};
 use serde::{Deserialize, Serialize};
 
+use super::sys;
 use crate::jail::Job;
 use crate::jail::output::Stream;
-use crate::jail::unix::inherited::{Jobserver, borrow};
+use crate::jail::unix::inherited::Jobserver;
 use crate::jail::unix::output::Pipes;
 use crate::jail::unix::resources;
 use crate::jail::unix::signals::CallerSignals;
 use crate::text::shell_word;
 
-/// Followed by the number of the launcher's end of the line.
+/// Followed by the number of the launcher's end of the socket.
 const FLAG: &str = "--launch-in-jail";
 /// macOS may check a new program's signature online before it starts.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Serialize, Deserialize)]
-struct Order {
+struct CommandSpec {
     program: OsString,
     arguments: Vec<OsString>,
     env: BTreeMap<OsString, OsString>,
@@ -42,7 +44,7 @@ struct Order {
 /// The supervisor's side. Dropped before [`Launcher::launch`], it runs nothing.
 pub struct Launcher {
     child: Child,
-    line: UnixStream,
+    socket: UnixStream,
 }
 
 impl Launcher {
@@ -53,8 +55,8 @@ impl Launcher {
         jobserver: Jobserver,
         output: Option<Pipes>,
     ) -> Result<(Self, Option<Vec<Stream>>)> {
-        let (line, other_end) = UnixStream::pair().context("cannot make a socket pair")?;
-        line.set_read_timeout(Some(PATIENCE))?;
+        let (socket, other_end) = UnixStream::pair().context("cannot make a socket pair")?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         let (cwd, settings, signals) =
             (&job.profile.cwd, job.profile.settings, job.context.signals);
         command.arg(FLAG).arg(other_end.as_raw_fd().to_string()).env_clear().current_dir(cwd);
@@ -68,13 +70,13 @@ impl Launcher {
             // Until the supervisor watches, nothing may stop or end this process.
             signals.restore().and_then(|()| SigSet::all().thread_block())
         };
-        // SAFETY: the closure makes plain system calls, and neither allocates nor locks.
-        let child = unsafe { command.pre_exec(move || Ok(prepare()?)) }.spawn();
+        // This runs between fork and exec, so it must neither allocate nor lock.
+        let child = sys::before_exec(&mut command, prepare).spawn();
         let child = child.with_context(|| {
             format!("cannot start {} in {}", shell_word(command.get_program()), shell_word(cwd))
         })?;
         drop(command);
-        Ok((Self { child, line }, output.and_then(Arc::into_inner).map(Pipes::into_streams)))
+        Ok((Self { child, socket }, output.and_then(Arc::into_inner).map(Pipes::into_streams)))
     }
 
     pub fn pid(&self) -> i32 {
@@ -82,7 +84,7 @@ impl Launcher {
     }
 
     pub fn wait_until_ready(&mut self) -> Result<()> {
-        if self.line.read_exact(&mut [0]).is_err() {
+        if self.socket.read_exact(&mut [0]).is_err() {
             let _ = self.child.kill();
             bail!(
                 "sandbox-exec did not start the jail ({}), and nothing was run; please report this \
@@ -94,21 +96,21 @@ impl Launcher {
     }
 
     pub fn launch(&mut self, job: &Job, env: BTreeMap<OsString, OsString>) -> Result<()> {
-        let order = Order {
+        let spec = CommandSpec {
             program: job.program.clone(),
             arguments: job.arguments.into(),
             env,
             blocked_signals: job.context.signals.mask.iter().map(|signal| signal as i32).collect(),
         };
-        let sent = self.line.write_all(&postcard::to_stdvec(&order)?);
-        sent.and_then(|()| self.line.shutdown(Shutdown::Write))
+        let sent = self.socket.write_all(&postcard::to_stdvec(&spec)?);
+        sent.and_then(|()| self.socket.shutdown(Shutdown::Write))
             .context("the command's process died before it started")
     }
 
     /// Why the program was not started, once the process has ended.
     pub fn failure(mut self) -> Option<io::Error> {
         let mut number = [0; 4];
-        self.line.read_exact(&mut number).ok()?;
+        self.socket.read_exact(&mut number).ok()?;
         Some(io::Error::from_raw_os_error(i32::from_ne_bytes(number)))
     }
 }
@@ -120,26 +122,22 @@ pub fn launch_if_asked() {
         return;
     }
     let fd = arguments.next().and_then(|fd| fd.to_str()?.parse().ok()).filter(|&fd| fd > 2);
-    let closes_on_exec = |&fd: &_| fcntl(borrow(fd), FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).is_ok();
-    if let Some(fd) = fd.filter(closes_on_exec) {
-        // SAFETY: it is open, and nothing else in this new process knows of it.
-        let mut line = unsafe { UnixStream::from_raw_fd(fd) };
-        if let Ok(error) = obey(&mut line) {
-            let _ = line.write_all(&error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes());
+    if let Some(mut socket) = fd.and_then(sys::inherited_socket) {
+        if let Ok(error) = exec_command(&mut socket) {
+            let _ = socket.write_all(&error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes());
         }
         crate::jail::Exit::OWN_FAILURE.end_this_process();
     }
 }
 
 /// Returns why the program could not be executed.
-fn obey(line: &mut UnixStream) -> Result<io::Error> {
-    let mut order = Vec::new();
-    line.write_all(b"+").and_then(|()| line.read_to_end(&mut order))?;
-    let Order { program, arguments, env, blocked_signals } = postcard::from_bytes(&order)?;
+fn exec_command(socket: &mut UnixStream) -> Result<io::Error> {
+    let mut spec = Vec::new();
+    socket.write_all(b"+").and_then(|()| socket.read_to_end(&mut spec))?;
+    let CommandSpec { program, arguments, env, blocked_signals } = postcard::from_bytes(&spec)?;
     let mut signals = CallerSignals::take_over()?;
     signals.mask = blocked_signals.into_iter().flat_map(Signal::try_from).collect();
     let mut command = Command::new(program);
     command.args(arguments).env_clear().envs(env);
-    // SAFETY: `exec` does not fork, so the closure runs as ordinary code in this process.
-    Ok(unsafe { command.pre_exec(move || Ok(signals.restore()?)) }.exec())
+    Ok(sys::before_exec(&mut command, move || signals.restore()).exec())
 }

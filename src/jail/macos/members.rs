@@ -1,4 +1,5 @@
 //! The jail's processes. An orphan's parent is launchd, so they are known by their sandbox instead.
+#![forbid(unsafe_code)]
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -7,25 +8,25 @@ use super::sys;
 use crate::jail::seatbelt::Marker;
 use crate::jail::unix::signals;
 
-/// For a process that is stuck in the kernel.
-const PATIENCE: Duration = Duration::from_secs(5);
-/// A process can start another and end between the listing and the look at it.
-const EMPTY_LOOKS: u32 = 3;
+/// When to give up on a process that is stuck in the kernel.
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// One empty scan is not proof: a process can fork and exit between the listing and its check.
+const EMPTY_SCANS: u32 = 3;
 
 pub enum Members {
-    Bearing(Marker),
-    /// There is no telling the others. This one is a child that has not been waited for.
+    Marked(Marker),
+    /// Only the command is known. It has not been reaped, so its pid is still its own.
     Only(i32),
     Unknown,
 }
 
 impl Members {
-    /// `None` if there is no knowing.
+    /// `None` if the processes cannot be determined.
     pub fn list(&self) -> Option<Vec<i32>> {
         match self {
-            Self::Bearing(marker) => {
+            Self::Marked(marker) => {
                 let everyone = sys::all_processes()?.into_iter();
-                Some(everyone.filter(|&pid| pid > 1 && sys::bears(pid, marker)).collect())
+                Some(everyone.filter(|&pid| pid > 1 && sys::has_marker(pid, marker)).collect())
             }
             Self::Only(pid) => Some(vec![*pid]),
             Self::Unknown => None,
@@ -34,16 +35,16 @@ impl Members {
 
     /// Returns whether none is left.
     pub fn kill_all(&self) -> bool {
-        let (start, mut empty_looks) = (Instant::now(), 0);
-        while empty_looks < EMPTY_LOOKS {
-            let Some(members) = self.list().filter(|_| start.elapsed() < PATIENCE) else {
+        let (start, mut empty_scans) = (Instant::now(), 0);
+        while empty_scans < EMPTY_SCANS {
+            let Some(members) = self.list().filter(|_| start.elapsed() < TIMEOUT) else {
                 return false;
             };
             members.iter().for_each(|&pid| signals::send(pid, libc::SIGKILL));
             if members.is_empty() {
-                empty_looks += 1;
+                empty_scans += 1;
             } else {
-                empty_looks = 0;
+                empty_scans = 0;
                 sleep(Duration::from_millis(1));
             }
         }

@@ -1,4 +1,5 @@
 //! Adds up what the jail's processes use.
+#![forbid(unsafe_code)]
 
 use std::collections::HashMap;
 use std::time::Duration;

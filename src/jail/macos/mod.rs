@@ -1,22 +1,22 @@
-//! The macOS jail. buildjail, the **supervisor**, has these children:
+//! The macOS jail; start at [`run`]. buildjail, the **supervisor**, has these children:
 //!
 //! - the **command**: `sandbox-exec`, which becomes the [`launcher`], which becomes the user's program;
 //! - the [`keeper`], which empties the jail if the supervisor is killed;
-//! - the [`witness`], which tells a signal to the process group from one to buildjail alone;
+//! - the child of [`group_signals`], which tells a signal to the process group from one to buildjail alone;
 //! - `log`, which streams the kernel's denials.
 
-mod companion;
+mod child;
+mod group_signals;
 mod host;
-mod inbox;
 mod keeper;
 mod launcher;
 mod members;
 mod meter;
+mod signal_pipe;
 mod streams;
 mod supervisor;
 mod sys;
 mod system_log;
-mod witness;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -27,7 +27,7 @@ use anyhow::{Context, Result};
 
 use super::denial_log::DenialLog;
 use super::output::OutputLimiter;
-use super::seatbelt::{Marker, Seatbelt, Setting, mirror};
+use super::seatbelt::{Marker, RunDetails, Seatbelt, mirror};
 use super::unix::inherited::{self, Jobserver};
 use super::unix::output::Pipes;
 use super::unix::signals;
@@ -36,6 +36,7 @@ use super::watchdog::Reached;
 use super::{DenialKind, Exit, Job, Outcome};
 use crate::net::{Gateway, Incident, LocalProxy};
 use crate::store::hard_links;
+use group_signals::GroupSignals;
 pub use host::is_nested;
 use keeper::Keeper;
 use launcher::Launcher;
@@ -43,7 +44,6 @@ pub use launcher::launch_if_asked;
 use members::Members;
 use supervisor::Supervisor;
 use system_log::SystemLog;
-use witness::Witness;
 
 pub fn run(job: &Job) -> Result<Outcome> {
     let (profile, limits) = (job.profile, job.profile.settings.limits);
@@ -64,13 +64,13 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     // Both are forked before there is a thread, or a pipe that they would hold open.
     let marker = Marker::for_new_run()?;
-    let mut witness = Witness::start().context("cannot start a process")?;
+    let mut group_signals = GroupSignals::start().context("cannot start a process")?;
     let keeper = Keeper::start(&marker).context("cannot start a process")?;
     let log = DenialLog::new(job.observer.clone());
     let system_log = is_confined.then(|| SystemLog::start(&marker, keeper.group(), &log).ok());
     let proxy = (is_confined && !profile.network.is_empty()).then(LocalProxy::bind);
     let proxy = proxy.transpose().context("cannot listen on loopback for the jail's proxy")?;
-    let setting = Setting {
+    let details = RunDetails {
         marker,
         home: job.context.home.path().into(),
         cwd: profile.cwd.clone(),
@@ -81,19 +81,19 @@ pub fn run(job: &Job) -> Result<Outcome> {
         streams: streams::named(&jobserver, terminal.as_ref(), limits.output.is_some()),
         makefile_folders: mirror::folders(&profile.files),
     };
-    let _makefile_folders = mirror::Made::make(&setting.makefile_folders);
+    let _makefile_folders = mirror::CreatedFolders::make(&details.makefile_folders);
     let start = match is_confined {
-        true => under_seatbelt(&Seatbelt::new(&profile.files, &setting)?, &setting.launcher),
-        false => Command::new(&setting.launcher),
+        true => under_seatbelt(&Seatbelt::new(&profile.files, &details)?, &details.launcher),
+        false => Command::new(&details.launcher),
     };
     let output = limits.output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
     let (mut launcher, output) = Launcher::start(start, job, jobserver, output)?;
-    witness.forget_all();
+    group_signals.clear();
     job.context.home.collect_orphans();
 
     launcher.wait_until_ready()?;
-    let members = if sys::bears(launcher.pid(), &setting.marker) {
-        Members::Bearing(setting.marker)
+    let members = if sys::has_marker(launcher.pid(), &details.marker) {
+        Members::Marked(details.marker)
     } else {
         if is_confined {
             downgrades.push(host::without_marker());
@@ -108,7 +108,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     let limiter = limiter.transpose().context("cannot start a thread")?;
     let env = environment(job, proxy.as_ref());
     proxy.map(|proxy| serve(proxy, job, &log)).transpose().context("cannot start a thread")?;
-    let supervisor = Supervisor::new(launcher.pid(), members, limits, &reached, witness)?;
+    let supervisor = Supervisor::new(launcher.pid(), members, limits, &reached, group_signals)?;
     launcher.launch(job, env)?;
     inherited::release_streams();
 
@@ -124,7 +124,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     Ok(Outcome {
         exit: reached.judge(exit),
         not_started: launcher.failure(),
-        enforcement: host::account(profile, downgrades, system_log.is_some()),
+        enforcement: host::enforcement(profile, downgrades, system_log.is_some()),
         denials: log.take(),
         limits_reached: reached.list(),
     })

@@ -1,4 +1,5 @@
 //! The descriptors that the command inherits.
+#![forbid(unsafe_code)]
 
 use std::os::fd::RawFd;
 use std::{fs, io};
@@ -11,19 +12,19 @@ use crate::jail::seatbelt::Stream;
 use crate::jail::unix::inherited::{Jobserver, borrow};
 use crate::jail::unix::terminal::Terminal;
 
-/// All but the standard streams.
+/// Sets close-on-exec on every descriptor but the standard streams.
 pub fn close_others_on_exec() -> io::Result<()> {
     for entry in fs::read_dir("/dev/fd")? {
         let fd = entry?.file_name().to_str().and_then(|name| name.parse().ok());
         if let Some(fd @ 3..) = fd {
-            // Some of the system's own refuse, and those close anyway.
+            // Some system descriptors refuse this, but those close on exec anyway.
             let _ = fcntl(borrow(fd), FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC));
         }
     }
     Ok(())
 }
 
-/// Those that have a name. Output that is relayed goes to pipes, which have none.
+/// The inherited streams that have a path. Limited output goes to pipes, which have none.
 pub fn named(jobserver: &Jobserver, terminal: Option<&Terminal>, is_relayed: bool) -> Vec<Stream> {
     let standard = if is_relayed { 0..1 } else { 0..3 };
     let both_ways = |path, is_terminal| Stream { path, reads: true, writes: true, is_terminal };
@@ -35,7 +36,7 @@ pub fn named(jobserver: &Jobserver, terminal: Option<&Terminal>, is_relayed: boo
 
 fn as_opened(fd: RawFd) -> Option<Stream> {
     let fd = borrow(fd);
-    // The name of a file that has been removed may become another's.
+    // Skip a deleted file, since its path may be reused for another.
     fstat(fd).ok().filter(|status| status.st_nlink > 0)?;
     let mode = OFlag::from_bits_retain(fcntl(fd, FcntlArg::F_GETFL).ok()?) & OFlag::O_ACCMODE;
     Some(Stream {

@@ -1,32 +1,33 @@
-//! Stands in for the running command: passes signals on, stops with it, and keeps the limits.
+//! Supervises the running command: forwards signals, stops when it stops, and enforces the limits.
+#![forbid(unsafe_code)]
 
 use anyhow::{Context, Result};
 use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{Pid, getpgid, getpgrp};
 
-use super::inbox::Inbox;
+use super::group_signals::GroupSignals;
 use super::members::Members;
 use super::meter::Meter;
-use super::witness::Witness;
+use super::signal_pipe::SignalPipe;
 use super::{Ending, sys};
 use crate::jail::Exit;
 use crate::jail::unix::{signals, terminal::Terminal};
 use crate::jail::watchdog::{Reached, Verdict, Watchdog};
 use crate::profile::{Limit, Limits};
 
-/// The end of a process that is not a child brings no signal.
-const LOOK_DURING_GRACE: std::time::Duration = std::time::Duration::from_millis(20);
+/// Processes that are not our children send no SIGCHLD, so their exit is polled for.
+const GRACE_POLL_INTERVAL: std::time::Duration = std::time::Duration::from_millis(20);
 
 pub struct Supervisor {
     command: Pid,
     members: Members,
     limits: Limits,
     reached: Reached,
-    witness: Witness,
-    inbox: Inbox,
+    group_signals: GroupSignals,
+    signal_pipe: SignalPipe,
     asked_to_stop: bool,
-    /// Once this is set, the command's number may be another process's.
+    /// Once this is set, the command's pid may have been reused.
     exit: Option<Exit>,
 }
 
@@ -36,15 +37,15 @@ impl Supervisor {
         members: Members,
         limits: Limits,
         reached: &Reached,
-        witness: Witness,
+        group_signals: GroupSignals,
     ) -> Result<Self> {
         Ok(Self {
             command: Pid::from_raw(command),
             members,
             limits,
             reached: reached.clone(),
-            witness,
-            inbox: Inbox::open().context("cannot watch signals")?,
+            group_signals,
+            signal_pipe: SignalPipe::open().context("cannot watch signals")?,
             asked_to_stop: false,
             exit: None,
         })
@@ -54,19 +55,18 @@ impl Supervisor {
         let mut watchdog = Watchdog::start(self.limits, self.reached.clone());
         let (mut meter, mut is_in_grace) = (Meter::default(), false);
         loop {
-            if let Some(signal) =
-                self.look_at_command(WaitPidFlag::WNOHANG | WaitPidFlag::WUNTRACED)
-            {
-                self.stop_too(signal, terminal);
-                // That may have used up a SIGCHLD, so the next wait must not be for one.
+            if let Some(signal) = self.poll_command(WaitPidFlag::WNOHANG | WaitPidFlag::WUNTRACED) {
+                self.stop_with_command(signal, terminal);
+                // Stopping may have consumed a SIGCHLD, so raise one to keep the next wait from blocking.
                 signals::send(std::process::id() as i32, libc::SIGCHLD);
             }
             // After a timeout, the grace is for every process.
             if self.exit.is_some() && (!is_in_grace || self.processes().is_empty()) {
                 break;
             }
-            let patience = if is_in_grace { Some(LOOK_DURING_GRACE) } else { watchdog.patience() };
-            self.inbox.wait(patience).into_iter().for_each(|signal| self.pass_on(signal));
+            let timeout =
+                if is_in_grace { Some(GRACE_POLL_INTERVAL) } else { watchdog.time_to_next_check() };
+            self.signal_pipe.wait(timeout).into_iter().for_each(|signal| self.forward(signal));
             let sample = |pid| Some((pid, sys::sample(pid)?));
             let samples = || self.processes().into_iter().filter_map(sample).collect();
             match watchdog.check(|| meter.measure(samples())) {
@@ -91,10 +91,10 @@ impl Supervisor {
     fn end(mut self) -> Ending {
         if self.exit.is_none() {
             signals::send(self.command.as_raw(), libc::SIGKILL);
-            self.look_at_command(WaitPidFlag::empty());
+            self.poll_command(WaitPidFlag::empty());
         }
         let exit = self.exit.unwrap_or(Exit::Signal(libc::SIGKILL));
-        // Only the command's own end is seen; a shell passes a child's on as this status.
+        // Only the command's exit is visible. A shell reports a child's SIGXFSZ as this status.
         if self.limits.file_size.is_some() && exit.status() == Exit::Signal(libc::SIGXFSZ).status()
         {
             self.reached.add(Limit::FileSize);
@@ -103,7 +103,7 @@ impl Supervisor {
     }
 
     /// Returns the signal that has stopped it, if one has.
-    fn look_at_command(&mut self, flags: WaitPidFlag) -> Option<Signal> {
+    fn poll_command(&mut self, flags: WaitPidFlag) -> Option<Signal> {
         if self.exit.is_some() {
             return None;
         }
@@ -120,27 +120,28 @@ impl Supervisor {
         None
     }
 
-    fn pass_on(&mut self, signal: u8) {
+    fn forward(&mut self, signal: u8) {
         let number = signal.into();
         if number == libc::SIGCHLD || self.exit.is_some() {
             return;
         }
         self.asked_to_stop |= matches!(number, libc::SIGTSTP | libc::SIGTTIN | libc::SIGTTOU);
-        if !self.witness.got(signal) || getpgid(Some(self.command)) != Ok(getpgrp()) {
+        if !self.group_signals.take_signal(signal) || getpgid(Some(self.command)) != Ok(getpgrp()) {
             signals::send(self.command.as_raw(), number);
         }
     }
 
-    /// A script that stops itself must not freeze its supervisor with nobody watching, nor its limits.
-    fn stop_too(&mut self, signal: Signal, terminal: Option<&Terminal>) {
+    /// Stops this process too, but only for job control: a script that stops itself must not be
+    /// able to freeze its supervisor, and with it the limits.
+    fn stop_with_command(&mut self, signal: Signal, terminal: Option<&Terminal>) {
         // The same key press may be on its way to this process.
-        let waiting = self.inbox.wait(Some(std::time::Duration::ZERO));
-        waiting.into_iter().for_each(|signal| self.pass_on(signal));
+        let waiting = self.signal_pipe.wait(Some(std::time::Duration::ZERO));
+        waiting.into_iter().for_each(|signal| self.forward(signal));
         if std::mem::take(&mut self.asked_to_stop)
             || terminal.is_some_and(Terminal::has_job_control) && !self.limits.need_watching()
         {
             signals::raise_with_default_action(signal as i32);
-            let _ = self.inbox.catch_all();
+            let _ = self.signal_pipe.catch_all();
         }
     }
 }

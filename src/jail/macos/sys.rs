@@ -1,11 +1,18 @@
-//! The calls that only macOS has.
+//! Safe wrappers around the `unsafe` calls of the macOS jail.
 
 use std::ffi::{CString, OsString, c_char, c_int};
 use std::mem::MaybeUninit;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{BorrowedFd, FromRawFd, IntoRawFd, RawFd};
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::{net::UnixStream, process::CommandExt};
 use std::path::PathBuf;
+use std::process::Command;
+use std::sync::atomic::{AtomicI32, Ordering};
 use std::time::Duration;
+
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
+use nix::unistd::{ForkResult, Pid, fork};
 
 use super::meter::Sample;
 use crate::jail::seatbelt::Marker;
@@ -26,8 +33,8 @@ pub fn is_sandboxed() -> bool {
     unsafe { sandbox_check(std::process::id() as i32, std::ptr::null(), FILTER_NONE) == 1 }
 }
 
-/// A process with no sandbox may look up both names, and one in any other sandbox both or neither.
-pub fn bears(pid: i32, marker: &Marker) -> bool {
+/// Whether `pid` is in the marked jail: only there is one name allowed and the other denied.
+pub fn has_marker(pid: i32, marker: &Marker) -> bool {
     let ask = |name: String| {
         let name = CString::new(name).ok()?;
         // SAFETY: this filter takes one C string, and the static is a constant of the library's.
@@ -37,7 +44,7 @@ pub fn bears(pid: i32, marker: &Marker) -> bool {
         })
     };
     // In this order, a process that ends or enters a sandbox in between cannot pass for a member.
-    ask(marker.shut_name()) == Some(1) && ask(marker.open_name()) == Some(0)
+    ask(marker.denied_name()) == Some(1) && ask(marker.allowed_name()) == Some(0)
 }
 
 pub fn all_processes() -> Option<Vec<i32>> {
@@ -81,7 +88,53 @@ pub fn sample(pid: i32) -> Option<Sample> {
     })
 }
 
-/// A pipe or socket has none.
+/// `None` for a pipe or a socket.
 pub fn path_of(fd: BorrowedFd) -> Option<PathBuf> {
     Some(OsString::from_vec(rustix::fs::getpath(fd).ok()?.into_bytes()).into())
+}
+
+/// Runs `work` in a forked child, which then exits. This process must have one thread.
+pub fn fork_and_exit(work: impl FnOnce()) -> nix::Result<Pid> {
+    // SAFETY: with one thread, the child's copy of every lock and allocation is consistent.
+    if let ForkResult::Parent { child } = unsafe { fork() }? {
+        return Ok(child);
+    }
+    work();
+    // SAFETY: ends the process without running the parent's destructors.
+    unsafe { libc::_exit(0) }
+}
+
+/// `prepare` may run in a forked child, so it must only make plain system calls.
+pub fn before_exec(
+    command: &mut Command,
+    prepare: impl Fn() -> nix::Result<()> + Send + Sync + 'static,
+) -> &mut Command {
+    // SAFETY: the launcher's two closures neither allocate nor lock.
+    unsafe { command.pre_exec(move || Ok(prepare()?)) }
+}
+
+/// Takes ownership of a socket that this process was started with, and closes it on exec.
+pub fn inherited_socket(fd: RawFd) -> Option<UnixStream> {
+    fcntl(crate::jail::unix::sys::borrow(fd), FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).ok()?;
+    // SAFETY: it is open, and nothing else in this new process knows of it.
+    Some(unsafe { UnixStream::from_raw_fd(fd) })
+}
+
+static SIGNAL_SOCKET: AtomicI32 = AtomicI32::new(-1);
+
+/// Chooses the socket for [`catch_signal`]. It is never closed.
+pub fn set_signal_socket(socket: UnixStream) {
+    SIGNAL_SOCKET.store(socket.into_raw_fd(), Ordering::Relaxed);
+}
+
+/// Installs a handler that writes the signal's number to the signal socket.
+pub fn catch_signal(signal: Signal) -> nix::Result<()> {
+    extern "C" fn handler(signal: i32) {
+        let (socket, number) = (SIGNAL_SOCKET.load(Ordering::Relaxed), signal as u8);
+        // SAFETY: `write` may be called in a handler, and reads one byte of a live variable.
+        unsafe { libc::write(socket, (&raw const number).cast(), 1) };
+    }
+    let action = SigAction::new(SigHandler::Handler(handler), SaFlags::empty(), SigSet::all());
+    // SAFETY: the handler only writes to a socket.
+    unsafe { sigaction(signal, &action) }.map(drop)
 }

@@ -1,4 +1,5 @@
 //! Follows the system log, where the kernel reports denials: late, not all, and to administrators only.
+#![forbid(unsafe_code)]
 
 use std::io::{self, BufRead, BufReader};
 use std::os::unix::process::CommandExt;
@@ -22,7 +23,7 @@ const MOST_REPEATS: u32 = 10_000;
 
 pub struct SystemLog {
     child: Child,
-    /// Holds a token if a line has come.
+    /// Receives a message when `log` has printed a line.
     activity: Receiver<()>,
 }
 
@@ -38,7 +39,7 @@ impl SystemLog {
         let this = Self { child: command.process_group(group.as_raw()).spawn()?, activity };
         std::thread::Builder::new().spawn(move || {
             for line in BufReader::new(reader).split(b'\n').map_while(Result::ok) {
-                if let Some(report) = reports::parse(&line, &tag).filter(is_an_act) {
+                if let Some(report) = reports::parse(&line, &tag).filter(is_real_denial) {
                     (0..report.count.min(MOST_REPEATS))
                         .for_each(|_| log.add(report.denial.clone()));
                 }
@@ -62,8 +63,8 @@ impl SystemLog {
     }
 }
 
-/// A folder has no content to write: the program only asked whether it may, as shells do of `/tmp`.
-fn is_an_act(Report { denial, .. }: &Report) -> bool {
+/// A denied write to a folder itself is only an access check, such as shells make on `/tmp`.
+fn is_real_denial(Report { denial, .. }: &Report) -> bool {
     denial.kind != DenialKind::Write || denial.needs_folder || !Path::new(&denial.target).is_dir()
 }
 

@@ -4,17 +4,14 @@
 //! dependencies that the package declares. The manifest only picks among folders that it may read.
 
 use std::fs;
-use std::io::Read;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use crate::jail::makefiles::{gyp_folders, holds_only_makefiles};
-use crate::profile::{Access, FileRules, MakefileMirror, Origin};
+use crate::profile::{Access, FileRules, MakefileMirror, Origin, modules};
 
-const MOST_DEPENDENCIES: usize = 256;
 const MOST_FOLDERS: usize = 32;
-const LARGEST_MANIFEST: u64 = 1 << 20;
 
-/// They need not exist yet.
+/// The folders in which makefiles may be created. They need not exist yet.
 pub fn folders(files: &FileRules) -> Vec<PathBuf> {
     let mirror = files.makefile_mirror.as_ref();
     let Some(mirror) = mirror.filter(|mirror| mirror.source.join("binding.gyp").is_file()) else {
@@ -25,8 +22,7 @@ pub fn folders(files: &FileRules) -> Vec<PathBuf> {
         let mut trees = files.read.iter().filter(|grant| grant.origin == Origin::Dependencies);
         trees.any(|tree| folder.starts_with(&tree.path)) && access.of(folder) == Access::Read
     };
-    let names = declared_dependencies(&mirror.source).unwrap_or_default();
-    let dependencies = names.iter().filter_map(|name| find(&mirror.source, name));
+    let dependencies = modules::dependency_folders(&mirror.source);
     let originals = dependencies.filter(is_dependency).flat_map(|it| gyp_folders(&it, usize::MAX));
     let mut folders: Vec<_> = originals
         .filter_map(|original| image_of(mirror, &original))
@@ -36,25 +32,6 @@ pub fn folders(files: &FileRules) -> Vec<PathBuf> {
     folders.sort();
     folders.dedup();
     folders
-}
-
-fn declared_dependencies(package: &Path) -> Option<Vec<String>> {
-    let path = package.join("package.json");
-    path.symlink_metadata().ok().filter(fs::Metadata::is_file)?;
-    let text = std::io::read_to_string(fs::File::open(path).ok()?.take(LARGEST_MANIFEST)).ok()?;
-    let manifest: serde_json::Value = serde_json::from_str(&text).ok()?;
-    let lists = ["dependencies", "optionalDependencies", "peerDependencies"].into_iter();
-    let names = lists.filter_map(|list| manifest[list].as_object()).flat_map(|list| list.keys());
-    Some(names.take(MOST_DEPENDENCIES).cloned().collect())
-}
-
-/// The real folder that Node would load `name` from.
-fn find(package: &Path, name: &str) -> Option<PathBuf> {
-    let parts: Vec<_> = Path::new(name).components().collect();
-    let is_a_name = parts.len() == 1 + usize::from(name.starts_with('@'))
-        && parts.iter().all(|part| matches!(part, Component::Normal(_)));
-    let mut places = package.ancestors().filter(|_| is_a_name);
-    places.find_map(|place| place.join("node_modules").join(name).canonicalize().ok())
 }
 
 /// Where the makefiles for `original` go, unless something other than makefiles is on the way.
@@ -71,14 +48,14 @@ fn image_of(mirror: &MakefileMirror, original: &Path) -> Option<PathBuf> {
 
 /// Folders made for a run. Those that stayed empty go again when this is dropped.
 #[derive(Default)]
-pub struct Made {
+pub struct CreatedFolders {
     new: Vec<PathBuf>,
-    /// The packages of one scope share folders, and build at the same time.
+    /// Shared locks, since the packages of one scope share folders and build at the same time.
     in_use: Vec<fs::File>,
 }
 
-impl Made {
-    /// One that cannot be made shows later, as gyp's own error.
+impl CreatedFolders {
+    /// A failure is ignored here, because gyp reports it if it needs the folder.
     pub fn make(folders: &[PathBuf]) -> Self {
         let mut made = Self::default();
         for folder in folders {
@@ -92,7 +69,7 @@ impl Made {
     }
 }
 
-impl Drop for Made {
+impl Drop for CreatedFolders {
     fn drop(&mut self) {
         self.in_use.iter().for_each(|folder| _ = folder.unlock());
         for folder in self.new.iter().rev() {

@@ -1,5 +1,6 @@
-//! Turns a [`Profile`] into a Seatbelt profile, and reads Seatbelt's reports. This is plain text
-//! work, so it is compiled and tested on every platform; `jail::macos` puts it to use.
+//! Turns a [`Profile`] into a Seatbelt profile, and reads Seatbelt's reports. It is only text, so
+//! it is tested on every platform. Start at [`Seatbelt::new`] and `base.sb`.
+#![forbid(unsafe_code)]
 
 pub mod mirror;
 pub mod reports;
@@ -20,12 +21,12 @@ const BASE: &str = include_str!("base.sb");
 const LONGEST_PATH: usize = 1023;
 const READ: &str = "file-read* file-map-executable file-clone process-exec";
 
-/// The name of a service that nobody offers. Leave to look it up marks a process as jailed.
+/// A Mach service name that nobody registers. Permission to look it up marks a process as jailed.
 #[derive(Clone, Debug)]
 pub struct Marker(String);
 
 impl Marker {
-    /// Borne by the processes of every buildjail.
+    /// The marker that the processes of every buildjail have.
     pub fn of_any_jail() -> Self {
         Self("buildjail.any".into())
     }
@@ -39,18 +40,18 @@ impl Marker {
         &self.0
     }
 
-    pub fn open_name(&self) -> String {
+    pub fn allowed_name(&self) -> String {
         format!("{}.open", self.0)
     }
 
     /// No other sandbox has a reason to treat the two names differently.
-    pub fn shut_name(&self) -> String {
+    pub fn denied_name(&self) -> String {
         format!("{}.shut", self.0)
     }
 }
 
 /// What is known only when a run starts.
-pub struct Setting {
+pub struct RunDetails {
     pub marker: Marker,
     pub home: PathBuf,
     pub cwd: PathBuf,
@@ -70,8 +71,8 @@ pub struct Stream {
     pub is_terminal: bool,
 }
 
-impl Setting {
-    /// With stand-ins for what each run makes anew.
+impl RunDetails {
+    /// Uses placeholders for the values that differ on each run.
     pub fn example(profile: &Profile) -> Result<Self> {
         Ok(Self {
             marker: Marker("buildjail.run-example".into()),
@@ -93,20 +94,20 @@ pub struct Seatbelt {
 }
 
 impl Seatbelt {
-    pub fn new(files: &FileRules, setting: &Setting) -> Result<Self> {
+    pub fn new(files: &FileRules, run: &RunDetails) -> Result<Self> {
         let mut seatbelt = Self { rules: String::new(), parameters: Vec::new() };
-        let tagged = format!("(with message \"{}\")", setting.marker.tag());
+        let tagged = format!("(with message \"{}\")", run.marker.tag());
         seatbelt.add(format!("(version 1)\n(deny default {tagged})\n\n{}", BASE.trim_end()));
-        seatbelt.add_markers(&setting.marker);
-        seatbelt.add_reads(files, &setting.launcher);
+        seatbelt.add_markers(&run.marker);
+        seatbelt.add_reads(files, &run.launcher);
         seatbelt.add("\n; A process can name its working folder only if it may open it.");
-        let cwd = seatbelt.parameter("CWD", &setting.cwd);
+        let cwd = seatbelt.parameter("CWD", &run.cwd);
         seatbelt.add(format!("(allow file-read-data (literal {cwd}))"));
-        let writable = files.write.iter().map(|grant| &grant.path).chain([&setting.home]);
+        let writable = files.write.iter().map(|grant| &grant.path).chain([&run.home]);
         seatbelt.add_writes(writable, &tagged);
-        seatbelt.add_makefiles(&setting.makefile_folders);
-        seatbelt.add_streams(&setting.streams);
-        setting.proxy_port.into_iter().for_each(|port| seatbelt.add_proxy(port));
+        seatbelt.add_makefiles(&run.makefile_folders);
+        seatbelt.add_streams(&run.streams);
+        run.proxy_port.into_iter().for_each(|port| seatbelt.add_proxy(port));
         seatbelt.add("\n; TIOCSTI would type commands for the user's shell to run afterwards.");
         seatbelt.add(format!("(deny file-ioctl (ioctl-command #x80017472) {tagged})"));
         seatbelt
@@ -150,7 +151,7 @@ impl Seatbelt {
             "\n; Nobody offers these. By them buildjail knows a jail, and this run's processes.",
         );
         for marker in [&Marker::of_any_jail(), marker] {
-            self.add(format!("(allow mach-lookup (global-name \"{}\"))", marker.open_name()));
+            self.add(format!("(allow mach-lookup (global-name \"{}\"))", marker.allowed_name()));
         }
     }
 
@@ -211,7 +212,7 @@ impl Seatbelt {
         self.add(format!("(deny file-write-setugid {tagged})"));
     }
 
-    /// No folder may be made there, since a full one could be renamed into its place.
+    /// Only files may be created there, since a full folder could be renamed into place.
     fn add_makefiles(&mut self, folders: &[PathBuf]) {
         if !folders.is_empty() {
             self.add("\n; gyp writes a dependency's makefiles outside the package.");

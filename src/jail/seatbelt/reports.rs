@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use crate::jail::{Denial, DenialKind};
 
-/// Most programs ask for some closed service and do without it. These are worth a word.
+/// Only these denied services are reported. Most programs probe others and do without them.
 const NOTABLE_SERVICES: &[(&str, &str)] = &[
     ("com.apple.SecurityServer", "using the keychain"),
     ("com.apple.securityd.xpc", "using the keychain"),

@@ -32,7 +32,7 @@ fn generate(root: impl AsRef<Path>, proxy_port: Option<u16>) -> Result<Seatbelt>
         public: vec!["/private/etc/hosts", "/private/etc/zsh*"],
         ..FileRules::default()
     };
-    let setting = Setting {
+    let setting = RunDetails {
         marker: Marker("run".into()),
         home: at("home"),
         cwd: at("cwd"),
@@ -197,14 +197,15 @@ fn makefile_folders_mirror_declared_dependencies_and_nothing_else() {
     let folders = mirror::folders(&files);
     assert_eq!(folders, [modules.join("@s/api/src")]);
 
-    drop(mirror::Made::make(&folders));
+    drop(mirror::CreatedFolders::make(&folders));
     assert!(!modules.join("@s/api").exists());
-    let (first, second) = (mirror::Made::make(&folders), mirror::Made::make(&folders));
+    let (first, second) =
+        (mirror::CreatedFolders::make(&folders), mirror::CreatedFolders::make(&folders));
     drop(first);
     assert!(folders[0].exists(), "another build still needs it");
     drop(second);
     fs::remove_dir_all(modules.join("@s/api")).unwrap();
-    let made = mirror::Made::make(&folders);
+    let made = mirror::CreatedFolders::make(&folders);
     fs::write(folders[0].join("a.target.mk"), "").unwrap();
     drop(made);
     assert!(folders[0].exists() && mirror::folders(&files) == folders);

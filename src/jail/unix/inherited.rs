@@ -1,9 +1,10 @@
 //! What the command keeps of buildjail's descriptors: the standard streams and a make jobserver.
+#![forbid(unsafe_code)]
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::os::fd::{BorrowedFd, RawFd};
+use std::os::fd::RawFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
@@ -12,12 +13,7 @@ use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::sys::socket::{SockType, getsockopt, sockopt};
 use nix::sys::stat::fstat;
 
-/// A descriptor that this process does not own.
-pub fn borrow(fd: RawFd) -> BorrowedFd<'static> {
-    // SAFETY: callers pass a standard stream, or a number that they only ask the kernel about, for
-    // which a closed one is an ordinary error.
-    unsafe { BorrowedFd::borrow_raw(fd) }
-}
+pub use super::sys::borrow;
 
 #[derive(Debug, Default)]
 pub struct Jobserver {
@@ -26,7 +22,7 @@ pub struct Jobserver {
 }
 
 impl Jobserver {
-    /// Only pipes count: stale flags may name a number that is now some other file.
+    /// Finds make's jobserver. Only pipes count, since stale flags may name some other open file.
     pub fn named_in(env: &BTreeMap<OsString, OsString>) -> Self {
         let mut jobserver = Self::default();
         for name in ["MAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"] {
@@ -81,7 +77,7 @@ pub fn refuse_datagram_streams() -> Result<()> {
     Ok(())
 }
 
-/// Lets go of stdin and stdout, so that their other ends see it when the command closes them.
+/// Closes our copies of stdin and stdout, so that their peers see the command close them.
 pub fn release_streams() {
     if let Ok(null) = File::options().read(true).write(true).open("/dev/null") {
         let _ = nix::unistd::dup2_stdin(&null);

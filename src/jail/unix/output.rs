@@ -1,4 +1,5 @@
 //! With a limit on output, the command writes to pipes and buildjail passes on what fits.
+#![forbid(unsafe_code)]
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter};
@@ -25,13 +26,13 @@ impl Pipes {
         streams.into_iter().map(with_pipe).collect::<io::Result<_>>().map(Self)
     }
 
-    /// For the process that is to start the command.
+    /// Points stdout and stderr at the pipes. Call this in the process that starts the command.
     pub fn redirect(&self) -> nix::Result<()> {
         self.0.first().map(|(_, writer, _)| dup2_stdout(writer)).transpose()?;
         self.0.last().map(|(_, writer, _)| dup2_stderr(writer)).transpose().map(drop)
     }
 
-    /// For the supervisor, which lets go of the writing ends.
+    /// Closes the writing ends, and returns the reading ends for the supervisor.
     pub fn into_streams(self) -> Vec<Stream> {
         self.0
             .into_iter()

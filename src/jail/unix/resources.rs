@@ -1,14 +1,15 @@
 //! The limits that the kernel keeps for each process, and the hermetic umask.
+#![forbid(unsafe_code)]
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::stat::{Mode, umask};
 
 use crate::profile::{Settings, hermetic};
 
-/// For the command's process. A limit that is already lower stays.
+/// Call this in the command's process. A limit that is already lower stays.
 pub fn restrict(settings: &Settings) -> nix::Result<()> {
     let limits = &settings.limits;
-    // The supervisor adds up the whole tree's time; this is for the moments when it cannot look.
+    // The supervisor limits the whole tree's time. This is a backstop for when it cannot sample.
     let cpu = limits.cpu.map(|time| time.as_secs() + 2);
     let wanted = [
         (Resource::RLIMIT_CPU, cpu),

@@ -1,4 +1,5 @@
 //! The caller's terminal, where there is one.
+#![forbid(unsafe_code)]
 
 use std::io::{IsTerminal, stderr, stdin, stdout};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -27,8 +28,8 @@ impl Terminal {
         })
     }
 
-    /// A terminal is open for reading even as an output. This takes that away from this process,
-    /// unless the terminal is its input too, or cannot be opened again by this user.
+    /// Reopens stdout and stderr write-only, since a terminal can be read even through those. It
+    /// does nothing if the terminal is stdin too, or if this user cannot reopen it.
     pub fn keep_for_output_only(&self) {
         let write_only = |stream: BorrowedFd| {
             let name = ttyname(stream).ok().filter(|_| !self.is_stdin)?;

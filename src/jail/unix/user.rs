@@ -1,7 +1,7 @@
 //! Who the jail runs as.
+#![forbid(unsafe_code)]
 
 use anyhow::{Context, Result, ensure};
-use nix::errno::Errno;
 use nix::unistd::{Gid, Uid, getegid, geteuid, setgid, setuid};
 
 use crate::profile::User;
@@ -16,9 +16,7 @@ pub fn drop_privileges(user: User) -> Result<()> {
         );
         return Ok(());
     }
-    // SAFETY: an empty list is not read.
-    let no_groups = Errno::result(unsafe { libc::setgroups(0, std::ptr::null()) });
-    no_groups.and_then(|_| setgid(gid)).and_then(|()| setuid(uid)).with_context(|| {
+    super::sys::clear_groups().and_then(|()| setgid(gid)).and_then(|()| setuid(uid)).with_context(|| {
         format!("cannot become user {uid}:{gid}; it must exist in this container, and root must be allowed to change user")
     })
 }

@@ -1,4 +1,5 @@
 //! Finds the program, and hands it its arguments unchanged.
+#![forbid(unsafe_code)]
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
@@ -7,8 +8,6 @@ use std::os::windows::ffi::OsStringExt;
 use std::os::windows::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-
-use windows_sys::Win32::System::Environment::GetCommandLineW;
 
 use crate::jail::Job;
 use crate::profile::variable;
@@ -64,11 +63,7 @@ fn has_extension(path: &Path, extensions: &[&str]) -> bool {
 fn as_written(arguments: &[OsString]) -> Option<OsString> {
     let own: Vec<OsString> = std::env::args_os().collect();
     let before = own.strip_suffix(arguments).filter(|_| !arguments.is_empty())?;
-    // SAFETY: the line ends in a zero and lives as long as the process.
-    let line = unsafe {
-        let start = GetCommandLineW();
-        std::slice::from_raw_parts(start, (0..).take_while(|&at| *start.add(at) != 0).count())
-    };
+    let line = super::sys::command_line();
     let rest = (0..before.len()).fold(line, |rest, index| after_word(rest, index > 0));
     Some(OsString::from_wide(rest))
 }

@@ -1,9 +1,9 @@
-//! What a run has before its job starts and after it has ended.
+//! The state that outlives a job: its home, and the Ctrl-C handler.
+#![forbid(unsafe_code)]
 
 use anyhow::{Context, Result};
-use windows_sys::Win32::System::Console::{CTRL_BREAK_EVENT, CTRL_C_EVENT, SetConsoleCtrlHandler};
 
-use super::windows::sys::check;
+use super::windows::sys;
 use crate::profile::Settings;
 use crate::store::JailHome;
 
@@ -14,14 +14,7 @@ pub struct RunContext {
 
 impl RunContext {
     pub fn prepare(settings: &Settings) -> Result<Self> {
-        // SAFETY: the handler lives as long as the process, and touches nothing.
-        check(unsafe { SetConsoleCtrlHandler(Some(sit_out), 1) })
-            .context("cannot leave Ctrl-C to the command")?;
+        sys::survive_ctrl_c().context("cannot leave Ctrl-C to the command")?;
         Ok(Self { home: JailHome::create(settings.keep_home)? })
     }
-}
-
-/// Ignoring Ctrl-C outright would be inherited by the command; a handler is not.
-extern "system" fn sit_out(event: u32) -> i32 {
-    matches!(event, CTRL_C_EVENT | CTRL_BREAK_EVENT).into()
 }

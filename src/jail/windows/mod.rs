@@ -1,23 +1,22 @@
-//! Windows: a scrubbed environment, a temporary profile and a job object. Nothing else is confined.
+//! The Windows jail: a scrubbed environment, a temporary profile and a job object. Nothing else is
+//! confined. Start at [`run`].
 
 mod command;
-mod job_object;
 pub mod sys;
 
 use std::io;
-use std::os::windows::io::{AsHandle, AsRawHandle};
+use std::os::windows::io::AsHandle;
 use std::os::windows::process::CommandExt;
 use std::process::{Child, Stdio};
 
 use anyhow::{Context, Result};
-use windows_sys::Win32::Foundation::WAIT_TIMEOUT;
-use windows_sys::Win32::System::Threading::{CREATE_SUSPENDED, INFINITE, WaitForSingleObject};
+use windows_sys::Win32::System::Threading::CREATE_SUSPENDED;
 
 use super::output::{OutputLimiter, Stream};
 use super::watchdog::{Reached, Watchdog};
 use super::{Downgrade, Enforcement, Exit, Job, LimitMechanism, Outcome, Promise};
 use crate::profile::{Limit, Limits};
-use job_object::JobObject;
+use sys::JobObject;
 
 pub fn run(job: &Job) -> Result<Outcome> {
     let limits = job.profile.settings.limits;
@@ -25,11 +24,11 @@ pub fn run(job: &Job) -> Result<Outcome> {
     job.accept(&downgrade)?;
     job.context.home.collect_orphans();
 
-    let tree = JobObject::new(&limits).context("cannot make a job object")?;
+    let job_object = JobObject::new(&limits).context("cannot make a job object")?;
     let reached = Reached::default();
     let (exit, not_started) = match start_suspended(job) {
         Ok(mut child) => {
-            let exit = supervise(&mut child, &tree, limits, &reached);
+            let exit = supervise(&mut child, &job_object, limits, &reached);
             (exit.inspect_err(|_| drop(child.kill()))?, None)
         }
         Err(error) => (Exit::Code(1), Some(error)),
@@ -37,7 +36,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     Ok(Outcome {
         exit,
         not_started,
-        enforcement: account(&limits, downgrade),
+        enforcement: enforcement(&limits, downgrade),
         denials: Default::default(),
         limits_reached: reached.list(),
     })
@@ -53,36 +52,27 @@ fn start_suspended(job: &Job) -> io::Result<Child> {
 
 fn supervise(
     child: &mut Child,
-    tree: &JobObject,
+    job_object: &JobObject,
     limits: Limits,
     reached: &Reached,
 ) -> Result<Exit> {
     let limiter = limits.output.map(|limit| OutputLimiter::start(streams(child)?, limit, reached));
     let limiter = limiter.transpose().context("cannot pass the command's output on")?;
-    tree.admit(child).context("cannot put the command in a job object")?;
+    job_object.assign_and_resume(child).context("cannot put the command in a job object")?;
 
     let mut watchdog = Watchdog::start(limits, reached.clone());
-    while is_running_after(child, &watchdog) {
-        tree.note_refusals(reached);
-        // Windows has no way to ask a whole tree to end, so every verdict kills.
-        if watchdog.check(|| tree.usage()).is_some() {
+    while sys::is_running_after(child, watchdog.time_to_next_check()) {
+        job_object.record_limits_reached(reached);
+        // Windows has no way to ask a whole process tree to end, so every verdict kills.
+        if watchdog.check(|| job_object.usage()).is_some() {
             break;
         }
     }
-    tree.kill_all();
-    tree.note_refusals(reached);
+    job_object.kill_all();
+    job_object.record_limits_reached(reached);
     limiter.unwrap_or_default().finish(|| false);
     let code = child.wait().context("cannot wait for the command")?.code().unwrap_or(1);
     Ok(Exit::Code(reached.judge(Exit::Code(code)).status()))
-}
-
-/// Waits until the command ends or the watchdog has something to do.
-fn is_running_after(child: &Child, watchdog: &Watchdog) -> bool {
-    let milliseconds = watchdog
-        .patience()
-        .map_or(INFINITE, |time| (time.as_millis() + 1).min((INFINITE - 1).into()) as u32);
-    // SAFETY: the handle is open.
-    unsafe { WaitForSingleObject(child.as_raw_handle(), milliseconds) == WAIT_TIMEOUT }
 }
 
 fn streams(child: &mut Child) -> io::Result<Vec<Stream>> {
@@ -104,7 +94,7 @@ fn downgrade() -> Downgrade {
     }
 }
 
-fn account(limits: &Limits, downgrade: Downgrade) -> Enforcement {
+fn enforcement(limits: &Limits, downgrade: Downgrade) -> Enforcement {
     let mechanism = |limit| match limit {
         Limit::Memory | Limit::Procs => LimitMechanism::exactly_by("job object"),
         Limit::Cpu => LimitMechanism { by: "job object", ..LimitMechanism::SAMPLED },

@@ -50,7 +50,7 @@ fn gateway(grants: &str) -> Gateway {
 
 fn gateway_behind(grants: &str, env: &[(&str, &str)]) -> Gateway {
     let rules = NetworkRules { proxy: proxy_from(env).unwrap(), ..rules(grants) };
-    Gateway::with_resolver(rules, Resolver::made_up(resolve, "10.0.0.9 Nas.example.com # 2nd"))
+    Gateway::with_resolver(rules, Resolver::fake(resolve, "10.0.0.9 Nas.example.com # 2nd"))
 }
 
 fn query(name: &str, kind: TYPE) -> Vec<u8> {

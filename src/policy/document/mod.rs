@@ -1,4 +1,4 @@
-//! JSON and YAML as one tree that remembers where each value was written.
+//! Parses JSON and YAML into one tree that records where each value was written. Start at [`parse`].
 
 mod encoding;
 mod json;

@@ -1,4 +1,4 @@
-//! Adds to a policy and leaves the rest of each file as it was.
+//! Adds to a policy and leaves the rest of each file as it was. Start at [`Draft`].
 
 mod change;
 mod json;
@@ -17,23 +17,6 @@ use super::{Decision, Pattern, Permissions, Policy};
 use crate::text::{inert, shell_word};
 use change::Change;
 pub use change::Step;
-
-/// Approves `pattern` and records `grants` for it. Returns the files that changed.
-pub fn approve(project: &Path, pattern: &str, grants: &Permissions) -> Result<Vec<PathBuf>> {
-    let mut draft = Draft::open(project)?;
-    draft.approve(pattern, grants)?;
-    draft.save()
-}
-
-/// Starts `allowBuilds` with `patterns`, unless there is one. Returns the files that changed.
-pub fn start_allow_list(
-    project: &Path,
-    patterns: impl IntoIterator<Item = impl AsRef<str>>,
-) -> Result<Vec<PathBuf>> {
-    let mut draft = Draft::open(project)?;
-    draft.start_allow_list(patterns)?;
-    draft.save()
-}
 
 /// The project's policy files, changed in memory until [`Draft::save`].
 pub struct Draft {
@@ -130,7 +113,7 @@ impl Draft {
 
     pub fn approve(&mut self, pattern: &str, grants: &Permissions) -> Result<()> {
         let pattern = parse(pattern)?;
-        // First, so that a save that is cut short leaves no approval without its grants.
+        // Grants go first, so that an interrupted save leaves no approval without its grants.
         self.grant(&pattern, grants)?;
         self.change(&[ALLOW_BUILDS, &pattern.to_string()], Step::Bool(true))?;
         self.check_builds(&pattern)

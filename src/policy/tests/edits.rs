@@ -1,7 +1,18 @@
 use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::Path;
 
 use super::*;
-use crate::policy::edit::{approve, start_allow_list};
+use crate::policy::edit::Draft;
+
+fn approve(project: &Path, pattern: &str, grants: &Permissions) -> anyhow::Result<Vec<PathBuf>> {
+    let mut draft = Draft::open(project)?;
+    draft.approve(pattern, grants).and_then(|()| draft.save())
+}
+
+fn start_allow_list<const N: usize>(project: &Path, names: [&str; N]) -> anyhow::Result<()> {
+    let mut draft = Draft::open(project)?;
+    draft.start_allow_list(names).and_then(|()| draft.save().map(drop))
+}
 
 fn env(name: &str) -> Permissions {
     Permissions { env: vec![name.into()], ..Permissions::default() }

@@ -5,25 +5,12 @@ use std::ffi::{OsStr, OsString};
 use std::ops::Range;
 use std::path::Path;
 
-/// Secret anywhere in a name.
-#[rustfmt::skip]
-const SECRET_PARTS: &[&str] = &[
-    "token", "secret", "password", "passwd", "passphrase", "credential", "apikey", "accesskey",
-    "privatekey", "authoriz", "cookie", "webhook",
-];
+use crate::profile::variables::{
+    NOT_SECRET_SUFFIXES, SECRET_PARAMETERS, SECRET_PARTS, SECRET_WORDS,
+};
 
-/// Secret only as a word of a name: not in `AUTHOR`, `KEYWORDS` or `PATH`.
-const SECRET_WORDS: &[&str] =
-    &["auth", "oauth", "key", "keys", "pass", "pwd", "pat", "otp", "dsn", "jwt", "creds", "bearer"];
-
-/// Secret in a URL's query, besides the names above.
-const SECRET_PARAMETERS: &[&str] = &["sig", "signature", "code", "session", "sessionid"];
-
-/// `COOKIE_DOMAIN` and its like describe a secret without being one.
-const BESIDE_A_SECRET: &[&str] = &["_DOMAIN", "_HOST", "_USER", "_USERNAME", "_TYPE", "_MODE"];
-
-/// What the next word is a credential after.
-const LEAD_INS: &[&str] =
+/// The word that follows one of these is a credential.
+const CREDENTIAL_PREFIXES: &[&str] =
     &["Bearer ", "Authorization: Basic ", "Authorization: token ", "--password ", "--token "];
 
 /// How well-known tokens start, and the least number of characters that follow.
@@ -56,7 +43,7 @@ impl Scrubber {
             // A package chooses its own manifest's fields, and could have any text cut from PATH.
             !name.starts_with(b"npm_package_")
                 && is_secret_name(name)
-                && !BESIDE_A_SECRET.iter().any(|end| name.ends_with(end.as_bytes()))
+                && !NOT_SECRET_SUFFIXES.iter().any(|end| name.ends_with(end.as_bytes()))
                 && is_distinctive(value)
         });
         Self { known: secrets.map(|(_, value)| value.as_encoded_bytes().into()).collect() }
@@ -73,7 +60,7 @@ impl Scrubber {
         return String::from_utf8_lossy(&clean).into_owned().into();
     }
 
-    /// A project key is often the checkout's name too, and a folder's name is no secret from the jail.
+    /// Existing paths are not scrubbed: a secret-looking value may also be the checkout's name.
     fn is_only_paths(&self, value: &OsStr) -> bool {
         std::env::split_paths(value).all(|path| {
             let existing = path.ancestors().find(|above| above.is_absolute() && above.exists());
@@ -118,7 +105,9 @@ fn secret_from(text: &[u8], at: usize) -> Option<usize> {
     let length = match before {
         [.., b':', b'/', b'/'] => userinfo(before, rest),
         [.., b'='] => assigned_secret(text, name_before(text, at - 1), rest),
-        [.., b' '] if LEAD_INS.iter().any(|words| before.ends_with(words.as_bytes())) => {
+        [.., b' ']
+            if CREDENTIAL_PREFIXES.iter().any(|words| before.ends_with(words.as_bytes())) =>
+        {
             Some(run(rest, |b| !ends_url(b)))
         }
         _ => None,
@@ -216,7 +205,7 @@ fn token(text: &[u8]) -> Option<usize> {
     let body = &text[start.len()..];
     let body = &body[..run(body, |b| b.is_ascii_alphanumeric() || separators.contains(&b))];
     // A long name made of short lower-case words is a folder, not a token.
-    let is_prose = body.split(|b| b"-_".contains(b)).all(|word| word.len() < 16)
+    let is_words = body.split(|b| b"-_".contains(b)).all(|word| word.len() < 16)
         && !body.iter().any(u8::is_ascii_uppercase);
-    (body.len() >= *least && !is_prose).then_some(start.len() + body.len())
+    (body.len() >= *least && !is_words).then_some(start.len() + body.len())
 }

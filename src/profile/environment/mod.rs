@@ -1,4 +1,4 @@
-//! Which variables a jailed command inherits.
+//! Decides which variables a jailed command inherits. Start at [`Variables::passed`].
 
 mod allowlist;
 mod credentials;

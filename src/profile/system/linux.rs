@@ -1,6 +1,6 @@
-//! What a build reads of a Linux system. `/dev` and `/proc` are the jail's own business.
+//! The paths that a build reads on Linux. The jail handles `/dev` and `/proc` itself.
 
-/// Each gives its `bin`, `lib` and so on, never itself: projects live in `/usr/src`, npmrc in `/usr/etc`.
+/// Only their `bin`, `lib` and so on are granted: projects live in `/usr/src`, npmrc in `/usr/etc`.
 pub const PREFIXES: &[&str] = &["/usr", "/usr/local"];
 
 #[rustfmt::skip]

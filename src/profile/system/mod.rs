@@ -1,4 +1,5 @@
-//! The parts of the operating system that every build reads.
+//! Grants the parts of the operating system that every build reads. Start at [`grant`]; each
+//! platform's file holds only lists.
 
 #[cfg_attr(target_os = "macos", path = "macos.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
@@ -10,50 +11,50 @@ use std::path::Path;
 pub use lists::{LOCAL_BIN, PUBLIC};
 
 use super::Origin;
-use super::draft::Draft;
 use super::environment::Variables;
+use super::rules_builder::RulesBuilder;
 use super::toolchains::Layout;
 
 /// Where `xcode-select` records its choice.
 const SELECTED_XCODE: &str = "/var/db/xcode_select_link";
 
-pub fn grant(draft: &mut Draft, env: &Variables) {
+pub fn grant(builder: &mut RulesBuilder, env: &Variables) {
     let mut paths: Vec<_> = lists::TREES.iter().map(Into::into).collect();
     for prefix in lists::PREFIXES.iter().map(Path::new) {
-        if let Some(found) = draft.find(prefix) {
-            draft.keep_links(&found);
-            paths.extend(Layout::of(&found.path, draft.disk).parts);
+        if let Some(found) = builder.find(prefix) {
+            builder.keep_links(&found);
+            paths.extend(Layout::of(&found.path, builder.disk).parts);
         }
     }
     let search_path = env.search_path();
     let is_used = |tree: &&&str| search_path.iter().any(|entry| entry.starts_with(tree));
     paths.extend(lists::TREES_IF_ON_PATH.iter().filter(is_used).map(Into::into));
     for path in paths {
-        let Some(found) = draft.find(&path) else { continue };
+        let Some(found) = builder.find(&path) else { continue };
         // Some service accounts have `/usr/sbin` or `/bin` for a home: the system's own folders stay.
         let is_linked_away = !found.links.is_empty() && !found.path.starts_with("/usr");
-        if !(is_linked_away && draft.is_too_wide(&found.path)) {
-            draft.read(&found, Origin::System);
+        if !(is_linked_away && builder.is_too_wide(&found.path)) {
+            builder.read(&found, Origin::System);
         }
     }
     if cfg!(target_os = "macos") {
         let chosen = env.path("DEVELOPER_DIR").into_iter().chain([Path::new(SELECTED_XCODE)]);
-        chosen.for_each(|folder| grant_xcode(draft, folder));
+        chosen.for_each(|folder| grant_xcode(builder, folder));
     }
     for secret in lists::SECRETS {
-        if let Some(found) = draft.find(Path::new(secret)) {
-            draft.hide(found.path);
+        if let Some(found) = builder.find(Path::new(secret)) {
+            builder.hide(found.path);
         }
     }
 }
 
 /// Xcode's tools load frameworks from all over the app, whatever its name and place.
-fn grant_xcode(draft: &mut Draft, developer_folder: &Path) {
-    let Some(found) = draft.find(developer_folder) else { return };
+fn grant_xcode(builder: &mut RulesBuilder, developer_folder: &Path) {
+    let Some(found) = builder.find(developer_folder) else { return };
     let app = found.path.ancestors().nth(2).filter(|_| found.path.ends_with("Contents/Developer"));
     let root = app.unwrap_or(&found.path);
     let marks = ["Contents/Developer/usr/bin/xcodebuild", "usr/lib/libxcrun.dylib"];
     if marks.iter().any(|mark| root.join(mark).exists()) {
-        draft.guess(root);
+        builder.guess(root);
     }
 }

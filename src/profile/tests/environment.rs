@@ -93,3 +93,26 @@ fn a_granted_value_passes_whole_and_is_never_shown() {
     host.request.env = vec![EnvGrant::Inherit("".into())];
     host.refuses("not a variable's name");
 }
+
+#[test]
+fn every_name_in_the_variables_file_can_take_effect() {
+    let lines = include_str!("../variables.txt").lines().filter_map(|line| line.split('#').next());
+    let (mut section, mut seen) = ("", std::collections::HashSet::new());
+    for name in lines.flat_map(str::split_whitespace) {
+        if name.starts_with('[') {
+            section = name;
+            continue;
+        }
+        let is_allowed = section.starts_with("[ALLOW");
+        let bare = name.strip_prefix('*').or(name.strip_suffix('*')).filter(|_| is_allowed);
+        let bare = bare.unwrap_or(name);
+        let is_name = !bare.is_empty() && bare.chars().all(|c| c.is_alphanumeric() || c == '_');
+        let is_lower = name == name.to_lowercase();
+        let needs_lower = section.starts_with("[SECRET") || section == "[ALLOW_NPM_CONFIG]";
+        let is_barred = crate::profile::is_secret_name(bare.as_bytes())
+            || bare.to_lowercase().contains("proxy");
+        assert!(is_name && (is_lower || !needs_lower), "{name} in {section} is malformed");
+        assert!(!(is_allowed && is_barred), "{name} in {section} would never pass");
+        assert!(seen.insert((section, name)), "{name} is in {section} twice");
+    }
+}

@@ -6,9 +6,9 @@ use std::os::unix::ffi::OsStringExt;
 use fastrand::Rng;
 
 use super::*;
-use crate::profile::draft::Draft;
 use crate::profile::environment::Scrubber;
 use crate::profile::paths::{Kind, Resolved, Resolver};
+use crate::profile::rules_builder::RulesBuilder;
 use crate::profile::trust::Writable;
 use crate::profile::{AccessMap, Origin};
 use crate::report::profile::{as_json, as_text};
@@ -51,13 +51,13 @@ fn the_fewest_rules_decide_as_all_of_them_would() {
         };
         let [write, asked, guessed, hidden, probes] = [1, 2, 6, 4, 50].map(&mut paths);
         let (disk, writable) = (Resolver::default(), Writable(write.clone()));
-        let mut draft = Draft::new(&disk, &writable, hidden.clone());
+        let mut builder = RulesBuilder::new(&disk, &writable, hidden.clone());
         let found =
             |path: &PathBuf| Resolved { path: path.clone(), kind: Kind::Folder, links: vec![] };
-        write.iter().for_each(|path| draft.write(&found(path), Origin::Granted));
-        asked.iter().for_each(|path| draft.read(&found(path), Origin::Granted));
-        guessed.iter().for_each(|path| draft.read(&found(path), Origin::Toolchain));
-        let map: AccessMap = draft.finish().access_map();
+        write.iter().for_each(|path| builder.write(&found(path), Origin::Granted));
+        asked.iter().for_each(|path| builder.read(&found(path), Origin::Granted));
+        guessed.iter().for_each(|path| builder.read(&found(path), Origin::Toolchain));
+        let map: AccessMap = builder.finish().access_map();
 
         for probe in probes {
             let depth = |rules: &[PathBuf]| {

@@ -8,11 +8,11 @@ use crate::profile::paths::Resolver;
 const COMMON_PARTS: &[&str] =
     &["bin", "sbin", "lib", "lib32", "lib64", "libx32", "libexec", "include", "share", "sysroot"];
 
-/// A kind of installation: the names that give it away, and what it needs beyond the common parts.
+/// A kind of installation: the entries that identify it, and what it needs beyond the common parts.
 struct Known {
     marks: &'static [&'static str],
     parts: &'static [&'static str],
-    /// The tools in `bin` that lead elsewhere. The others need no look, and there can be thousands.
+    /// The tools in `bin` that link elsewhere. The rest are not checked, as there can be thousands.
     linked_out: &'static [&'static str],
 }
 

@@ -113,8 +113,8 @@ impl Search<'_, '_> {
     pub(super) fn version_managers(&mut self) {
         for manager in MANAGERS {
             let Some(root) = self.manager_root(manager) else { continue };
-            if !self.draft.writable.contains(&root) {
-                self.draft.guess(&root);
+            if !self.builder.writable.contains(&root) {
+                self.builder.guess(&root);
                 self.hide_secrets(manager, &root);
             }
             self.found.env.insert(manager.variable.into(), root.into());
@@ -124,20 +124,20 @@ impl Search<'_, '_> {
 
     /// The manager's root, if the manager is in use.
     fn manager_root(&mut self, manager: &Manager) -> Option<PathBuf> {
-        let around = self.around;
-        let candidates: Vec<PathBuf> = match around.env.path(manager.variable) {
+        let context = self.context;
+        let candidates: Vec<PathBuf> = match context.env.path(manager.variable) {
             Some(named) => vec![named.into()],
             None => {
                 let shims = self.folders.iter().filter(|folder| name_of(folder) == "shims");
                 let beside_shims = shims
                     .filter_map(|shims| shims.parent())
                     .filter(|root| name_of(root).trim_start_matches('.') == manager.name);
-                let usual = manager.usual.iter().filter_map(|path| Some(around.home?.join(path)));
+                let usual = manager.usual.iter().filter_map(|path| Some(context.home?.join(path)));
                 beside_shims.map(Into::into).chain(usual).collect()
             }
         };
         let in_use = candidates.iter().find(|path| {
-            self.draft.find(path).is_some_and(|root| self.is_in_use(manager, &root.path))
+            self.builder.find(path).is_some_and(|root| self.is_in_use(manager, &root.path))
         })?;
         // PNPM_HOME is often a general `bin` folder, which gets the stricter treatment of one.
         self.root(in_use).filter(|root| !is_bin(root))
@@ -147,15 +147,15 @@ impl Search<'_, '_> {
         // rustup's shims are in Cargo's folder, which counts even where the user made it writable.
         let is_cargo_bin = |entry: &PathBuf| entry.ends_with(".cargo/bin");
         self.folders.iter().any(|folder| folder.starts_with(root))
-            || (manager.name == "rustup" && self.around.env.search_path().iter().any(is_cargo_bin))
+            || (manager.name == "rustup" && self.context.env.search_path().iter().any(is_cargo_bin))
             || self.on_path(Path::new(manager.name)).is_some()
     }
 
     fn hide_secrets(&mut self, manager: &Manager, root: &Path) {
-        let disk = self.draft.disk;
+        let disk = self.builder.disk;
         for (name, is_link) in disk.list(root) {
             if !is_link && is_private_entry(&root.join(&name), disk) {
-                self.draft.hide(root.join(name));
+                self.builder.hide(root.join(name));
             }
         }
         for pattern in manager.installs {
@@ -163,7 +163,7 @@ impl Search<'_, '_> {
                 for secret in manager.install_secrets {
                     let found = disk.existing(&install.join(secret));
                     if let Some(found) = found.filter(|found| found.kind.is_file()) {
-                        self.draft.hide(found.path);
+                        self.builder.hide(found.path);
                     }
                 }
             }
@@ -171,7 +171,7 @@ impl Search<'_, '_> {
     }
 
     fn folders_matching(&self, root: &Path, pattern: &str) -> Vec<PathBuf> {
-        let disk = self.draft.disk;
+        let disk = self.builder.disk;
         pattern.split('/').fold(vec![root.into()], |folders: Vec<PathBuf>, step| {
             let children = folders.iter().flat_map(|folder| match step {
                 "*" => disk.list(folder).iter().map(|(name, _)| folder.join(name)).collect(),

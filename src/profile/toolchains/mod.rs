@@ -1,4 +1,5 @@
 //! Guesses, from `PATH` and the package manager's variables, which toolchains a build will use.
+//! Start at [`grant`].
 
 mod layout;
 mod managers;
@@ -10,28 +11,17 @@ use std::path::{Path, PathBuf};
 
 pub use layout::Layout;
 
-use super::draft::Draft;
 use super::environment::Variables;
 use super::paths::{Kind, Resolved};
+use super::rules_builder::RulesBuilder;
 use super::{Origin, project, system};
 use crate::profile::modules::name_of;
 use crate::profile::modules::outermost_node_modules;
+use crate::profile::variables::{TOOLCHAIN_PREFIXES, TOOLCHAIN_PROGRAMS, TOOLCHAIN_SCRIPTS};
 
 /// Looked up in the system's big `bin` folders, which are never listed.
 const WELL_KNOWN: &[&str] =
     &["node", "npm", "pnpm", "yarn", "python3", "cc", "cmake", "cargo", "go", "java"];
-
-/// Each holds the path of a package manager's script.
-const SCRIPT_VARIABLES: &[&str] = &["npm_execpath", "npm_config_node_gyp"];
-
-/// Each holds the path of a program, or a command line such as `ccache gcc -m32`.
-#[rustfmt::skip]
-const PROGRAM_VARIABLES: &[&str] = &[
-    "npm_node_execpath", "NODE", "npm_config_python", "NODE_GYP_FORCE_PYTHON", "PYTHON", "CC", "CXX",
-    "AR", "LD", "FC", "MAKE", "CARGO", "RUSTC", "SHELL",
-];
-
-const PREFIX_VARIABLES: &[&str] = &["JAVA_HOME", "GOROOT", "VIRTUAL_ENV", "CONDA_PREFIX"];
 
 /// What node-gyp reads from a `nodedir` that is a source tree or a header download.
 const NODEDIR_PARTS: &[&str] = &["include", "common.gypi", "config.gypi", "deps", "src", "tools"];
@@ -45,7 +35,7 @@ pub struct Toolchains {
     pub notes: Vec<String>,
 }
 
-pub struct Surroundings<'a> {
+pub struct SearchContext<'a> {
     pub env: &'a Variables,
     pub home: Option<&'a Path>,
     pub project: Option<&'a Path>,
@@ -54,8 +44,8 @@ pub struct Surroundings<'a> {
 }
 
 struct Search<'a, 'd> {
-    draft: &'a mut Draft<'d>,
-    around: &'a Surroundings<'a>,
+    builder: &'a mut RulesBuilder<'d>,
+    context: &'a SearchContext<'a>,
     /// The real folders on `PATH` that no package can write, in order.
     folders: Vec<PathBuf>,
     prefixes: BTreeMap<PathBuf, Option<&'static [&'static str]>>,
@@ -63,37 +53,37 @@ struct Search<'a, 'd> {
     found: Toolchains,
 }
 
-pub fn grant(draft: &mut Draft, around: &Surroundings) -> Toolchains {
+pub fn grant(builder: &mut RulesBuilder, context: &SearchContext) -> Toolchains {
     let mut search = Search {
-        folders: trusted_folders(draft, around.env),
-        draft,
-        around,
+        folders: trusted_folders(builder, context.env),
+        builder,
+        context,
         prefixes: BTreeMap::new(),
         followed: HashSet::new(),
         found: Toolchains { env: BTreeMap::new(), node: None, notes: Vec::new() },
     };
     search.search_path();
     search.variables();
-    if let Some(program) = around.program {
+    if let Some(program) = context.program {
         search.command(Path::new(program));
     }
-    let named = ["npm_node_execpath", "NODE"].map(|name| around.env.path(name));
+    let named = ["npm_node_execpath", "NODE"].map(|name| context.env.path(name));
     let node = named.into_iter().flatten().find_map(|path| search.executable(path));
     search.found.node = node.or_else(|| search.on_path(Path::new("node"))).map(|node| node.path);
     if let Some(prefix) = search.found.node.as_ref().and_then(|node| node.ancestors().nth(2)) {
-        search.draft.guess(&prefix.join("include/node"));
+        search.builder.guess(&prefix.join("include/node"));
     }
     search.found
 }
 
-fn trusted_folders(draft: &mut Draft, env: &Variables) -> Vec<PathBuf> {
+fn trusted_folders(builder: &mut RulesBuilder, env: &Variables) -> Vec<PathBuf> {
     let mut folders = Vec::new();
     for entry in env.search_path() {
-        let Some(found) = draft.find(&entry).filter(|found| found.kind == Kind::Folder) else {
+        let Some(found) = builder.find(&entry).filter(|found| found.kind == Kind::Folder) else {
             continue;
         };
-        draft.keep_links(&found);
-        let is_hostile = draft.writable.contains(&found.path)
+        builder.keep_links(&found);
+        let is_hostile = builder.writable.contains(&found.path)
             || [&entry, &found.path].iter().any(|path| outermost_node_modules(path).is_some());
         if !is_hostile && !folders.contains(&found.path) {
             folders.push(found.path);
@@ -105,9 +95,9 @@ fn trusted_folders(draft: &mut Draft, env: &Variables) -> Vec<PathBuf> {
 impl Search<'_, '_> {
     fn search_path(&mut self) {
         let (system, mut own): (Vec<_>, Vec<_>) =
-            self.folders.iter().cloned().partition(|folder| self.draft.is_guessed(folder));
+            self.folders.iter().cloned().partition(|folder| self.builder.is_guessed(folder));
         self.version_managers();
-        own.retain(|folder| !self.draft.is_guessed(folder));
+        own.retain(|folder| !self.builder.is_guessed(folder));
         for folder in own {
             self.bin_folder(&folder);
         }
@@ -122,21 +112,21 @@ impl Search<'_, '_> {
 
     /// Grants a folder of programs, with the installation around it.
     fn bin_folder(&mut self, folder: &Path) {
-        if self.draft.is_too_wide(folder) || !self.followed.insert(folder.into()) {
+        if self.builder.is_too_wide(folder) || !self.followed.insert(folder.into()) {
             return;
         }
-        self.draft.guess(folder);
+        self.builder.guess(folder);
         let prefix = folder.parent().filter(|_| is_bin(folder));
         match prefix.and_then(|prefix| self.prefix(prefix)) {
             Some(linked_out) => linked_out.iter().for_each(|name| self.tool(&folder.join(name))),
             None => {
                 let is_installed = prefix.is_some_and(|prefix| {
-                    !self.draft.is_too_wide(prefix) && name_of(prefix) != ".local"
+                    !self.builder.is_too_wide(prefix) && name_of(prefix) != ".local"
                 });
                 for file in self.follow_links(folder) {
                     let is_needed = is_installed && layout::is_part_of_a_tool(name_of(&file));
-                    if !is_needed && self.draft.disk.kind(&file) != Kind::Executable {
-                        self.draft.hide(file);
+                    if !is_needed && self.builder.disk.kind(&file) != Kind::Executable {
+                        self.builder.hide(file);
                     }
                 }
             }
@@ -146,7 +136,7 @@ impl Search<'_, '_> {
     /// Grants the tools that are linked into `folder`, and returns its other entries.
     fn follow_links(&mut self, folder: &Path) -> Vec<PathBuf> {
         let mut others = Vec::new();
-        for (name, is_link) in self.draft.disk.list(folder) {
+        for (name, is_link) in self.builder.disk.list(folder) {
             if is_link {
                 self.tool(&folder.join(name));
             } else {
@@ -161,20 +151,20 @@ impl Search<'_, '_> {
         if let Some(&linked_out) = self.prefixes.get(prefix) {
             return linked_out;
         }
-        if self.draft.is_too_wide(prefix) || self.draft.writable.contains(prefix) {
+        if self.builder.is_too_wide(prefix) || self.builder.writable.contains(prefix) {
             return None;
         }
-        let layout = Layout::of(prefix, self.draft.disk);
+        let layout = Layout::of(prefix, self.builder.disk);
         self.prefixes.insert(prefix.into(), layout.linked_out);
         for part in &layout.parts {
-            self.draft.guess(part);
+            self.builder.guess(part);
         }
         layout.linked_out
     }
 
     fn executable(&self, path: &Path) -> Option<Resolved> {
-        self.draft.find(path).filter(|found| {
-            found.kind == Kind::Executable && !self.draft.writable.contains(&found.path)
+        self.builder.find(path).filter(|found| {
+            found.kind == Kind::Executable && !self.builder.writable.contains(&found.path)
         })
     }
 
@@ -182,38 +172,38 @@ impl Search<'_, '_> {
         self.folders.iter().find_map(|folder| self.executable(&folder.join(name)))
     }
 
-    /// A program that was named to us, by a path or by a name on `PATH`.
+    /// Grants a program that the command or a variable names, by a path or by a name on `PATH`.
     fn command(&mut self, program: &Path) {
         let found = match program.components().count() {
             0 => None,
             1 => self.on_path(program),
-            _ => self.executable(&self.around.cwd.join(program)),
+            _ => self.executable(&self.context.cwd.join(program)),
         };
         if let Some(found) = found {
             self.installation_of(&found);
-            self.draft.read(&found, Origin::Toolchain);
+            self.builder.read(&found, Origin::Toolchain);
         }
     }
 
-    /// A program that we merely came across.
+    /// Grants a program that was found in a `bin` folder, unless it belongs to the project.
     fn tool(&mut self, path: &Path) {
         let Some(found) = self.executable(path) else { return };
-        let in_project = self.around.project.is_some_and(|project| {
-            found.path.starts_with(project) && self.around.home != Some(project)
+        let in_project = self.context.project.is_some_and(|project| {
+            found.path.starts_with(project) && self.context.home != Some(project)
         });
         if !in_project {
             self.installation_of(&found);
-            self.draft.read(&found, Origin::Toolchain);
+            self.builder.read(&found, Origin::Toolchain);
         }
     }
 
     fn installation_of(&mut self, program: &Resolved) {
         let Some(folder) = program.path.parent() else { return };
-        if self.draft.is_guessed(folder) {
+        if self.builder.is_guessed(folder) {
             return;
         }
         if let Some(packages) = outermost_node_modules(folder) {
-            self.draft.guess(packages);
+            self.builder.guess(packages);
         } else if is_bin(folder) {
             self.bin_folder(folder);
         }
@@ -221,61 +211,62 @@ impl Search<'_, '_> {
 
     /// A package manager's script, with the package that it is part of.
     fn script(&mut self, path: &Path) {
-        let Some(found) = self.draft.find(path) else { return };
+        let Some(found) = self.builder.find(path) else { return };
         let is_script = [".js", ".cjs", ".mjs"].iter().any(|e| name_of(&found.path).ends_with(e));
         let runs = found.kind == Kind::Executable || (found.kind == Kind::File && is_script);
-        if !runs || self.draft.writable.contains(&found.path) {
+        if !runs || self.builder.writable.contains(&found.path) {
             return;
         }
         let is_packaged = outermost_node_modules(&found.path).is_some();
         let mut above = found.path.ancestors().skip(1).take(2);
-        let root = above.find(|folder| project::has_manifest(folder, self.draft.disk));
-        match root.filter(|root| !is_packaged && !self.draft.is_too_wide(root)) {
+        let root = above.find(|folder| project::has_manifest(folder, self.builder.disk));
+        match root.filter(|root| !is_packaged && !self.builder.is_too_wide(root)) {
             Some(root) => {
                 for part in ["bin", "dist", "lib", "node_modules", "package.json"] {
-                    self.draft.guess(&root.join(part));
+                    self.builder.guess(&root.join(part));
                 }
             }
             None => self.installation_of(&found),
         }
-        self.draft.read(&found, Origin::Toolchain);
+        self.builder.read(&found, Origin::Toolchain);
     }
 
     fn variables(&mut self) {
-        let env = self.around.env;
-        for path in SCRIPT_VARIABLES.iter().filter_map(|name| env.path(name)) {
+        let env = self.context.env;
+        for path in TOOLCHAIN_SCRIPTS.iter().filter_map(|name| env.path(name)) {
             self.script(path);
         }
-        for value in PROGRAM_VARIABLES.iter().filter_map(|name| env.path(name)) {
+        for value in TOOLCHAIN_PROGRAMS.iter().filter_map(|name| env.path(name)) {
             self.command(value);
             if let Some(line) = value.to_str().filter(|line| line.contains(' ')) {
                 let programs = line.split_whitespace().take_while(|word| !word.starts_with('-'));
                 programs.for_each(|word| self.command(Path::new(word)));
             }
         }
-        for path in PREFIX_VARIABLES.iter().filter_map(|name| env.path(name)) {
+        for path in TOOLCHAIN_PREFIXES.iter().filter_map(|name| env.path(name)) {
             let bin = self.root(path).and_then(|root| self.root(&root.join("bin")));
-            let is_new =
-                |bin: &PathBuf| !self.draft.is_guessed(bin) && !self.draft.writable.contains(bin);
+            let is_new = |bin: &PathBuf| {
+                !self.builder.is_guessed(bin) && !self.builder.writable.contains(bin)
+            };
             if let Some(bin) = bin.filter(is_new) {
                 self.bin_folder(&bin);
             }
         }
         if let Some(root) = env.npm_config("nodedir").and_then(|dir| self.root(Path::new(dir))) {
-            let is_source = self.draft.disk.kind(&root.join("common.gypi")).is_file();
+            let is_source = self.builder.disk.kind(&root.join("common.gypi")).is_file();
             for part in &NODEDIR_PARTS[..if is_source { NODEDIR_PARTS.len() } else { 1 }] {
-                self.draft.guess(&root.join(part));
+                self.builder.guess(&root.join(part));
             }
         }
     }
 
     /// The real path of a folder that is said to hold a toolchain, if it may be one.
     fn root(&mut self, path: &Path) -> Option<PathBuf> {
-        let found = self.draft.find(path)?;
-        if found.kind != Kind::Folder || self.draft.is_too_wide(&found.path) {
+        let found = self.builder.find(path)?;
+        if found.kind != Kind::Folder || self.builder.is_too_wide(&found.path) {
             return None;
         }
-        self.draft.keep_links(&found);
+        self.builder.keep_links(&found);
         Some(found.path)
     }
 }

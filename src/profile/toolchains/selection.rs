@@ -12,7 +12,7 @@ use crate::text::inert;
 impl Search<'_, '_> {
     pub(super) fn version_selection(&mut self, manager: &Manager) {
         let mut nearby = Vec::new();
-        for folder in self.around.cwd.ancestors() {
+        for folder in self.context.cwd.ancestors() {
             let files = manager.selectors.iter().map(|name| folder.join(name));
             nearby.extend(files.filter(|file| self.selector(file)));
         }
@@ -25,8 +25,8 @@ impl Search<'_, '_> {
 
     /// Grants a regular file that chooses versions and holds nothing more private.
     fn selector(&mut self, file: &Path) -> bool {
-        let disk = self.draft.disk;
-        if self.draft.writable.contains(file) || !disk.kind(file).is_file() {
+        let disk = self.builder.disk;
+        if self.builder.writable.contains(file) || !disk.kind(file).is_file() {
             return false;
         }
         let can_hold_settings = name_of(file).ends_with(".toml");
@@ -34,18 +34,18 @@ impl Search<'_, '_> {
             self.found.notes.push(format!("{} is not readable: it may hold secrets", inert(file)));
             return false;
         }
-        self.draft.guess(file);
+        self.builder.guess(file);
         true
     }
 
     /// asdf looks for its defaults in `HOME` only, so they travel as variables.
     fn asdf_defaults(&mut self, nearby: &[PathBuf]) {
-        let Some(home) = self.around.home else { return };
-        let disk = self.draft.disk;
+        let Some(home) = self.context.home else { return };
+        let disk = self.builder.disk;
         let chosen: Vec<String> = nearby.iter().filter_map(|file| disk.text(file)).collect();
         let chosen: HashSet<_> =
             chosen.iter().flat_map(|t| tool_versions(t)).map(|t| t.0).collect();
-        let defaults = self.draft.find(&home.join(".tool-versions"));
+        let defaults = self.builder.find(&home.join(".tool-versions"));
         let defaults = defaults.and_then(|found| disk.text(&found.path)).unwrap_or_default();
         for (tool, version) in tool_versions(&defaults).filter(|(tool, _)| !chosen.contains(tool)) {
             let name = format!("ASDF_{}_VERSION", tool.to_ascii_uppercase().replace('-', "_"));
@@ -54,13 +54,13 @@ impl Search<'_, '_> {
     }
 
     fn mise_defaults(&mut self) {
-        let env = self.around.env;
+        let env = self.context.env;
         let below = |name, rest| env.path(name).map(|folder| folder.join(rest));
         let config = (env.path("MISE_GLOBAL_CONFIG_FILE").map(PathBuf::from))
             .or_else(|| below("MISE_CONFIG_DIR", "config.toml"))
             .or_else(|| below("XDG_CONFIG_HOME", "mise/config.toml"))
-            .or_else(|| Some(self.around.home?.join(".config/mise/config.toml")));
-        let Some(found) = config.and_then(|path| self.draft.find(&path)) else { return };
+            .or_else(|| Some(self.context.home?.join(".config/mise/config.toml")));
+        let Some(found) = config.and_then(|path| self.builder.find(&path)) else { return };
         if name_of(&found.path).ends_with(".toml") && self.selector(&found.path) {
             self.found.env.insert("MISE_GLOBAL_CONFIG_FILE".into(), found.path.into());
         }

@@ -13,7 +13,7 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::symlinkat;
 
 use super::entry::{Change, NewFile, pack};
-use crate::store::copy::{SET_ID, Twins, times_of};
+use crate::store::copy::{LinkGroups, SET_ID, times_of};
 use crate::store::moves::make_writable;
 use crate::store::quarantine::Quarantine;
 use crate::store::remove::remove_at;
@@ -28,7 +28,7 @@ pub fn record(quarantine: &Quarantine, contents: impl Write) -> io::Result<Vec<u
         old: Descent::from(quarantine.original()?)?,
         entered: Vec::new(),
         began: quarantine.began(),
-        twins: HashMap::new(),
+        link_groups: HashMap::new(),
         changes: Vec::new(),
         contents,
     };
@@ -57,7 +57,7 @@ struct Comparison<W> {
     entered: Vec<Entered>,
     began: TimeSpec,
     /// By inode, the files with several names that have been stored.
-    twins: HashMap<u64, u64>,
+    link_groups: HashMap<u64, u64>,
     changes: Vec<u8>,
     contents: W,
 }
@@ -94,16 +94,16 @@ impl<W: Write> Comparison<W> {
     }
 
     fn add_file(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<()> {
-        let groups = self.twins.len();
-        let twins = (status.st_nlink > 1)
-            .then(|| *self.twins.entry(status.st_ino).or_insert(groups as u64));
-        let size = match twins {
+        let groups = self.link_groups.len();
+        let link_group = (status.st_nlink > 1)
+            .then(|| *self.link_groups.entry(status.st_ino).or_insert(groups as u64));
+        let size = match link_group {
             Some(group) if group < groups as u64 => 0,
             _ => io::copy(&mut open_file(folder, name)?, &mut self.contents)?,
         };
         let modified = Some(times_of(status)[1]).filter(|modified| *modified < self.began);
         let modified = modified.map(|time| (time.tv_sec(), time.tv_nsec() as u32));
-        let file = NewFile { mode: plain_mode(status), size, twins, modified };
+        let file = NewFile { mode: plain_mode(status), size, link_group, modified };
         self.add(&Change::File(name.to_bytes(), file))
     }
 }
@@ -167,23 +167,23 @@ pub fn replay<'a>(
     changes: impl Iterator<Item = Change<'a>>,
     contents: &File,
 ) -> io::Result<()> {
-    let twins = Twins::new(quarantine.scratch())?;
+    let groups = LinkGroups::new(quarantine.scratch())?;
     // One time for all, so that make finds nothing out of date.
     let now = SystemTime::UNIX_EPOCH.elapsed().map_or(quarantine.began(), TimeSpec::from);
     let (mut here, mut depth) = (Descent::from(quarantine.package())?, 0);
     make_writable(here.as_fd())?;
-    let vacate = |here: &Descent, name: &[u8]| {
+    let clear_name = |here: &Descent, name: &[u8]| {
         let name = CString::new(name)?;
         remove_at(here.as_fd(), &name).map(|()| name)
     };
     for change in changes {
         match change {
-            Change::Remove(name) => _ = vacate(&here, name)?,
-            Change::Link(name, target) => symlinkat(target, &here, &*vacate(&here, name)?)?,
+            Change::Remove(name) => _ = clear_name(&here, name)?,
+            Change::Link(name, target) => symlinkat(target, &here, &*clear_name(&here, name)?)?,
             Change::Enter(name) => {
                 let folder = CString::new(name)?;
                 if status_of(&here, &folder)?.is_none_or(|it| kind_of(&it) != Kind::Folder) {
-                    mkdirat(&here, &*vacate(&here, name)?, Mode::S_IRWXU)?;
+                    mkdirat(&here, &*clear_name(&here, name)?, Mode::S_IRWXU)?;
                 }
                 here.down(&folder)?;
                 make_writable(here.as_fd())?;
@@ -195,8 +195,8 @@ pub fn replay<'a>(
                 depth -= 1;
             }
             Change::File(name, new) => {
-                let name = vacate(&here, name)?;
-                twins.link_or_make(new.twins, (here.as_fd(), &name), || {
+                let name = clear_name(&here, name)?;
+                groups.link_or_make(new.link_group, (here.as_fd(), &name), || {
                     let mut file = create_file(&here, &name)?;
                     if io::copy(&mut contents.take(new.size), &mut file)? < new.size {
                         return Err(io::ErrorKind::UnexpectedEof.into());
@@ -215,7 +215,7 @@ fn as_mode(bits: u16) -> Mode {
     Mode::from_bits_truncate(bits as libc::mode_t)
 }
 
-/// Set-group-ID stays as the surroundings have handed it down.
+/// Keeps a set-group-ID bit that the folder has inherited from its parent.
 fn set_folder_mode(folder: BorrowedFd, mode: u16) -> io::Result<()> {
     let present = mode_of(&fstat(folder)?);
     let wanted = as_mode(mode) | (present & Mode::S_ISGID);

@@ -14,9 +14,9 @@ use crate::store::walk::{
     Kind, Names, Visitor, c_name, kind_of, open_file, open_folder, status_of, walk,
 };
 
-/// Up to here a tool's file counts by content, which survives a fresh install of the same tool.
+/// A tool's file up to this size is hashed by content, which survives a reinstall of the tool.
 const SMALL: i64 = 256 << 10;
-/// A sparse file can claim any size for free.
+/// Larger files are refused, since a sparse file could make hashing take for ever.
 const LARGEST: i64 = 4 << 30;
 
 #[derive(Default)]
@@ -82,7 +82,7 @@ impl Hasher {
     }
 }
 
-/// What a build of `package` can learn from this use of a real path. A refusal is an answer too.
+/// Hashes what a build of `package` can learn from this use of a real path, errors included.
 pub fn digest(path: &Path, usage: Usage, package: &Path) -> io::Result<Digest> {
     use io::ErrorKind::{InvalidFilename, NotADirectory, PermissionDenied};
     let mut hasher = Hasher::default();

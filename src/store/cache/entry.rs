@@ -86,7 +86,7 @@ pub struct NewFile {
     /// How many of the entry's next content bytes are this file's. None are, for a further name.
     pub size: u64,
     /// Shared by the names of one file.
-    pub twins: Option<u64>,
+    pub link_group: Option<u64>,
     /// Set where the build chose a time in the past, as unpacking an archive does.
     pub modified: Option<(i64, u32)>,
 }
@@ -161,7 +161,7 @@ mod tests {
     }
 
     fn file(name: &[u8], mode: u16, size: u64) -> Change<'_> {
-        File(name, NewFile { mode, size, twins: None, modified: None })
+        File(name, NewFile { mode, size, link_group: None, modified: None })
     }
 
     #[test]

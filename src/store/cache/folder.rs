@@ -108,7 +108,7 @@ impl Cache {
         self.path.join(format!("{key}{ENDING}"))
     }
 
-    /// An entry is code, so one that another user could have written is not believed.
+    /// Refuses an entry that another user could have written, since entries hold code.
     pub(super) fn open_entry(&self, key: &blake3::Hash) -> io::Result<File> {
         let file = open(&self.entry_path(key))?;
         let status = file.metadata()?;
@@ -151,7 +151,7 @@ impl Cache {
     /// Returns the entries that went. A run that has one open can still read it.
     pub fn shrink_to(&self, bound: u64) -> io::Result<Vec<Listed>> {
         for path in self.files(|name| is_random_name(name, UNFINISHED))? {
-            // A writer locks its file before the first byte, so this one's was killed.
+            // A writer locks its file before the first byte, so an unlocked one's writer was killed.
             let is_orphan = |file: File| {
                 file.metadata().is_ok_and(|status| status.len() > 0 || bound == 0)
                     && file.try_lock().is_ok()

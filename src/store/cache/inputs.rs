@@ -20,7 +20,7 @@ const MOST_BYTES: usize = 3 << 20;
 /// Roughly what the table spends on a path beside its text.
 const ENTRY_BYTES: usize = 72;
 const MOST_LINKS: usize = 40;
-/// What is in these describes the moment, and not the build.
+/// These hold the state of the running system, which is not an input of the build.
 const LIVE: [&str; 4] = ["/proc", "/sys", "/dev", "/run"];
 
 pub struct Inputs {

@@ -11,18 +11,9 @@ use nix::unistd::geteuid;
 
 use super::digest::{Hasher, digest};
 use super::entry::{Usage, VERSION};
+use crate::profile::variables::{CACHE_IGNORED, CACHE_MAKE_FLAGS, CACHE_TOOLS};
 use crate::profile::{Access, Profile};
 
-/// These change how a build talks, or how fast it goes, and not what it makes.
-#[rustfmt::skip]
-const IRRELEVANT: &[&str] = &[
-    "TERM", "COLORTERM", "TERM_PROGRAM", "COLUMNS", "LINES", "NO_COLOR", "FORCE_COLOR", "CLICOLOR",
-    "CLICOLOR_FORCE", "GCC_COLORS", "NINJA_STATUS", "JOBS", "MAKELEVEL", "CARGO_BUILD_JOBS",
-    "CMAKE_BUILD_PARALLEL_LEVEL", "npm_command", "npm_config_jobs", "npm_config_loglevel",
-    "npm_config_color", "npm_config_unicode", "npm_config_progress", "npm_config_offline",
-    "npm_config_prefer_offline", "npm_config_foreground_scripts",
-];
-const MAKE_FLAGS: &[&str] = &["MAKEFLAGS", "GNUMAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
 const TOOLS: &[&str] = &["node", "sh", "cc", "c++", "gcc", "g++", "clang", "ld", "make", "python3"];
 /// Below a granted folder. `/usr/bin/cc` only leads to Apple's tools, and outlasts their updates.
 const APPLE_TOOLS: [&str; 3] = [
@@ -30,7 +21,6 @@ const APPLE_TOOLS: [&str; 3] = [
     "CommandLineTools/usr/bin/clang",
     "CommandLineTools/SDKs/MacOSX.sdk/SDKSettings.plist",
 ];
-const TOOL_VARIABLES: &[&str] = &["CC", "CXX", "NODE", "npm_node_execpath"];
 
 /// Whether this is one of the temporary folders that `wrap`, yarn and bun put on `PATH`.
 pub fn is_per_run(name: &[u8]) -> bool {
@@ -59,7 +49,7 @@ pub fn key(
     command.iter().for_each(|word| _ = key.part(word.as_bytes()));
     add_environment(&mut key, profile);
     let mut grants: Vec<_> =
-        profile.files.read.iter().map(|it| steady(it.path.as_os_str())).collect();
+        profile.files.read.iter().map(|it| without_per_run_names(it.path.as_os_str())).collect();
     grants.sort();
     key.number(grants.len() as u64);
     grants.iter().for_each(|path| _ = key.part(path));
@@ -104,7 +94,7 @@ fn processor_features() -> Vec<u8> {
 fn add_environment(key: &mut Hasher, profile: &Profile) {
     for (name, value) in &profile.env {
         let is_in = |names: &[&str]| names.iter().any(|listed| name == listed);
-        if is_in(MAKE_FLAGS) {
+        if is_in(CACHE_MAKE_FLAGS) {
             let is_about_jobs =
                 |word: &[u8]| word.starts_with(b"-j") || word.starts_with(b"--jobs");
             let words = value.as_bytes().split(|&byte| byte == b' ');
@@ -113,23 +103,23 @@ fn add_environment(key: &mut Hasher, profile: &Profile) {
             }
         } else if profile.granted_env.contains(name) {
             key.part(name.as_bytes()).part(value.as_bytes());
-        } else if !is_in(IRRELEVANT) {
-            key.part(name.as_bytes()).part(steady(value));
+        } else if !is_in(CACHE_IGNORED) {
+            key.part(name.as_bytes()).part(without_per_run_names(value));
         }
     }
     key.part("");
 }
 
-/// Nothing is run to learn a version: `PATH` starts with the dependencies' own programs.
+/// Tools are hashed, never run, because `PATH` starts with the dependencies' own programs.
 fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
     let variable = |name: &str| profile.env.get(OsStr::new(name));
-    let chosen = TOOL_VARIABLES.iter().filter_map(|name| variable(name)?.to_str());
+    let chosen = CACHE_TOOLS.iter().filter_map(|name| variable(name)?.to_str());
     let access = profile.files.access_map();
     for name in TOOLS.iter().copied().chain(chosen.flat_map(str::split_whitespace)) {
         let found = which::which_in(name, variable("PATH"), &profile.cwd).ok();
         match found.and_then(|path| path.canonicalize().ok()) {
             Some(real) if access.of(&real) == Access::Read => key
-                .part(steady(real.as_os_str()))
+                .part(without_per_run_names(real.as_os_str()))
                 .part(digest(&real, Usage::Tool, &profile.package)?),
             _ => key.part(""),
         };
@@ -145,7 +135,7 @@ fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
 }
 
 /// A path, or a list of them, without the names that are new on each run.
-fn steady(paths: &OsStr) -> Vec<u8> {
+fn without_per_run_names(paths: &OsStr) -> Vec<u8> {
     let is_separator = |byte: &u8| b"/:".contains(byte);
     let pieces = paths.as_bytes().chunk_by(|a, b| is_separator(a) == is_separator(b));
     pieces.flat_map(|piece| if is_per_run(piece) { b"*" } else { piece }).copied().collect()

@@ -1,5 +1,6 @@
 //! The build cache: what a successful build changed in its package, stored under a [`key`] together
-//! with the [`Inputs`] that it was seen to use.
+//! with the [`Inputs`] that it was seen to use. Start at [`Slot`]; [`entry`] is the format.
+#![forbid(unsafe_code)]
 
 mod changes;
 mod digest;
@@ -26,7 +27,7 @@ use file::{Stored, Writer};
 pub use folder::{Cache, FOLDER_VARIABLE, chosen_folder, refuse_reach};
 pub use inputs::Inputs;
 
-/// Why a build in this jail does more than a replay could.
+/// Why this build cannot be cached: it may have effects that a replay would not reproduce.
 pub fn obstacle(profile: &Profile) -> Option<&'static str> {
     if !profile.network.is_empty() {
         Some("a build with network access is not cached")

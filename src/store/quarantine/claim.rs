@@ -1,4 +1,4 @@
-//! Waits for other runs on a package, and finishes for those that were killed.
+//! Locks a package against other runs, and recovers from runs that were killed.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -18,7 +18,7 @@ use crate::text::shell_word;
 /// The locks, on the packages' folders themselves, that one run holds.
 #[derive(Default)]
 pub struct Claim {
-    /// Held alone, for a quarantine.
+    /// The exclusive lock that a quarantine holds.
     package: Option<File>,
     shared: Vec<File>,
     /// The packages that were put back as they had been before a killed build, each with where
@@ -63,7 +63,7 @@ impl Claim {
         }
         let folder = open(package)?;
         folder.lock_shared().context("cannot lock the package")?;
-        // With the lock shared, a stash is a dead run's.
+        // A live quarantine holds the lock exclusively, so this stash belongs to a killed run.
         if stashes(package, profile).next().is_some() {
             folder.unlock().and_then(|()| folder.lock()).context("cannot lock the package")?;
             self.recover(package, &folder, profile)?;
@@ -108,7 +108,7 @@ fn lock(folder: &File, is_in_jail: fn() -> bool) -> Result<bool> {
     locked.map(|()| true).context("cannot lock the package")
 }
 
-/// The stashes of `package` that exist and can be believed.
+/// The stashes of `package` that exist and that no jail could have forged.
 fn stashes<'a>(package: &'a Path, profile: &'a Profile) -> impl Iterator<Item = PathBuf> + 'a {
     let is_trusted = move |path: &PathBuf| {
         let Ok(status) = path.symlink_metadata() else { return false };

@@ -18,12 +18,12 @@ const VERSION: u32 = 1;
 
 /// Tells a folder from a later one at its path, which may well get the same inode number.
 #[derive(PartialEq, Eq, Serialize, Deserialize)]
-pub struct Birth {
+pub struct FolderIdentity {
     inode: u64,
     time: Option<SystemTime>,
 }
 
-impl Birth {
+impl FolderIdentity {
     pub fn of(folder: impl AsFd) -> io::Result<Self> {
         let status = File::from(folder.as_fd().try_clone_to_owned()?).metadata()?;
         Ok(Self { inode: status.ino(), time: status.created().ok() })
@@ -33,8 +33,8 @@ impl Birth {
 #[derive(Serialize, Deserialize)]
 pub struct Journal {
     version: u32,
-    pub stash: Birth,
-    pub package: Birth,
+    pub stash: FolderIdentity,
+    pub package: FolderIdentity,
     mode: libc::mode_t,
     modified: (i64, i64),
     /// A folder can change parents only while it is writable. These are the package's that are not.
@@ -52,8 +52,8 @@ impl Journal {
         let status = fstat(package)?;
         let journal = Self {
             version: VERSION,
-            stash: Birth::of(stash)?,
-            package: Birth::of(package)?,
+            stash: FolderIdentity::of(stash)?,
+            package: FolderIdentity::of(package)?,
             mode: mode_of(&status).bits(),
             modified: (status.st_mtime, status.st_mtime_nsec),
             read_only,
@@ -77,7 +77,7 @@ impl Journal {
     }
 
     /// Undoes what moving the package's entries has done to modes and times.
-    pub fn settle(&self, package: BorrowedFd) -> io::Result<()> {
+    pub fn restore_metadata(&self, package: BorrowedFd) -> io::Result<()> {
         for (name, mode) in &self.read_only {
             let mode = Mode::from_bits_truncate(*mode);
             if status_of(package, name)?.is_some_and(|it| mode_of(&it) == mode | Mode::S_IWUSR) {

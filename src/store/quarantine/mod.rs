@@ -1,5 +1,7 @@
-//! All-or-nothing builds. A copy takes the place of everything in the package's folder, and the
-//! originals wait in a [`Stash`]. The folder itself stays, since a shell may be standing in it.
+//! All-or-nothing builds. A copy replaces everything in the package's folder, and the originals
+//! wait in a [`Stash`]. The folder itself stays, since it may be a shell's working directory. Start
+//! at [`Quarantine::begin`]; `stash.rs` lists the states that a crash can leave.
+#![forbid(unsafe_code)]
 
 mod claim;
 mod journal;
@@ -16,7 +18,7 @@ use nix::sys::time::TimeSpec;
 
 use super::copy::{Files, times_of};
 use super::cursor::{FileId, id_of};
-use super::disarm::disarm;
+use super::setuid::strip_setuid;
 use super::walk::{Kind, Names, kind_of, status_of};
 use crate::profile::{Access, Profile};
 use crate::text::shell_word;
@@ -74,14 +76,15 @@ impl<'a> Quarantine<'a> {
         self.began
     }
 
-    /// For what a command has built, before it is committed.
+    /// Strips set-ID bits and device nodes from the build. Call this before committing.
     pub fn check(&self) -> Result<()> {
-        disarm(self.package, self.journal.mode()).context("cannot check what the build has made")
+        strip_setuid(self.package, self.journal.mode())
+            .context("cannot check what the build has made")
     }
 
     pub fn commit(&self) -> Result<()> {
         let original = self.stash.commit().context("cannot install the build")?;
-        // The build is final, with or without them.
+        // The build is already committed, so a failure to restore the logs is ignored.
         let _ = self.bring_back_logs(original.as_fd());
         Ok(())
     }
@@ -92,7 +95,7 @@ impl<'a> Quarantine<'a> {
             .context("cannot put the package back as it was; the next run on it will try again")
     }
 
-    /// After `> build.log` or `| tee build.log` in the package, it is the original that is written.
+    /// Moves back logs such as `> build.log`, which were opened before the copy and so are stashed.
     fn bring_back_logs(&self, original: BorrowedFd) -> io::Result<()> {
         let now = SystemTime::UNIX_EPOCH.elapsed().map_or(self.began, TimeSpec::from);
         let is_log = |status: &FileStat| {

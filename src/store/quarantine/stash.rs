@@ -21,7 +21,7 @@ use nix::sys::stat::fstat;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 use siphasher::sip128::SipHasher;
 
-use super::journal::{Birth, Journal};
+use super::journal::{FolderIdentity, Journal};
 use crate::profile::modules::outermost_node_modules;
 use crate::store::copy::{Files, copy_tree, make_folder};
 use crate::store::moves::{make_writable, move_entry};
@@ -48,10 +48,11 @@ pub fn places(package: &Path) -> [PathBuf; 2] {
     let name = |path: &Path| format!("{PREFIX}{:032x}", hash(path));
     // A relative name still fits after the project has been moved.
     let relative = package.strip_prefix(near).unwrap_or(package);
-    [near.join(name(relative)), Path::new(FAR).join(name(package))]
+    [near.join(name(relative)), Path::new(FALLBACK_FOLDER).join(name(package))]
 }
 
-const FAR: &str = if cfg!(target_os = "macos") { "/private/var/tmp" } else { "/var/tmp" };
+const FALLBACK_FOLDER: &str =
+    if cfg!(target_os = "macos") { "/private/var/tmp" } else { "/var/tmp" };
 
 pub struct Stash {
     parent: OwnedFd,
@@ -68,7 +69,7 @@ pub enum Recovery {
 impl Stash {
     pub fn create(path: &Path, package: &Path) -> io::Result<Self> {
         let stash = Self::at(path, |parent, name| make_folder(parent, name))?;
-        // Linux looks at the mounts before it looks for the name.
+        // Renaming a missing name tests for a shared mount: Linux returns EXDEV before ENOENT.
         let absent = random_name(PREFIX)?;
         let crossing = renameat(AT_FDCWD, &package.join(&absent), &stash.folder, &*absent);
         let device = nix::sys::stat::stat(package)?.st_dev;
@@ -115,7 +116,7 @@ impl Stash {
             }
         }
         self.rename(MOVING, ORIGINAL)?;
-        journal.settle(package)
+        journal.restore_metadata(package)
     }
 
     fn second_copy(&self, copy: BorrowedFd) -> io::Result<OwnedFd> {
@@ -141,7 +142,7 @@ impl Stash {
             self.rename(ORIGINAL, MOVING)?;
         }
         if self.holds(MOVING)? {
-            // A folder may need a block to take a name back.
+            // Free disk space first, since moving a name back may need a new block.
             [COPY, SPARE].into_iter().try_for_each(|name| remove_at(self.as_fd(), name))?;
             make_writable(package)?;
             let moving = open_folder(self, MOVING)?;
@@ -149,13 +150,13 @@ impl Stash {
                 remove_at(package, &name)?;
                 move_entry(moving.as_fd(), package, &name)?;
             }
-            journal.settle(package)?;
+            journal.restore_metadata(package)?;
             unlinkat(self, MOVING, UnlinkatFlags::RemoveDir)?;
         }
         Ok(())
     }
 
-    /// Finishes for a run that was killed.
+    /// Cleans up after a run that was killed.
     pub fn recover(
         self,
         path: &Path,
@@ -165,11 +166,11 @@ impl Stash {
         let mut recovery = Recovery::NothingToDo;
         if self.holds(ORIGINAL)? || self.holds(MOVING)? {
             let journal = Journal::read(self.as_fd())?;
-            if journal.stash != Birth::of(&self)? {
+            if journal.stash != FolderIdentity::of(&self)? {
                 return Err(io::Error::other("it was not made here, but copied or unpacked"));
             }
             // Otherwise the package has been installed anew since.
-            if journal.package == Birth::of(package)? {
+            if journal.package == FolderIdentity::of(package)? {
                 let is_kept = !is_disposable && self.holds(ORIGINAL)?;
                 let kept = is_kept.then(|| self.set_aside(package)).transpose()?;
                 self.roll_back(package, &journal)?;
@@ -181,7 +182,7 @@ impl Stash {
         Ok(recovery)
     }
 
-    /// The user may have gone on working there since the kill. Returns the new folder's name.
+    /// Saves the package's content, which the user may have edited since. Returns the folder's name.
     fn set_aside(&self, package: BorrowedFd) -> io::Result<String> {
         let name = random_name("buildjail-unfinished-")?;
         let folder = make_folder(&self.parent, &c_name(&name)?)?;

@@ -11,7 +11,7 @@ use super::request::{Body, Peer, closing_head, rewrite};
 
 const IDLE_TIME: Duration = Duration::from_secs(300);
 
-pub struct Relay<'a> {
+pub struct HttpForwarder<'a> {
     pub client: &'a TcpStream,
     pub upstream: TcpStream,
     /// The granted host, which replaces whatever the request names.
@@ -19,7 +19,7 @@ pub struct Relay<'a> {
     pub peer: Peer,
 }
 
-impl Relay<'_> {
+impl HttpForwarder<'_> {
     pub fn run(self) {
         let head = read_head(self.client, HEAD_TIME);
         self.run_with(head);
@@ -95,7 +95,7 @@ impl Relay<'_> {
         let head = closing_head(start, response.headers, &["connection", "keep-alive"]);
         (&*self.client).write_all(&head)?;
         self.upstream.set_read_timeout(Some(IDLE_TIME))?;
-        pour(&self.upstream, self.client)
+        copy_stream(&self.upstream, self.client)
     }
 
     fn send_status(&self, status: u16) -> io::Result<()> {
@@ -106,7 +106,7 @@ impl Relay<'_> {
 
 /// Copies until `from` ends. Through a pipe, the kernel moves pages instead of bytes.
 #[cfg(target_os = "linux")]
-pub fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
+pub fn copy_stream(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
     use std::os::fd::{AsFd, BorrowedFd};
 
     use nix::fcntl::{FcntlArg, SpliceFFlags, fcntl, splice};
@@ -118,17 +118,17 @@ pub fn pour(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
             outcome => return outcome,
         }
     };
-    let (outlet, inlet) = io::pipe()?;
-    let _only_faster = fcntl(&inlet, FcntlArg::F_SETPIPE_SZ(STEP as i32));
-    while let mut held @ 1.. = step(from.as_fd(), inlet.as_fd(), STEP)? {
+    let (reader, writer) = io::pipe()?;
+    let _only_faster = fcntl(&writer, FcntlArg::F_SETPIPE_SZ(STEP as i32));
+    while let mut held @ 1.. = step(from.as_fd(), writer.as_fd(), STEP)? {
         while held > 0 {
-            held -= step(outlet.as_fd(), to.as_fd(), held)?;
+            held -= step(reader.as_fd(), to.as_fd(), held)?;
         }
     }
     Ok(())
 }
 
 #[cfg(not(target_os = "linux"))]
-pub fn pour(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
+pub fn copy_stream(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
     io::copy(&mut io::BufReader::with_capacity(128 * 1024, from), &mut to).map(drop)
 }

@@ -1,4 +1,5 @@
 //! Takes set-ID bits and device nodes out of what a build has left.
+#![forbid(unsafe_code)]
 
 use std::ffi::CStr;
 use std::io;
@@ -11,10 +12,10 @@ use nix::unistd::{AccessFlags, UnlinkatFlags, faccessat, unlinkat};
 use super::copy::SET_ID;
 use super::walk::{Kind, Visitor, kind_of, mode_of, walk};
 
-/// On a folder, set-group-ID only chooses the group of new files. It stays where the surroundings,
-/// whose mode is given, hand it down.
-pub fn disarm(top: BorrowedFd, surroundings: Mode) -> io::Result<()> {
-    let mut visitor = Disarmer { barred_on_folders: SET_ID - (surroundings & Mode::S_ISGID) };
+/// A folder keeps set-group-ID if `parent_mode` has it, since there it only chooses the group of
+/// new files.
+pub fn strip_setuid(top: BorrowedFd, parent_mode: Mode) -> io::Result<()> {
+    let mut visitor = Stripper { barred_on_folders: SET_ID - (parent_mode & Mode::S_ISGID) };
     let status = fstat(top)?;
     if !mode_of(&status).contains(Mode::S_IRUSR | Mode::S_IXUSR) {
         fchmod(top, mode_of(&status) | Mode::S_IRWXU)?;
@@ -23,11 +24,11 @@ pub fn disarm(top: BorrowedFd, surroundings: Mode) -> io::Result<()> {
     visitor.leave(top, &status)
 }
 
-struct Disarmer {
+struct Stripper {
     barred_on_folders: Mode,
 }
 
-impl Visitor for Disarmer {
+impl Visitor for Stripper {
     fn visit(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<bool> {
         let set_mode = |mode| fchmodat(folder, name, mode, FchmodatFlags::NoFollowSymlink);
         let (kind, mode) = (kind_of(status), mode_of(status));

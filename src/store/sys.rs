@@ -1,4 +1,4 @@
-//! The file calls that differ between Linux and macOS.
+//! The file calls that differ between Linux and macOS, including the store's one `unsafe` call.
 
 use std::ffi::CStr;
 use std::fs::File;

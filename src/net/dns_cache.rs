@@ -1,19 +1,19 @@
-//! The addresses that a jail was told, and the names they stand for.
+//! The DNS answers that a jail has been given, so that a connection can be traced to its name.
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr};
 
-/// Of each kind; the one asked for longest ago goes first.
+/// The limit for each list. The least recently used entry is evicted first.
 const MOST_ENTRIES: usize = 4096;
 
 #[derive(Default)]
-pub struct Book {
+pub struct DnsCache {
     real: VecDeque<(IpAddr, String)>,
     placeholders: VecDeque<Placeholder>,
     last_number: u16,
 }
 
-/// Stands for a name whose real address the jail does not get.
+/// A made-up address, for a name whose real address the jail does not get.
 #[derive(Clone)]
 pub struct Placeholder {
     address: Ipv4Addr,
@@ -27,7 +27,7 @@ pub fn is_placeholder(address: IpAddr) -> bool {
     matches!(address, IpAddr::V4(address) if matches!(address.octets(), [250, 106, ..]))
 }
 
-impl Book {
+impl DnsCache {
     pub fn remember(&mut self, address: IpAddr, name: &str) {
         self.real.retain(|(other, other_name)| *other != address || other_name != name);
         self.real.truncate(MOST_ENTRIES - 1);
@@ -39,7 +39,7 @@ impl Book {
         self.real.iter().filter(|(own, _)| *own == address).map(|(_, name)| name.clone()).collect()
     }
 
-    pub fn stand_in(&mut self, name: &str, real: Option<Vec<IpAddr>>) -> IpAddr {
+    pub fn assign_placeholder(&mut self, name: &str, real: Option<Vec<IpAddr>>) -> IpAddr {
         let known = self.placeholders.iter().position(|entry| entry.name == name);
         let mut entry = known.and_then(|at| self.placeholders.remove(at)).unwrap_or_else(|| {
             Placeholder { address: self.unused_address(), name: name.into(), real: None }

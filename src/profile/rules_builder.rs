@@ -1,4 +1,5 @@
-//! File rules while they are being gathered.
+//! Collects grants, and reduces them to [`FileRules`]. A "guess" is a grant that buildjail infers
+//! for the system or a toolchain, as opposed to one that was asked for.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -7,7 +8,7 @@ use super::paths::{Resolved, Resolver};
 use super::trust::Writable;
 use super::{Access, AccessMap, FileRules, Grant, Link, Origin};
 
-pub struct Draft<'a> {
+pub struct RulesBuilder<'a> {
     pub disk: &'a Resolver,
     pub writable: &'a Writable,
     /// The homes and the project, which no guess may expose.
@@ -26,9 +27,9 @@ impl Origin {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> RulesBuilder<'a> {
     pub fn new(disk: &'a Resolver, writable: &'a Writable, private: Vec<PathBuf>) -> Self {
-        let mut draft = Self {
+        let mut builder = Self {
             disk,
             writable,
             private: private.clone(),
@@ -38,8 +39,8 @@ impl<'a> Draft<'a> {
             links: BTreeSet::new(),
             guessed: AccessMap::default(),
         };
-        private.into_iter().for_each(|folder| draft.hide(folder));
-        draft
+        private.into_iter().for_each(|folder| builder.hide(folder));
+        builder
     }
 
     /// What `path` leads to, unless a package could have chosen that.
@@ -60,8 +61,8 @@ impl<'a> Draft<'a> {
         self.links.extend(found.links.iter().cloned());
     }
 
-    /// Makes a spelling of a path work in the jail, without granting what it leads to.
-    pub fn keep_spelling(&mut self, path: &Path) {
+    /// Keeps the symlinks on `path` working in the jail, without granting what it leads to.
+    pub fn keep_links_in(&mut self, path: &Path) {
         if let Some(found) = self.find(path) {
             self.keep_links(&found);
         }
@@ -107,16 +108,16 @@ impl<'a> Draft<'a> {
         }
         rules.write.sort_by_key(|grant| grant.origin != Origin::Package);
 
-        // Hiding corrects guesses. It takes nothing from what was granted on purpose.
-        let mut on_purpose = map.clone();
+        // Hiding applies only to guesses, never to explicit grants.
+        let mut explicit = map.clone();
         for grant in self.read.iter().filter(|grant| !grant.origin.is_guess()) {
-            if on_purpose.of(&grant.path) == Access::None {
-                on_purpose.set(&grant.path, Access::Read);
+            if explicit.of(&grant.path) == Access::None {
+                explicit.set(&grant.path, Access::Read);
             }
         }
         let granted: BTreeSet<_> = self.read.iter().map(|grant| grant.path.clone()).collect();
         let hidden = self.hidden.into_iter();
-        let hidden = hidden.filter(|p| on_purpose.of(p) == Access::None && !granted.contains(p));
+        let hidden = hidden.filter(|p| explicit.of(p) == Access::None && !granted.contains(p));
 
         // Folders sort before their content, so each rule meets all that can cover it.
         let mut steps: Vec<_> = hidden.map(|path| (path, None)).collect();
