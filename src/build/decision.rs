@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::jail::Exit;
 use crate::managers::node::manifest;
-use crate::managers::{self, Project, npm};
+use crate::managers::{self, Project};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::modules::{outermost_node_modules, split_package};
 use crate::profile::{Caller, EnvGrant, Profile, Request};
@@ -46,7 +46,7 @@ impl Plan {
         let identity = identify(&policy, &plain.package);
         let decision = managers::decide(&policy, &identity, &plain.package, None);
         if !request.dry_run && !matches!(decision, Decision::Skip(_)) {
-            npm::note_run(&plain.package)?;
+            managers::node::nesting::note_run(&plain.package)?;
         }
         let (runs, reason) = match decision {
             Decision::Skip(reason) => (false, reason.to_string()),

@@ -4,11 +4,7 @@
 mod allow;
 #[cfg(unix)]
 mod cache;
-#[cfg(unix)]
-mod cargo;
 mod doctor;
-#[cfg(unix)]
-mod hook;
 #[cfg(unix)]
 mod init;
 mod options;
@@ -27,9 +23,9 @@ use anyhow::{Result, anyhow};
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::jail::Exit;
 #[cfg(unix)]
-use crate::managers::hook::is_hook;
+use crate::install::hook::{self, is_hook};
+use crate::jail::Exit;
 #[cfg(windows)]
 use windows::EXAMPLES;
 
@@ -83,7 +79,7 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
     let arguments: Vec<OsString> = arguments.into_iter().collect();
     #[cfg(unix)]
     if let Some((program, rest)) = arguments.split_first().filter(|(name, _)| is_hook(name)) {
-        return hook::execute(program, rest);
+        return hook::run(program, rest);
     }
     #[cfg(unix)]
     crate::install::shims::leave_out_of_own_path();

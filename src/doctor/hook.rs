@@ -1,65 +1,13 @@
-//! Whether the hooks that this project's settings and the user's name do their work.
+//! The doctor's finding on the hook of `init`.
 
-use std::path::Path;
-
-use anyhow::{Context, Result, bail, ensure};
+#![forbid(unsafe_code)]
 
 use super::HookCheck;
-use crate::install::installed_hook::global::{self, GlobalRecord};
-use crate::install::installed_hook::{self, Record, program, proof};
-use crate::managers::node::script_shell::settings::{Kind, SettingsFile};
-use crate::managers::{Launch, Project};
-use crate::text::shell_word;
+use crate::install::installed_hook;
 
 /// `None` if neither the user nor the current project has been through `init`.
 pub fn check() -> Option<HookCheck> {
-    let (folder, launch) = (installed_hook::folder().ok()?, Launch::new(&["npm".into()]).ok()?);
-    let root = Project::around(&launch.cwd).ok().map(|project| project.root);
-    let users = check_user(&folder, root.as_deref(), &launch);
-    let projects = root.and_then(|root| check_project(&folder, &root, users.is_some()));
-    let outcome = [users, projects].into_iter().flatten().reduce(Result::and)?;
-    let remedy = outcome.err().map(|error| format!("{error:#}").replace('\n', "; "));
+    let remedy =
+        installed_hook::check::run()?.err().map(|error| format!("{error:#}").replace('\n', "; "));
     Some(HookCheck { works: remedy.is_none(), remedy })
-}
-
-fn check_project(folder: &Path, root: &Path, has_global_hook: bool) -> Option<Result<()>> {
-    let record = Record::find(folder, root);
-    let is_named = [Kind::Npmrc, Kind::PnpmWorkspace]
-        .into_iter()
-        .any(|kind| SettingsFile::open(root, kind).is_ok_and(|file| file.names_the_hook()));
-    let is_expected = record.is_some() || is_named && !has_global_hook;
-    is_expected.then(|| {
-        let record = record.context("it is not set up on this machine; run `buildjail init`")?;
-        ensure!(is_named, "the project's settings no longer name it; run `buildjail init`");
-        check_program(folder, "buildjail init")?;
-        proof::for_project(folder, &record).map(drop)
-    })
-}
-
-fn check_user(folder: &Path, root: Option<&Path>, launch: &Launch) -> Option<Result<()>> {
-    const AGAIN: &str = "buildjail init --global";
-    let (has_record, files) =
-        (GlobalRecord::find(folder).is_some(), global::settings_files(launch));
-    let is_named = files.iter().flatten().any(SettingsFile::names_the_hook);
-    (has_record || is_named).then(|| {
-        ensure!(has_record, "it is not set up on this machine; run `{AGAIN}`");
-        if let Some(file) = files?.iter().find(|file| !file.is_complete()) {
-            bail!("{} lacks its settings; run `{AGAIN}`", shell_word(&file.path));
-        }
-        check_program(folder, AGAIN)?;
-        ensure!(
-            program::is_current(folder),
-            "it runs another copy of buildjail than this one; run `{AGAIN}`"
-        );
-        if let Some(setting) = root.and_then(|root| global::override_in(root, launch)) {
-            bail!("{setting} goes round it; use `buildjail wrap` here, or run `buildjail init`");
-        }
-        global::installed_managers().try_for_each(|it| proof::for_user(folder, it).map(drop))
-    })
-}
-
-fn check_program(folder: &Path, remedy: &str) -> Result<()> {
-    let hook = program::hook_path(folder);
-    ensure!(hook.exists(), "{} leads nowhere; run `{remedy}`", shell_word(&hook));
-    Ok(())
 }

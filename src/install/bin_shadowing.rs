@@ -1,6 +1,8 @@
 //! Any dependency can put a bin called `node` first on a script's `PATH`. It would then run in
 //! place of the real one: in another package's jail, or in none.
 
+#![forbid(unsafe_code)]
+
 use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::env::{join_paths, split_paths};
@@ -11,20 +13,11 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::managers::node::index::Index;
-use crate::managers::node::{manifest, node_gyp};
-use crate::managers::{Session, clone_around, context};
+use crate::managers::node::{SYSTEM_PROGRAMS, manifest, node_gyp};
+use crate::managers::{InstallContext, clone_around, context};
 use crate::policy::Route;
 use crate::profile::modules::{enclosing_packages, outermost_node_modules, split_package};
 use crate::text::shell_word;
-
-/// Only a package of the same name may supply one of these, even as a direct dependency.
-#[rustfmt::skip]
-pub const SYSTEM_PROGRAMS: &[&str] = &[
-    "node", "sh", "bash", "env", "npm", "npx", "pnpm", "yarn", "bun", "corepack", "buildjail", "git",
-    "make", "cc", "c++", "gcc", "g++", "python", "python3", "sed", "dirname", "basename", "uname",
-    "readlink", "cat", "cp", "mv", "rm", "mkdir", "ln", "chmod", "touch", "grep", "awk", "ld", "as", "ar",
-    "ldd", "getconf", "tar",
-];
 
 const FEW_BINS: usize = 16;
 
@@ -37,34 +30,34 @@ pub struct SearchPath {
 
 impl SearchPath {
     /// For a script that runs in `package`.
-    pub fn repair(path: &OsStr, session: &Session, package: &Path) -> Result<Self> {
+    pub fn repair(path: &OsStr, context: &InstallContext, package: &Path) -> Result<Self> {
         let folders: Vec<PathBuf> = split_paths(path).collect();
         let (bins, others): (Vec<&PathBuf>, Vec<_>) =
             folders.iter().partition(|folder| folder.ends_with("node_modules/.bin"));
         let mut first_bins = BTreeMap::new();
         for folder in &bins {
-            for name in possible_shadows(folder, session) {
+            for name in possible_shadows(folder, context) {
                 first_bins.entry(name.clone()).or_insert_with(|| folder.join(name));
             }
         }
-        let chosen = LazyCell::new(|| chosen_bins(session, package, &bins, &first_bins));
+        let chosen = LazyCell::new(|| chosen_bins(context, package, &bins, &first_bins));
         let mut added = Vec::new();
         for (name, bin) in first_bins.clone() {
             let real = match &*name {
-                "node-gyp" => node_gyp::real(&others, session),
-                "buildjail" => session.find_program(&name).or(std::env::current_exe().ok()),
-                _ => session.find_program(&name),
+                "node-gyp" => node_gyp::real(&others, context),
+                "buildjail" => context.find_program(&name).or(std::env::current_exe().ok()),
+                _ => context.find_program(&name),
             };
             let Some(real) = real.filter(|real| !is_same(real, &bin)) else { continue };
             match chosen.get(&name).cloned().or_else(|| local_copy(&name, &real, &bin)) {
                 Some(wanted) if is_same(&wanted, &bin) => {}
                 Some(wanted) if which::which(&wanted).is_ok() => {
-                    added.push(forward(&name, &wanted, session)?);
+                    added.push(forward(&name, &wanted, context)?);
                 }
                 // Its launchers find their files from the name that they are called by.
-                _ if name == "node-gyp" => added.push(forward(&name, &real, session)?),
+                _ if name == "node-gyp" => added.push(forward(&name, &real, context)?),
                 _ => {
-                    let folder = session.folder.join("programs").join(&name);
+                    let folder = context.folder.join("programs").join(&name);
                     context::link(&real, &folder.join(&name))?;
                     added.push(folder);
                 }
@@ -74,20 +67,20 @@ impl SearchPath {
     }
 
     /// A script that calls `npm run` gets the bins in front again, unless that starts this shell.
-    pub fn shell_for_nested_runs(&self, session: &Session) -> Result<Option<PathBuf>> {
+    pub fn shell_for_nested_runs(&self, context: &InstallContext) -> Result<Option<PathBuf>> {
         if self.added.is_empty() {
             return Ok(None);
         }
         let front = shell_word(join_paths(&self.added)?);
         let name = format!("programs/shell-{:x}", digest(&front));
         let script = format!("PATH={front}:$PATH exec /bin/sh \"$@\"");
-        session.write_program(&name, &script).map(Some)
+        context.write_program(&name, &script).map(Some)
     }
 }
 
 /// The bins in `folder` that may have taken a program's name. Their number grows with the project,
 /// so many of them are looked for on `PATH` once, and not for each script.
-fn possible_shadows(folder: &Path, session: &Session) -> Vec<String> {
+fn possible_shadows(folder: &Path, context: &InstallContext) -> Vec<String> {
     let names = || {
         let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
         entries.filter_map(|entry| entry.file_name().into_string().ok())
@@ -97,7 +90,7 @@ fn possible_shadows(folder: &Path, session: &Session) -> Vec<String> {
         return first;
     }
     let sources: Vec<PathBuf> =
-        split_paths(&session.trusted_path()).chain([folder.into()]).collect();
+        split_paths(&context.trusted_path()).chain([folder.into()]).collect();
     let index = Index::of("bins", &sources, || {
         // Whatever is there counts, since making it executable would not void the index.
         let path = &sources[..sources.len() - 1];
@@ -121,22 +114,22 @@ fn is_same(one: &Path, other: &Path) -> bool {
 }
 
 /// A folder with a script that runs `program`. A link would let a jail read where it leads.
-fn forward(name: &str, program: &Path, session: &Session) -> Result<PathBuf> {
+fn forward(name: &str, program: &Path, context: &InstallContext) -> Result<PathBuf> {
     let folder = format!("programs/forward-{:x}", digest((name, program)));
     let script = format!("exec {} \"$@\"", shell_word(program));
-    session.write_program(&format!("{folder}/{name}"), &script)?;
-    Ok(session.folder.join(folder))
+    context.write_program(&format!("{folder}/{name}"), &script)?;
+    Ok(context.folder.join(folder))
 }
 
 /// By name, the bins that a script means: its package's own, and its direct dependencies'. The
 /// project chooses for its dependencies only by depending on a program by name, such as `node`.
 fn chosen_bins(
-    session: &Session,
+    context: &InstallContext,
     package: &Path,
     bins: &[&PathBuf],
     in_doubt: &BTreeMap<String, PathBuf>,
 ) -> BTreeMap<String, PathBuf> {
-    let project = &session.project;
+    let project = &context.project;
     let is_dependency =
         |folder: &Path| outermost_node_modules(folder).is_some() || project.is_in_a_link(folder);
     let mut choosers = vec![package];

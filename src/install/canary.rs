@@ -1,13 +1,15 @@
 //! A scratch project with one dependency, whose install script shows whether it was jailed.
 
+#![forbid(unsafe_code)]
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::managers::node::manifest;
-use crate::managers::pnpm;
+use crate::managers::{CanaryProject, Manager};
 use crate::store::JailHome;
 use crate::text::shell_word;
 
@@ -24,15 +26,17 @@ pub enum Ran {
 }
 
 /// Removed when dropped. The manager's cache and store lie inside, and nothing is fetched.
-pub struct Canary {
+pub struct Canary<'a> {
     scratch: JailHome,
-    manager: String,
+    manager: &'a dyn Manager,
+    environment: Vec<(&'static str, &'static str)>,
 }
 
-impl Canary {
-    /// For `npm`, `pnpm`, `yarn` or `bun`, in the version that the folder `project` chooses.
-    pub fn new(manager: &str, project: &Path) -> Result<Self> {
-        let canary = Self { scratch: JailHome::create(false)?, manager: manager.into() };
+impl<'a> Canary<'a> {
+    /// For the version of `manager` that the folder `project` chooses.
+    pub fn new(manager: &'a dyn Manager, project: &Path) -> Result<Self> {
+        let mut canary =
+            Self { scratch: JailHome::create(false)?, manager, environment: Vec::new() };
         canary.lay_out(project).context("cannot make the canary's project")?;
         Ok(canary)
     }
@@ -49,26 +53,12 @@ impl Canary {
 
     /// The manager's arguments that build the installed canary again.
     pub fn rebuild_arguments(&self) -> &'static [&'static str] {
-        match &*self.manager {
-            "npm" | "pnpm" => &["rebuild"],
-            "yarn" if self.is_modern_yarn() => &["rebuild"],
-            _ => &["install", "--force"],
-        }
+        self.manager.canary_rebuild(&self.root())
     }
 
     /// Variables for the manager, which outrank a user's settings that would stop the canary.
     pub fn environment(&self) -> Vec<(&'static str, &'static str)> {
-        match &*self.manager {
-            "npm" | "pnpm" => vec![
-                ("npm_config_ignore_scripts", "false"),
-                ("pnpm_config_ignore_scripts", "false"),
-                ("npm_config_offline", "true"),
-                ("npm_config_audit", "false"),
-                ("npm_config_update_notifier", "false"),
-            ],
-            "yarn" => vec![("YARN_ENABLE_IMMUTABLE_INSTALLS", "false")],
-            _ => Vec::new(),
-        }
+        self.environment.clone()
     }
 
     /// One run outside the jail outweighs any inside.
@@ -95,12 +85,7 @@ impl Canary {
         self.scratch.path().join("escaped")
     }
 
-    /// yarn 1 has no `rebuild`, and leaves no such file.
-    fn is_modern_yarn(&self) -> bool {
-        self.root().join("node_modules/.yarn-state.yml").exists()
-    }
-
-    fn lay_out(&self, project: &Path) -> std::io::Result<()> {
+    fn lay_out(&mut self, project: &Path) -> std::io::Result<()> {
         let root = self.root();
         let write = |name: &str, content: &str| fs::write(root.join(name), content);
         let outside = shell_word(self.outside_mark());
@@ -111,60 +96,18 @@ impl Canary {
 
         let mut own = json!({ "private": true, "dependencies": { NAME: "file:./canary" } });
         let chosen = &manifest::of(project)["packageManager"];
-        if chosen.as_str().is_some_and(|it| it.split('@').next() == Some(&self.manager)) {
+        if chosen.as_str().is_some_and(|it| it.split('@').next() == Some(self.manager.name())) {
             own["packageManager"] = chosen.clone();
         }
         let store = self.scratch.path().join("store");
-        match &*self.manager {
-            "npm" => own["allowScripts"] = json!({ "file:canary": true }),
-            "pnpm" => {
-                let settings = json!({
-                    // pnpm 9 refuses a workspace file without these.
-                    "packages": ["."],
-                    "dangerouslyAllowAllBuilds": true,
-                    "sideEffectsCache": false,
-                    "storeDir": store,
-                    "offline": true,
-                    "updateNotifier": false,
-                });
-                write(pnpm::SETTINGS_FILE, &settings.to_string())?;
-                write(".npmrc", &format!("store-dir={}\n", json!(store)))?;
-            }
-            "yarn" => {
-                own["dependenciesMeta"] = json!({ NAME: { "built": true } });
-                write("yarn.lock", "")?;
-                write(".yarnrc.yml", &modern_yarn_settings(project, &store).to_string())?;
-                write(".yarnrc", &classic_yarn_settings(project, &store))?;
-            }
-            _ => own["trustedDependencies"] = json!([NAME]),
-        }
+        let canary = CanaryProject {
+            root: &root,
+            dependency: NAME,
+            manifest: &mut own,
+            store: &store,
+            project,
+        };
+        self.environment = self.manager.set_up_canary(canary)?;
         write("package.json", &own.to_string())
     }
-}
-
-fn modern_yarn_settings(project: &Path, store: &Path) -> Value {
-    let mut settings = json!({
-        "nodeLinker": "node-modules",
-        "enableScripts": true,
-        "enableNetwork": false,
-        "enableTelemetry": false,
-        "globalFolder": store,
-    });
-    let chosen = project.ancestors().find_map(|folder| {
-        Some(folder.join(manifest::read_yaml(&folder.join(".yarnrc.yml"))["yarnPath"].as_str()?))
-    });
-    if let Some(path) = chosen {
-        settings["yarnPath"] = json!(path);
-    }
-    settings
-}
-
-fn classic_yarn_settings(project: &Path, store: &Path) -> String {
-    let chosen = project.ancestors().find_map(|folder| {
-        let text = manifest::read_text(&folder.join(".yarnrc")).ok()?;
-        let path = text.lines().find_map(|line| line.strip_prefix("yarn-path "))?;
-        Some(format!("yarn-path {}\n", json!(folder.join(path.trim().trim_matches('"')))))
-    });
-    let fixed = "ignore-scripts false\ndisable-self-update-check true\n";
-    format!("{fixed}cache-folder {}\n{}", json!(store), chosen.unwrap_or_default())
 }

@@ -1,13 +1,33 @@
+//! One install with every dependency's script jailed.
+//!
+//! Start at `wrap`, which saves a `session` and starts the manager. For each script the manager
+//! calls the `hook`. That asks `owner` whose script it is, builds a `script_jail` with a `PATH` free
+//! of `bin_shadowing`, checks the `links` that the script left, and adds to the `summary`.
+//!
+//! Three things catch a script that goes round the hook: `shims` hook a manager that a script starts,
+//! the `watcher` checks the manager's children, and `version_proof` tries an unknown release on a
+//! `canary`. `installed_hook` is the hook that `init` leaves, and `approvals` serves `allow`.
+
+#![deny(unsafe_code)]
+
 pub mod approvals;
-pub mod bin_shadowing;
-pub mod canary;
+mod bin_shadowing;
+mod canary;
+pub mod hook;
 pub mod installed_hook;
-pub mod links;
-pub mod owner;
-pub mod process;
+mod links;
+mod owner;
+mod process;
+mod script_jail;
+mod session;
+pub mod shell;
 pub mod shims;
-pub mod summary;
+mod summary;
+mod sys;
+
 #[cfg(target_os = "linux")]
 mod tracer;
-pub mod version_proof;
-pub mod watcher;
+mod version_proof;
+mod watcher;
+mod whole_build;
+pub mod wrap;

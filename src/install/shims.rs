@@ -1,6 +1,8 @@
 //! A script can drop the variables that hook a manager, or start another manager than the wrapped
 //! one. So it finds each manager behind a shim, which sets the hook up again.
 
+#![forbid(unsafe_code)]
+
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
@@ -8,13 +10,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::watcher::Watcher;
-use super::{process, version_proof};
+use super::{process, sys, version_proof};
 use crate::jail::Exit;
-use crate::managers::{ALL, Launch, Session, context, detect};
+use crate::managers::context::{self, SHIM_FOLDER_PREFIX, is_shim_folder};
+use crate::managers::{ALL, InstallContext, Launch, detect};
 use crate::profile::modules::name_of;
-
-/// Each has a folder of its own, so that a manager which is not installed still looks absent.
-const FOLDER_PREFIX: &str = "buildjail-shim-";
 
 fn programs() -> impl Iterator<Item = &'static str> {
     ALL.iter().flat_map(|manager| manager.programs()).copied().chain(["corepack"])
@@ -24,27 +24,23 @@ pub fn is_shim(program: &OsStr) -> bool {
     programs().any(|name| name == name_of(Path::new(program)))
 }
 
-pub fn is_shim_folder(folder: &Path) -> bool {
-    name_of(folder).starts_with(FOLDER_PREFIX)
-}
-
 /// `path` with the folder of each manager's shim in front, but for `except`.
-pub fn put_in_front(path: &OsStr, session: &Session, except: &str) -> Result<OsString> {
-    make_shims(path, session)?;
-    let shims = programs().filter(|name| *name != except).map(|name| folder_for(name, session));
+pub fn put_in_front(path: &OsStr, context: &InstallContext, except: &str) -> Result<OsString> {
+    make_shims(path, context)?;
+    let shims = programs().filter(|name| *name != except).map(|name| folder_for(name, context));
     let folders = split_paths(path).filter(|folder| !is_shim_folder(folder));
     join_paths(shims.chain(folders)).context("TMPDIR must have no colon in it")
 }
 
-fn folder_for(program: &str, session: &Session) -> PathBuf {
-    session.folder.join(format!("{FOLDER_PREFIX}{program}"))
+fn folder_for(program: &str, context: &InstallContext) -> PathBuf {
+    context.folder.join(format!("{SHIM_FOLDER_PREFIX}{program}"))
 }
 
 /// Makes a shim for each manager on `path` that has none yet.
-fn make_shims(path: &OsStr, session: &Session) -> Result<()> {
+fn make_shims(path: &OsStr, context: &InstallContext) -> Result<()> {
     let folders: Vec<PathBuf> = split_paths(path).filter(|it| !is_shim_folder(it)).collect();
     for name in programs() {
-        let shim = folder_for(name, session).join(name);
+        let shim = folder_for(name, context).join(name);
         if !shim.exists() && folders.iter().any(|folder| folder.join(name).is_file()) {
             context::link(&std::env::current_exe()?, &shim)?;
         }
@@ -53,47 +49,51 @@ fn make_shims(path: &OsStr, session: &Session) -> Result<()> {
 }
 
 /// Runs the command that a shim was called in place of, hooked and watched.
-pub fn run(program: &OsStr, arguments: &[OsString], session: &mut Session) -> Result<Exit> {
-    let mut launch = real_command(program, arguments, session)?;
+pub fn run(program: &OsStr, arguments: &[OsString], context: &mut InstallContext) -> Result<Exit> {
+    let mut launch = real_command(program, arguments, context)?;
     let Some(manager) = detect(launch.manager()) else {
-        return run_and_add_shims(&launch, session, None);
+        return run_and_add_shims(&launch, context, None);
     };
     let plain = launch.clone();
-    manager.prepare_nested(&mut launch, session)?;
+    manager.prepare_nested(&mut launch, context)?;
     launch.notices.warn();
     if manager.is_runtime(&launch) {
         return Ok(process::become_manager(launch.command()));
     }
-    version_proof::require_proof(manager, &plain, &launch, session, true)?;
-    run_and_add_shims(&launch, session, Some(&Watcher { manager, session, start: &launch.cwd }))
+    version_proof::require_proof(manager, &plain, &launch, context, true)?;
+    run_and_add_shims(&launch, context, Some(&Watcher { manager, context, start: &launch.cwd }))
 }
 
 /// The command may install another manager, which the script then starts.
 fn run_and_add_shims(
     launch: &Launch,
-    session: &Session,
+    context: &InstallContext,
     watcher: Option<&Watcher>,
 ) -> Result<Exit> {
     let exit = process::run(launch.command(), watcher)?;
-    make_shims(launch.variable("PATH").unwrap_or_default(), session)?;
+    make_shims(launch.variable("PATH").unwrap_or_default(), context)?;
     Ok(exit)
 }
 
-fn real_command(program: &OsStr, arguments: &[OsString], session: &Session) -> Result<Launch> {
+fn real_command(
+    program: &OsStr,
+    arguments: &[OsString],
+    context: &InstallContext,
+) -> Result<Launch> {
     let name = name_of(Path::new(program));
     let mut launch = Launch::new(&[&[name.into()], arguments].concat())?;
     // A version manager's own shim looks on PATH too, and would come back here for ever.
-    let own = format!("{FOLDER_PREFIX}{name}");
+    let own = format!("{SHIM_FOLDER_PREFIX}{name}");
     let path = split_paths(launch.variable("PATH").unwrap_or_default());
     let path = join_paths(path.filter(|folder| name_of(folder) != own))?;
     if which::which_in(name, Some(&path), &launch.cwd).is_err() {
         // The script has called the shim by its path.
-        launch.program[0] = session.find_program(name).map_or(name.into(), Into::into);
+        launch.program[0] = context.find_program(name).map_or(name.into(), Into::into);
     }
     launch.env.entry("PATH".into()).and_modify(|value| *value = path);
     // Left as `wrap` set it, this would replace the options that the script has chosen.
     let mirror = launch.variable("npm_config_node_options").unwrap_or_default();
-    if mirror.to_string_lossy().contains(name_of(&session.folder)) {
+    if mirror.to_string_lossy().contains(name_of(&context.folder)) {
         launch.env.remove(OsStr::new("npm_config_node_options"));
     }
     Ok(launch)
@@ -105,7 +105,6 @@ pub fn leave_out_of_own_path() {
     if split_paths(&path).any(|folder| is_shim_folder(&folder))
         && let Ok(path) = join_paths(split_paths(&path).filter(|it| !is_shim_folder(it)))
     {
-        // SAFETY: this is called before any other thread is started.
-        unsafe { std::env::set_var("PATH", path) };
+        sys::set_own_path(&path);
     }
 }

@@ -1,5 +1,7 @@
 //! What became of each script. Managers hide a script's output, so `wrap` says it at the end.
 
+#![forbid(unsafe_code)]
+
 use std::collections::BTreeSet;
 use std::fs;
 use std::io::Write;
@@ -8,9 +10,11 @@ use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result};
 
-use crate::managers::Session;
+use super::approvals::remedies;
+use crate::managers::InstallContext;
+use crate::policy::Policy;
 use crate::report::screen::users_screen;
-pub use crate::report::script::{Entry, Fate};
+use crate::report::script::{Entry, Fate};
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
 
@@ -18,11 +22,11 @@ const FOLDER: &str = "results";
 const MOST_NAMES: usize = 12;
 
 impl Entry {
-    /// Leaves it for `wrap`, or where there is none says it now.
-    pub fn tell(&self, session: &Session) -> Result<()> {
+    /// Records it for the summary of `wrap`, or prints it now if there is no `wrap`.
+    pub fn publish(&self, context: &InstallContext) -> Result<()> {
         // The remedy is printed too, so a home that cannot be written costs little.
-        let _ = crate::install::approvals::remedies::record(&session.project.root, self);
-        if session.is_standing() {
+        let _ = remedies::record(&context.project.root, self);
+        if !context.is_wrapped {
             // A refusal also goes to stderr, which is all that a manager shows of it.
             match (users_screen(), self.fate) {
                 (Some(mut screen), _) => self.remarks.text().lines().for_each(|line| {
@@ -33,7 +37,7 @@ impl Entry {
             }
             return Ok(());
         }
-        let folder = session.folder.join(FOLDER);
+        let folder = context.folder.join(FOLDER);
         // The names sort in the order in which the scripts ended.
         let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
         let write = || {
@@ -44,9 +48,9 @@ impl Entry {
     }
 }
 
-pub struct Tally(Vec<Entry>);
+pub struct Summary(Vec<Entry>);
 
-impl Tally {
+impl Summary {
     pub fn read(session_folder: &Path) -> Self {
         let files = fs::read_dir(session_folder.join(FOLDER)).into_iter().flatten().flatten();
         let paths: BTreeSet<_> = files.map(|file| file.path()).collect();
@@ -90,4 +94,23 @@ impl Tally {
         entries.dedup_by_key(|entry| (&entry.package, entry.fate, entry.remarks.text()));
         entries.iter().for_each(|entry| entry.remarks.warn());
     }
+}
+
+/// What the policy lifts the jail from, whether or not any such package builds this time.
+pub fn policy_warnings(policy: &Policy) -> Message {
+    let exclusions: Vec<String> = policy.exclusions().iter().map(ToString::to_string).collect();
+    if policy.is_jail_off() {
+        line(Tone::Warning, "warning: jailBuilds is false, so no build is jailed".into())
+    } else if !exclusions.is_empty() {
+        let list = exclusions.join(", ");
+        line(Tone::Warning, format!("warning: jailBuildExclusions lifts the jail from {list}"))
+    } else {
+        Message::default()
+    }
+}
+
+pub fn line(tone: Tone, text: String) -> Message {
+    let mut message = Message::default();
+    message.add(tone, text);
+    message
 }

@@ -1,5 +1,7 @@
 //! Follows a manager's children with `ptrace`, for the [`Watcher`].
 
+#![forbid(unsafe_code)]
+
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -8,8 +10,9 @@ use nix::sys::ptrace::{self, Options};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::watcher::{Process, Verdict, Watcher};
-use crate::managers::hook;
+use super::sys;
+use super::watcher::{Verdict, Watcher};
+use crate::managers::{Process, hook};
 
 /// Where the host forbids `ptrace`, the manager runs with the hook alone.
 pub fn attach(manager: Pid) {
@@ -27,15 +30,14 @@ pub fn resume(thread: Pid, status: i32, watcher: &Watcher) {
         (0, signal) => (libc::PTRACE_CONT, signal),
         _ => (libc::PTRACE_CONT, 0),
     };
-    // SAFETY: none of these requests takes a pointer.
-    unsafe { libc::syscall(libc::SYS_ptrace, request, thread.as_raw(), 0, signal) };
+    sys::restart_tracee(request, thread, signal);
 }
 
 fn after_exec(pid: Pid, watcher: &Watcher) -> libc::c_uint {
     // The hook traces its jail itself, and a shim watches its own manager.
     // An upgrade during the install makes it another file than this process runs.
     let program = file_id(format!("/proc/{pid}/exe"));
-    let hook = watcher.session.folder.join("bin").join(hook::NAME);
+    let hook = watcher.context.folder.join("bin").join(hook::NAME);
     if program.is_some() && [file_id("/proc/self/exe"), file_id(hook)].contains(&program) {
         return libc::PTRACE_DETACH;
     }

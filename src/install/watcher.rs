@@ -1,42 +1,20 @@
 //! The check that does not depend on the hook. It looks at each program that a manager starts,
 //! before that runs, and stops a dependency's script that has gone round the hook.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+#![forbid(unsafe_code)]
 
-use super::summary::{Entry, Fate};
+use std::path::Path;
+
 use crate::managers::node::manifest;
-use crate::managers::{Manager, Session, detect};
+use crate::managers::{InstallContext, Manager, Process, detect};
 use crate::profile::modules::{name_of, split_package};
+use crate::report::script::{Entry, Fate};
 use crate::report::style::{Message, Tone};
 use crate::text::{inert, shell_word};
 
 /// A manager sets these afresh for each script. Its other children only inherit them.
 const SCRIPT_VARIABLES: [&str; 4] =
     ["npm_lifecycle_event", "npm_lifecycle_script", "npm_package_json", "npm_package_name"];
-
-#[derive(Default)]
-pub struct Process {
-    pub arguments: Vec<String>,
-    pub env: BTreeMap<String, String>,
-    pub cwd: PathBuf,
-}
-
-impl Process {
-    pub fn variable(&self, name: &str) -> Option<&str> {
-        self.env.get(name).map(|value| &**value)
-    }
-
-    fn count_bin_folders(&self) -> usize {
-        let folders = self.variable("PATH").unwrap_or_default().split(':');
-        folders.filter(|folder| folder.ends_with("node_modules/.bin")).count()
-    }
-
-    /// The names of the program and, where that is an interpreter, of its script.
-    fn names(&self) -> impl Iterator<Item = &str> {
-        self.arguments.iter().take(2).map(|word| name_of(Path::new(word)))
-    }
-}
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -49,7 +27,7 @@ pub enum Verdict {
 
 pub struct Watcher<'a> {
     pub manager: &'a dyn Manager,
-    pub session: &'a Session,
+    pub context: &'a InstallContext,
     /// Where the manager was started.
     pub start: &'a Path,
 }
@@ -64,13 +42,13 @@ impl Watcher<'_> {
         if !is_script && !got_bins && child.names().next() == Some("git") {
             return Verdict::Release;
         }
-        let is_elsewhere = child.cwd != self.start && !self.session.project.owns(&child.cwd);
+        let is_elsewhere = child.cwd != self.start && !self.context.project.owns(&child.cwd);
         let builds_a_package = || {
             split_package(&child.cwd).is_some()
                 && (got_bins || !manifest::lifecycle_scripts(&child.cwd).is_empty())
         };
         let is_suspect = is_elsewhere && (is_script || builds_a_package());
-        if is_suspect && !self.manager.vouches_for(child, self.session) {
+        if is_suspect && !self.manager.is_own_helper(child, self.context) {
             return Verdict::Stop;
         }
         let is_manager = child.names().any(|name| detect(name.as_ref()).is_some());
@@ -82,7 +60,7 @@ impl Watcher<'_> {
     /// Puts a stopped script in the summary, which makes the install fail.
     pub fn record(&self, child: &Process) {
         let package = split_package(&child.cwd).map_or(name_of(&child.cwd), |(_, name)| name);
-        let manager = self.manager.programs()[0];
+        let manager = self.manager.name();
         let mut remarks = Message::default();
         let stopped = format!(
             "stopped a script that {manager} started outside the jail, in {}: {}",
@@ -97,7 +75,7 @@ impl Watcher<'_> {
         remarks.add(Tone::Advice, advice);
         let event = child.variable("npm_lifecycle_event").unwrap_or_default();
         let entry = Entry::new(package, Fate::Refused, remarks).during(event);
-        if entry.tell(self.session).is_err() {
+        if entry.publish(self.context).is_err() {
             entry.remarks.warn();
         }
     }

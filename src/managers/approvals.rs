@@ -1,18 +1,18 @@
-//! A package manager's own say in which packages build. A script runs only if both the manager and
+//! A package manager's own list of the packages that build. A script runs only if both the manager and
 //! the policy let it.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::env::{join_paths, split_paths};
+use std::ffi::{OsStr, OsString};
 use std::path::Path;
-use std::process::{Command, Stdio};
 use std::time::SystemTime;
 
 use anyhow::Result;
 use semver::Version;
 
 use super::node::manifest;
-use super::{Installed, Project, bun, npm, pnpm, yarn};
+use super::{ALL, DEFAULT, Installed, Launch, Manager, Project, ProjectFiles, by_precedence};
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern};
 use crate::report::say;
@@ -102,38 +102,24 @@ pub trait Approvals {
     }
 }
 
-/// How to tell that a project uses a manager, and to read that manager's settings.
-pub struct Reader {
-    pub program: &'static str,
-    /// What an install leaves, from the project's root.
-    pub records: &'static [&'static str],
-    /// What a project commits.
-    pub files: &'static [&'static str],
-    pub read: fn(&Project) -> Box<dyn Approvals>,
-}
-
-const READERS: [&Reader; 4] = [
-    &pnpm::approvals::READER,
-    &npm::approvals::READER,
-    &yarn::approvals::READER,
-    &bun::approvals::READER,
-];
-
 /// When an install last changed the project.
 pub fn last_install(root: &Path) -> Option<SystemTime> {
-    let records = READERS.iter().flat_map(|it| it.records).chain(&["node_modules"]);
+    let records = ALL.iter().flat_map(|it| it.project_files().records).chain(&["node_modules"]);
     records.filter_map(|record| root.join(record).metadata().ok()?.modified().ok()).max()
 }
 
 /// Those of the project's manager: the one that it declares, or else the one whose files it has.
 pub fn of(project: &Project) -> Box<dyn Approvals> {
     let has = |files: &[&str]| files.iter().any(|file| project.root.join(file).exists());
-    let declared = READERS.iter().find(|it| declared_version(&project.root, it.program).is_some());
-    let reader = declared
-        .or_else(|| READERS.iter().find(|it| has(it.files) && has(it.records)))
-        .or_else(|| READERS.iter().find(|it| has(it.files)))
-        .or_else(|| READERS.iter().find(|it| has(it.records)));
-    (reader.map_or(npm::approvals::READER.read, |it| it.read))(project)
+    let is_committed = |files: ProjectFiles| has(files.decisive) || has(files.others);
+    let tests: [&dyn Fn(&dyn Manager) -> bool; 4] = [
+        &|it| declared_version(&project.root, it.name()).is_some(),
+        &|it| is_committed(it.project_files()) && has(it.project_files().records),
+        &|it| is_committed(it.project_files()),
+        &|it| has(it.project_files().records),
+    ];
+    let found = tests.iter().find_map(|test| by_precedence().into_iter().find(|it| test(*it)));
+    found.unwrap_or(DEFAULT).approvals(project)
 }
 
 /// The command that builds `packages` in the jail, or with none, all that an install brings.
@@ -152,16 +138,32 @@ fn declared_version(root: &Path, program: &str) -> Option<String> {
 
 /// Of the manager that answers in `root`, or else of the one that the project declares.
 pub fn version(root: &Path, program: &str) -> Option<Version> {
-    let answer = ask(root, program, &["--version"]).or_else(|| declared_version(root, program))?;
-    answer.lines().last()?.parse().ok()
+    let run = |launch: Launch| Some(super::version::ask(program, &launch, root).ok()?.to_string());
+    ask_once(root, program, &["--version"], run)
+        .or_else(|| declared_version(root, program))?
+        .parse()
+        .ok()
 }
 
 thread_local!(static ANSWERS: RefCell<BTreeMap<String, Option<String>>> = const {
     RefCell::new(BTreeMap::new())
 });
 
-/// What the manager prints. It is slow to start, so each question is put once.
+/// What the manager prints.
 pub fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<String> {
+    ask_once(root, program, arguments, |launch| {
+        let output = launch.command().output().ok().filter(|output| output.status.success())?;
+        Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    })
+}
+
+/// A manager is slow to start, so each answer is remembered.
+fn ask_once(
+    root: &Path,
+    program: &str,
+    arguments: &[&str],
+    run: impl FnOnce(Launch) -> Option<String>,
+) -> Option<String> {
     let words: Vec<_> = arguments.iter().copied().take_while(|word| !word.contains('\n')).collect();
     let question = format!("{program} {}", words.join(" "));
     let run = || {
@@ -169,11 +171,11 @@ pub fn ask(root: &Path, program: &str, arguments: &[&str]) -> Option<String> {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let path = split_paths(&path)
             .filter(|it| !(it.ends_with("node_modules/.bin") && it.starts_with(root)));
-        let mut command = Command::new(program);
-        command.args(arguments).current_dir(root).env("PATH", join_paths(path).ok()?);
-        command.env_remove("FORCE_COLOR").stdin(Stdio::null());
-        let output = command.output().ok().filter(|output| output.status.success())?;
-        Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+        let command: Vec<OsString> = [program].iter().chain(arguments).map(Into::into).collect();
+        let mut launch = Launch { cwd: root.into(), ..Launch::new(&command).ok()? };
+        launch.env.insert("PATH".into(), join_paths(path).ok()?);
+        launch.env.remove(OsStr::new("FORCE_COLOR"));
+        run(launch)
     };
     ANSWERS.with_borrow_mut(|answers| {
         let answer = answers.entry(question.clone()).or_insert_with(|| {

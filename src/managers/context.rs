@@ -1,4 +1,4 @@
-//! What the hook knows. All of it is fixed before any dependency's code runs.
+//! What a manager's hook knows of the install. All of it is fixed before any dependency's code runs.
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
@@ -8,18 +8,20 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::launch::with_preload;
+use super::node::PRELOAD;
 use super::node::registries::Registries;
-use super::pnpm::clone::STAND_INS;
-use super::{Launch, Manager, Project, hook, npm};
-use crate::install::shims;
+use super::{ALL, Launch, Manager, Project, hook, named};
 use crate::policy::Policy;
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
 
-const FILE: &str = "session.json";
+/// The folder of hooks that are named after package managers, for a manager's own steps in a clone.
+pub const STAND_INS: &str = "stand-ins";
+/// Each shim has a folder of its own, so that a manager which is not installed still looks absent.
+pub const SHIM_FOLDER_PREFIX: &str = "buildjail-shim-";
 
 #[derive(Serialize, Deserialize)]
-pub struct Session {
+pub struct InstallContext {
     /// Private to the user, and out of every jail's reach. The hooks lie in its `bin`.
     pub folder: PathBuf,
     pub manager: String,
@@ -27,34 +29,37 @@ pub struct Session {
     pub policy: Policy,
     /// Where buildjail was started.
     pub cwd: PathBuf,
-    /// The command line of `wrap`, from which the hook takes the grant and jail flags.
-    pub command_line: Vec<OsString>,
+    /// Whether `wrap` is around it. Otherwise this is the hook that `init` installed.
+    pub is_wrapped: bool,
     /// `PATH` as it was before the manager put dependencies' bins in front.
     pub search_path: OsString,
     /// The absolute path of the shell that the manager would have used.
     pub shell: PathBuf,
+    /// The shell whose setting the hook of `init` has taken, if it has.
+    #[serde(skip)]
+    pub replaced_shell: Option<PathBuf>,
     pub registries: Registries,
 }
 
-impl Session {
-    pub fn new(folder: &Path, manager: &dyn Manager, launch: &Launch) -> Result<Self> {
-        let project = manager.project(launch)?;
-        Ok(Self {
+impl InstallContext {
+    /// With an empty policy, since a mistake in that must not stop the project's own scripts.
+    pub fn new(folder: &Path, manager: &str, project: Project, launch: &Launch) -> Self {
+        Self {
             folder: folder.into(),
-            manager: manager.programs()[0].into(),
-            policy: Policy::load(&project.root)?,
+            manager: manager.into(),
             project,
+            policy: Policy::default(),
             cwd: launch.cwd.clone(),
-            command_line: Vec::new(),
+            is_wrapped: false,
             search_path: launch.variable("PATH").unwrap_or_default().into(),
             shell: "/bin/sh".into(),
+            replaced_shell: None,
             registries: Registries::default(),
-        })
+        }
     }
 
     pub fn manager(&self) -> Result<&'static dyn Manager> {
-        crate::managers::detect(self.manager.as_ref())
-            .context("the session names no known package manager")
+        named(&self.manager)
     }
 
     /// The hook, to be called as `HOOK [--locator TEXT] -c SCRIPT`.
@@ -62,7 +67,7 @@ impl Session {
         self.hook_named(hook::NAME)
     }
 
-    /// The hook under a name that [`hook::is_hook`] knows. Its folder holds nothing but hooks.
+    /// The hook under a name that buildjail knows as a hook's. Its folder holds nothing but hooks.
     pub fn hook_named(&self, name: &str) -> Result<PathBuf> {
         let path = self.folder.join("bin").join(name);
         link(&std::env::current_exe().context("cannot find buildjail's own file")?, &path)?;
@@ -70,22 +75,19 @@ impl Session {
     }
 
     pub fn holds_hooks(&self, folder: &Path) -> bool {
-        shims::is_shim_folder(folder)
+        is_shim_folder(folder)
             || ["bin", STAND_INS].iter().any(|name| self.folder.join(name) == folder)
     }
 
     /// `options` with the script that hooks npm and pnpm, which a manager's settings can replace.
     pub fn node_options(&self, options: &OsStr) -> OsString {
-        with_preload(options, &self.folder.join(npm::PRELOAD))
+        with_preload(options, &self.folder.join(PRELOAD))
     }
 
-    /// A script of one manager can start yarn or bun, and each calls the hook in a way of its own.
+    /// A script of one manager can start another, which is then known by how it calls the hook.
     pub fn note_caller(&mut self, program: &OsStr, arguments: &[OsString]) {
-        if name_of(Path::new(program)) == "bash" {
-            self.manager = "bun".into();
-            self.shell = self.find_program("bash").unwrap_or(self.shell.clone());
-        } else if arguments.first().is_some_and(|flag| flag == "--locator") {
-            self.manager = "yarn".into();
+        if let Some(caller) = ALL.iter().rev().find(|it| it.claim_call(program, arguments, self)) {
+            self.manager = caller.name().into();
         }
     }
 
@@ -118,11 +120,6 @@ impl Session {
         Ok(path)
     }
 
-    /// Whether this is the hook that `init` left, with no `wrap` around it.
-    pub fn is_standing(&self) -> bool {
-        self.command_line.is_empty()
-    }
-
     /// The user's own `PATH`, with no dependency's bins on it.
     pub fn trusted_path(&self) -> OsString {
         let folders = std::env::split_paths(&self.search_path);
@@ -143,21 +140,8 @@ impl Session {
     /// Other projects' bins stay, since that is where a manager installed by npm lies.
     fn trusts(&self, folder: &Path) -> bool {
         let is_bins = folder.ends_with("node_modules/.bin");
-        let is_ours = self.is_standing() || folder.starts_with(&self.project.root);
+        let is_ours = !self.is_wrapped || folder.starts_with(&self.project.root);
         folder.is_absolute() && !(is_bins && is_ours)
-    }
-
-    pub fn save(&self) -> Result<()> {
-        let text = serde_json::to_string(self).context("the project's path must be Unicode")?;
-        self.write(FILE, &text).map(drop)
-    }
-
-    /// `None` if `folder` holds no session.
-    pub fn load(folder: &Path) -> Result<Option<Self>> {
-        match fs::read(folder.join(FILE)) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
-            read => Ok(Some(serde_json::from_slice(&read?)?)),
-        }
     }
 }
 
@@ -170,4 +154,8 @@ pub fn link(target: &Path, path: &Path) -> Result<()> {
         fs::rename(draft, path)
     };
     make().with_context(|| format!("cannot make the link {}", shell_word(path)))
+}
+
+pub fn is_shim_folder(folder: &Path) -> bool {
+    name_of(folder).starts_with(SHIM_FOLDER_PREFIX)
 }

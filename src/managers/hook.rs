@@ -5,17 +5,25 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::Session;
+use super::InstallContext;
 use super::node::manifest;
-use crate::install::shims;
 use crate::policy::PACKING_EVENTS;
 use crate::profile::modules::name_of;
 
 pub const NAME: &str = "buildjail-hook";
 
-/// Whether buildjail was started under a hook's name.
-pub fn is_hook(program: &OsStr) -> bool {
-    matches!(name_of(Path::new(program)), NAME | "bash") || shims::is_shim(program)
+/// Not `XDG_DATA_HOME`: a committed setting cannot depend on a variable that may be unset.
+pub const BELOW_HOME: &str = ".local/share/buildjail";
+
+/// The folder of the hook that `init` installs, and of the user's records.
+pub fn folder() -> Result<PathBuf> {
+    let home = dirs::home_dir().filter(|home| home.is_absolute());
+    Ok(home.context("there is no home folder to keep the hook in; set HOME")?.join(BELOW_HOME))
+}
+
+/// The hook's path as the project's settings spell it.
+pub fn setting() -> String {
+    format!("${{HOME}}/{BELOW_HOME}/bin/{}", NAME)
 }
 
 pub fn leads_to_buildjail(path: &Path) -> bool {
@@ -37,7 +45,7 @@ pub fn home(program: &OsStr) -> Result<PathBuf> {
 
 /// One script that a manager wants run.
 pub struct Script<'a> {
-    pub session: &'a Session,
+    pub context: &'a InstallContext,
     pub command: OsString,
     /// The real working folder.
     pub folder: PathBuf,
@@ -48,7 +56,7 @@ pub struct Script<'a> {
 }
 
 impl<'a> Script<'a> {
-    pub fn from_call(session: &'a Session, arguments: &[OsString]) -> Result<Self> {
+    pub fn from_call(context: &'a InstallContext, arguments: &[OsString]) -> Result<Self> {
         let (locator, rest) = match arguments {
             [flag, locator, rest @ ..] if flag == "--locator" => (locator.to_str(), rest),
             rest => (None, rest),
@@ -63,7 +71,7 @@ impl<'a> Script<'a> {
         let is_unannounced = locator.is_none() && announced.as_ref() != Some(&command);
         let event = is_unannounced.then(|| event_with(&command, &folder)).flatten();
         let event = event.or(std::env::var("npm_lifecycle_event").ok()).unwrap_or_default();
-        Ok(Self { session, command, folder, event, locator: locator.map(Into::into) })
+        Ok(Self { context, command, folder, event, locator: locator.map(Into::into) })
     }
 
     /// Whether someone ran it by name, and so would take a silent skip for success.

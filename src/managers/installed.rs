@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::approvals::Dependency;
 use super::node::manifest;
-use super::{Project, identify_real, yarn};
+use super::{ALL, Project, identify_real, is_in_store};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::modules::{name_of, outermost_node_modules, split_package};
 
@@ -37,8 +37,9 @@ impl Installed {
 pub fn installed(project: &Path) -> Result<Vec<Installed>> {
     let project = Project::at(project)?;
     let mut unread: Vec<PathBuf> = project.own_folders().map(|f| f.join("node_modules")).collect();
-    let unplugged = children(&project.root.join(yarn::UNPLUGGED));
-    unread.extend(unplugged.iter().map(|slot| slot.join("node_modules")));
+    let unpacked = ALL.iter().filter_map(|manager| manager.unpack_folder());
+    let unpacked = unpacked.flat_map(|folder| children(&project.root.join(folder)));
+    unread.extend(unpacked.map(|slot| slot.join("node_modules")));
     let (mut read, mut packages) = (BTreeSet::new(), BTreeSet::new());
     while let Some(modules) = unread.pop() {
         if !read.insert(modules.clone()) {
@@ -54,7 +55,7 @@ pub fn installed(project: &Path) -> Result<Vec<Installed>> {
                 _ => vec![entry],
             };
             for folder in candidates.iter().filter_map(|path| path.canonicalize().ok()) {
-                if yarn::is_in_store(&folder) {
+                if is_in_store(&folder) {
                     packages.insert(folder.clone());
                 }
                 let Some((siblings, _)) = split_package(&folder) else { continue };

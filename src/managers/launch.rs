@@ -7,8 +7,8 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::hook;
-use super::npm::PRELOAD;
+use super::node::PRELOAD;
+use super::{DEFAULT, hook};
 use crate::profile::modules::name_of;
 use crate::report::style::Message;
 
@@ -44,6 +44,11 @@ impl Launch {
             env: std::env::vars_os().collect(),
             notices: Message::default(),
         })
+    }
+
+    /// This process's folder and environment, for reading settings with no command at hand.
+    pub fn current() -> Result<Self> {
+        Self::new(&[DEFAULT.name().into()])
     }
 
     /// The word that names the manager.
@@ -157,4 +162,12 @@ pub fn with_preload(options: &OsStr, script: &Path) -> OsString {
         return options.into();
     }
     [flag.as_ref(), options].join(OsStr::new(" "))
+}
+
+/// A shell runs a file with no `#!` itself, and pnpm's launcher relies on that.
+pub fn as_script(command: &Command) -> Command {
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", r#"exec "$0" "$@""#]).arg(command.get_program()).args(command.get_args());
+    shell.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    shell
 }

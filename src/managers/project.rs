@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::node::manifest;
-use super::{Launch, npm};
+use super::Launch;
+use super::node::{WORKSPACE_FILE, manifest, package_lock};
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::text::shell_word;
@@ -26,7 +26,7 @@ impl Project {
     pub fn around(start: &Path) -> Result<Self> {
         let start = real(start)?;
         let mut above = start.ancestors().filter(|folder| {
-            ["package.json", "pnpm-workspace.yaml"].iter().any(|name| folder.join(name).is_file())
+            ["package.json", WORKSPACE_FILE].iter().any(|name| folder.join(name).is_file())
         });
         let Some(nearest) = above.next() else { return Self::at(&start) };
         let own = Self::at(nearest)?;
@@ -95,7 +95,9 @@ impl Project {
     /// Whether `folder` lies in a dependency that is linked, by the project or by another such.
     pub fn is_in_a_link(&self, folder: &Path) -> bool {
         let mut foreign = folder.ancestors().take_while(|above| !self.owns(above));
-        foreign.any(|above| self.linked.contains_key(above) || npm::is_locked(&self.root, above))
+        foreign.any(|above| {
+            self.linked.contains_key(above) || package_lock::is_locked(&self.root, above)
+        })
     }
 
     pub fn owns(&self, folder: &Path) -> bool {
@@ -115,7 +117,7 @@ fn package_at(folder: &Path) -> Option<PathBuf> {
 
 pub fn workspace_patterns(root: &Path) -> Vec<String> {
     let declared = &manifest::of(root)["workspaces"];
-    let pnpm = manifest::read_yaml(&root.join("pnpm-workspace.yaml"));
+    let pnpm = manifest::read_yaml(&root.join(WORKSPACE_FILE));
     [declared, &declared["packages"], &pnpm["packages"]].map(manifest::strings).concat()
 }
 

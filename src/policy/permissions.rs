@@ -15,7 +15,6 @@ pub struct Permissions {
     pub env: Vec<String>,
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
-    #[serde(with = "as_text")]
     pub hosts: Vec<HostRule>,
     /// Every public address.
     pub network: bool,
@@ -110,19 +109,4 @@ pub(super) fn anchored(path: &Path, project: &Path) -> PathBuf {
 pub(super) fn with_home(path: &Path) -> PathBuf {
     let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(dirs::home_dir()?.join(rest)));
     expanded.unwrap_or_else(|| path.into())
-}
-
-mod as_text {
-    use serde::{Deserialize, Deserializer, Serializer, de::Error};
-
-    use crate::net::HostRule;
-
-    pub fn serialize<S: Serializer>(hosts: &[HostRule], out: S) -> Result<S::Ok, S::Error> {
-        out.collect_seq(hosts.iter().map(ToString::to_string))
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<HostRule>, D::Error> {
-        let hosts = Vec::<String>::deserialize(input)?;
-        hosts.iter().map(|host| host.parse().map_err(D::Error::custom)).collect()
-    }
 }

@@ -5,16 +5,19 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use crate::net::HostRule;
 
 /// Paths are as the user wrote them: relative to the caller's folder, or starting with `~`.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Request {
     pub pkg_dir: Option<PathBuf>,
     pub cwd: Option<PathBuf>,
+    #[serde(with = "any_paths")]
     pub read: Vec<PathBuf>,
+    #[serde(with = "any_paths")]
     pub write: Vec<PathBuf>,
     /// Absolute paths that hold dependencies outside any `node_modules`. They need not exist.
     pub dependencies: Vec<PathBuf>,
@@ -29,7 +32,7 @@ pub struct Request {
     pub settings: Settings,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum EnvGrant {
     Inherit(OsString),
     Set(OsString, OsString),
@@ -65,4 +68,19 @@ fn account_home() -> Option<PathBuf> {
 #[cfg(not(unix))]
 fn account_home() -> Option<PathBuf> {
     None
+}
+
+/// serde refuses a path that is not Unicode, but takes any `OsString`.
+mod any_paths {
+    use serde::{Deserializer, Serializer};
+
+    use super::{Deserialize, OsString, PathBuf};
+
+    pub fn serialize<S: Serializer>(paths: &[PathBuf], out: S) -> Result<S::Ok, S::Error> {
+        out.collect_seq(paths.iter().map(|path| path.as_os_str()))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<PathBuf>, D::Error> {
+        Ok(Vec::<OsString>::deserialize(input)?.into_iter().map(Into::into).collect())
+    }
 }

@@ -25,7 +25,7 @@ mod setuid;
 #[cfg(unix)]
 mod sys;
 #[cfg(unix)]
-mod walk;
+pub mod walk;
 
 #[cfg(unix)]
 pub use copy::Files;

@@ -5,13 +5,11 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::{approve, ensure_list, how_to_build, listing};
-use crate::explain::Remedy;
+use super::listing;
 use crate::install::approvals::builds::Builds;
-use crate::install::approvals::{grants, remedies};
-use crate::policy::edit::Draft;
-use crate::policy::{Decision, Pattern, Permissions, Policy};
-use crate::profile::{Caller, Request};
+use crate::install::approvals::{approve, deny, how_to_build, remedies, still_lacking};
+use crate::policy::{Pattern, Permissions, Policy};
+use crate::profile::Caller;
 use crate::report::say;
 use crate::text::inert;
 
@@ -79,7 +77,7 @@ impl Review<'_> {
         for (pattern, shown) in pending {
             match self.ask(&shown, "Let it build in the jail?", ON_A_PACKAGE)? {
                 Answer::Yes => self.approve(&pattern, &Permissions::default()),
-                Answer::Never => tell(self.deny(&pattern)),
+                Answer::Never => tell(deny(&pattern, self.project, &self.builds)),
                 Answer::Skip => {}
                 Answer::Quit => return Ok(Answer::Quit),
             }
@@ -95,7 +93,9 @@ impl Review<'_> {
                 inert(pattern.to_string())
             );
             for remedy in &remedies {
-                let Some(grant) = self.still_lacking(&pattern, remedy)? else { continue };
+                let lacking =
+                    still_lacking(&pattern, remedy, &self.builds, self.project, self.caller)?;
+                let Some(grant) = lacking else { continue };
                 let question = format!("Grant it {}?", grant.as_flags());
                 match self.ask(&std::mem::take(&mut heading), &question, ON_A_GRANT)? {
                     Answer::Yes => self.approve(&pattern, &grant),
@@ -107,22 +107,6 @@ impl Review<'_> {
         Ok(())
     }
 
-    /// `None` if the package has been given this since, or no longer builds in a jail.
-    fn still_lacking(&self, pattern: &Pattern, remedy: &Remedy) -> Result<Option<Permissions>> {
-        let mut flags = Request::default();
-        match remedy {
-            Remedy::Read(path) => flags.read.push(path.clone()),
-            Remedy::Write(path) => flags.write.push(path.clone()),
-            Remedy::Net(host) => flags.allow_net.extend(host.parse().ok()),
-        }
-        let grant = grants::permissions(flags, self.caller, self.project)?;
-        let policy = Policy::load(self.project)?;
-        let lacks = self.builds.matching(pattern).iter().any(|package| {
-            matches!(policy.decide(&package.identity), Decision::Jail(given) if !given.includes(&grant, self.project))
-        });
-        Ok(lacks.then_some(grant))
-    }
-
     /// A refusal of one answer does not end the review.
     fn approve(&mut self, pattern: &Pattern, grants: &Permissions) {
         let outcome = approve(pattern, grants, self.project, &mut self.builds);
@@ -130,18 +114,6 @@ impl Review<'_> {
             self.to_build.push(pattern.clone());
         }
         tell(outcome);
-    }
-
-    fn deny(&self, pattern: &Pattern) -> Result<String> {
-        let mut draft = Draft::open(self.project)?;
-        let notes = ensure_list(&mut draft, &self.builds, pattern)?;
-        if !draft.policy()?.has_allow_list() {
-            bail!("{}", notes.join("\n"));
-        }
-        draft.deny(pattern)?;
-        draft.save()?;
-        notes.iter().for_each(|note| say(note));
-        Ok(format!("set {} to false in allowBuilds", inert(pattern.to_string())))
     }
 
     /// An empty line skips, and the end of input quits.

@@ -6,11 +6,11 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use crate::install::summary::Entry;
 use crate::managers::approvals::{self, Approvals, Block, Dependency, Locked};
 use crate::managers::node::manifest;
 use crate::managers::{Installed, Project, installed};
 use crate::policy::{Decision, Identity, Pattern, Policy, SkipReason};
+use crate::report::script::Entry;
 use crate::report::style::{Message, Tone};
 use crate::text::shell_word;
 

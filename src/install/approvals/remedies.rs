@@ -12,9 +12,9 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::explain::Remedy;
-use crate::install::installed_hook;
-use crate::install::summary::{Entry, Fate};
+use crate::managers::hook;
 use crate::managers::node::manifest;
+use crate::report::script::{Entry, Fate};
 
 #[derive(Serialize, Deserialize)]
 struct Record {
@@ -27,9 +27,7 @@ fn file_name(bytes: &[u8]) -> String {
 }
 
 fn folder_of(project: &Path) -> Result<PathBuf> {
-    Ok(installed_hook::folder()?
-        .join("remedies")
-        .join(file_name(project.as_os_str().as_encoded_bytes())))
+    Ok(hook::folder()?.join("remedies").join(file_name(project.as_os_str().as_encoded_bytes())))
 }
 
 /// Replaces what the last run of the same script left. Each has a file, as scripts run in parallel.

@@ -1,21 +1,23 @@
-//! The hook in the user's own npm and pnpm settings, which holds for every project.
+//! `init --global`: the hook in the user's own npm and pnpm settings, which holds for every project.
 
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use crate::managers::Launch;
-use crate::managers::node::npmrc::{self, Config};
-use crate::managers::node::script_shell::settings::{self, Kind, SettingsFile};
+use super::{Snapshot, program, proof};
+use crate::managers::node::npmrc;
+use crate::managers::node::script_shell::settings::{self, SettingsFile, SettingsKind};
+use crate::managers::node::script_shell::{ScriptShell, user};
+use crate::managers::{ALL, Launch, Project};
+use crate::report::say;
 use crate::text::shell_word;
 
+const GAPS: &str = "also not covered: yarn, bun, and a project whose own settings \
+    choose a script shell or pnpm's shell emulator; in a project, `buildjail doctor` tells";
 const RECORD: &str = "global.json";
-/// Beside the hook, where no grant may reach.
-pub const PNPMFILE: &str = "bin/pnpmfile.cjs";
-
 /// What `init --global` did. It holds no copy of a settings file, since those hold credentials.
 #[derive(Default, Serialize, Deserialize)]
 pub struct GlobalRecord {
@@ -27,7 +29,7 @@ pub struct GlobalRecord {
 /// A manager that saves a setting drops every comment, so the file cannot be trusted to keep these.
 #[derive(Serialize, Deserialize)]
 pub struct HookedFile {
-    pub kind: Kind,
+    pub kind: SettingsKind,
     pub existed: bool,
     /// The user's lines that ours took the place of.
     pub replaced: Vec<String>,
@@ -43,10 +45,7 @@ impl GlobalRecord {
     }
 
     pub fn save(&self, folder: &Path) -> Result<()> {
-        settings::replace(
-            &folder.join(PNPMFILE),
-            Some(include_bytes!("../../managers/node/script_shell/pnpmfile.cjs")),
-        )?;
+        user::write_pnpmfile(folder)?;
         let text = serde_json::to_vec(self).context("the settings' paths must be Unicode")?;
         settings::replace(&Self::path(folder), Some(&text))
     }
@@ -57,49 +56,116 @@ impl GlobalRecord {
     }
 }
 
-/// npm's file, that of pnpm up to 10, and that of later ones.
-pub fn settings_files(launch: &Launch) -> Result<[SettingsFile; 3]> {
-    let home = dirs::home_dir().context("there is no home folder; set HOME")?;
-    let variable = launch.env.iter().find(|(name, value)| {
-        name.eq_ignore_ascii_case("npm_config_userconfig") && !value.is_empty()
-    });
-    let npmrc = variable.map_or(home.join(".npmrc"), |(_, value)| {
-        let path = PathBuf::from(npmrc::expand(&value.to_string_lossy(), launch));
-        path.strip_prefix("~").map_or(launch.cwd.join(&path), |rest| home.join(rest))
-    });
-    let usual = if cfg!(target_os = "macos") { "Library/Preferences" } else { ".config" };
-    let chosen = launch.variable("XDG_CONFIG_HOME").map(|it| launch.cwd.join(it));
-    let pnpm = chosen.unwrap_or_else(|| home.join(usual)).join("pnpm");
-    Ok([
-        SettingsFile::of_user(npmrc, Kind::Npmrc)?,
-        SettingsFile::of_user(pnpm.join("rc"), Kind::PnpmRc)?,
-        SettingsFile::of_user(pnpm.join("config.yaml"), Kind::PnpmWorkspace)?,
-    ])
+/// The managers on `PATH` that have a setting for the hook.
+pub fn installed_managers() -> impl Iterator<Item = (&'static str, &'static dyn ScriptShell)> {
+    let all = ALL.iter().filter_map(|manager| Some((manager.name(), manager.script_shell()?)));
+    all.filter(|(name, _)| which::which(name).is_ok())
 }
 
-/// Whether pnpm loads ours, which it does unless the user has a global pnpmfile of their own.
-pub fn has_pnpmfile(launch: &Launch) -> bool {
-    settings_files(launch)
-        .is_ok_and(|files| files[1..].iter().all(SettingsFile::names_the_pnpmfile))
+pub fn set_up(folder: &Path, launch: &Launch) -> Result<()> {
+    let managers: Vec<_> = installed_managers().collect();
+    if managers.is_empty() {
+        bail!("neither npm nor pnpm is on PATH; for yarn and bun, use `buildjail wrap`");
+    }
+    let mut files = user::settings_files(launch)?;
+    let mut record = GlobalRecord::find(folder).unwrap_or_default();
+    remember_shells(&mut record, &files, folder, launch)?;
+
+    let before = Snapshot::of(files.iter().map(|file| file.path.clone()));
+    let record_before = Snapshot::of([GlobalRecord::path(folder)]);
+    let mut change = || {
+        program::install(folder)?;
+        let mut texts = Vec::new();
+        for file in &files {
+            let original = file.holding(record.original(file));
+            let existed = record.files.get(&file.path).map_or(file.path.exists(), |it| it.existed);
+            let hooked =
+                HookedFile { kind: file.kind, existed, replaced: original.conflicting_lines() };
+            record.files.insert(file.path.clone(), hooked);
+            texts.push(original.with_hook()?);
+        }
+        record.save(folder)?;
+        for (file, text) in files.iter_mut().zip(texts) {
+            file.save(text)?;
+        }
+        let prove = |&(manager, _): &(&str, _)| proof::for_user(folder, manager);
+        managers.iter().map(prove).collect::<Result<Vec<_>>>()
+    };
+    let proofs = match change() {
+        Ok(proofs) => proofs,
+        Err(error) => {
+            before.restore()?;
+            record_before.restore()?;
+            bail!("{error:#}\nyour settings are as they were");
+        }
+    };
+
+    let names: Vec<String> = before.changed().map(|(path, _)| shell_word(path)).collect();
+    if !names.is_empty() {
+        say(&format!("changed {}", names.join(", ")));
+    }
+    for ((manager, setting), proof) in managers.iter().zip(proofs) {
+        say(&format!(
+            "a plain `{manager} install` is jailed in all your projects, as a canary install has \
+             shown"
+        ));
+        let gaps = setting.gaps_for_user(proof.covers_rebuilds, launch);
+        say(&format!("not covered under {manager}, so use `buildjail wrap` for: {gaps}"));
+    }
+    say(GAPS);
+    let here = Project::around(&launch.cwd).ok();
+    if let Some(setting) = here.and_then(|project| user::override_in(&project.root, launch)) {
+        say(&format!("warning: this project is not covered: it sets {setting}"));
+    }
+    Ok(())
 }
 
-pub fn installed_managers() -> impl Iterator<Item = &'static str> {
-    ["npm", "pnpm"].into_iter().filter(|manager| which::which(manager).is_ok())
+/// Keeps each manager's own script shell for the projects' own scripts.
+fn remember_shells(
+    record: &mut GlobalRecord,
+    files: &[SettingsFile; 3],
+    folder: &Path,
+    launch: &Launch,
+) -> Result<()> {
+    let originals = files.each_ref().map(|file| file.holding(record.original(file)));
+    for (manager, shell) in user::own_shells(&originals, folder, launch) {
+        let shell = npmrc::expand(shell.as_deref().unwrap_or("/bin/sh"), launch);
+        let found = which::which(&shell).ok().filter(|_| !shell.starts_with('.'));
+        let Some(path) = found.filter(|path| path.is_absolute()) else {
+            bail!("cannot use the script-shell {}; give a shell's full path", shell_word(shell));
+        };
+        record.shells.insert(manager.into(), path);
+    }
+    Ok(())
 }
 
-/// The setting, if there is one, with which the project in `root` goes round the user's hook.
-pub fn override_in(root: &Path, launch: &Launch) -> Option<String> {
-    let mut npmrc = Config::default();
-    npmrc.add_file(&root.join(".npmrc"), launch);
-    let workspace =
-        crate::managers::node::manifest::read_yaml(&root.join(Kind::PnpmWorkspace.name()));
-    let is_other = |shell: Option<&str>| shell.is_some_and(|it| !settings::is_hook(it));
-    let found = [
-        (is_other(npmrc.get("script-shell")), "script-shell", Kind::Npmrc),
-        (npmrc.get("shell-emulator") == Some("true"), "shell-emulator", Kind::Npmrc),
-        (is_other(workspace["scriptShell"].as_str()), "scriptShell", Kind::PnpmWorkspace),
-        (workspace["shellEmulator"] == true, "shellEmulator", Kind::PnpmWorkspace),
-    ];
-    let (_, key, kind) = found.into_iter().find(|(is_set, ..)| *is_set)?;
-    Some(format!("{key} in {}", shell_word(root.join(kind.name()))))
+pub fn undo(folder: &Path, launch: &Launch) -> Result<()> {
+    let record = GlobalRecord::find(folder).unwrap_or_default();
+    let mut files = Vec::from(user::settings_files(launch)?);
+    // The variables that chose these may have changed since.
+    for (path, hooked) in &record.files {
+        if files.iter().all(|file| file.path != *path) {
+            files.push(SettingsFile::of_user(path.clone(), hooked.kind)?);
+        }
+    }
+    let mut restored: Vec<PathBuf> = Vec::new();
+    for file in &mut files {
+        if file.save(record.original(file))? {
+            restored.push(file.path.clone());
+            if !file.path.exists() && record.files.get(&file.path).is_some_and(|it| it.existed) {
+                settings::replace(&file.path, Some(b""))?;
+            }
+        }
+    }
+    let _ = fs::remove_file(GlobalRecord::path(folder));
+    if restored.is_empty() {
+        say("your settings have no hook to remove");
+    } else {
+        let names: Vec<String> = restored.iter().map(shell_word).collect();
+        say(&format!("restored {}", names.join(", ")));
+        say(
+            "a plain install is now jailed only in projects that have been through `buildjail init`",
+        );
+    }
+    Ok(())
 }

@@ -1,11 +1,16 @@
 //! The hook that `init` leaves in place, so that a plain install is jailed.
 //!
 //! The project's settings name one path that is the same for everyone. What lies there, and the
-//! record of which folders are projects, is each user's own.
+//! record of which folders are projects, is each user's own. Start at `project` for `init`,
+//! `global` for `init --global`, and [`session`] for a call of the hook.
 
+#![forbid(unsafe_code)]
+
+pub mod check;
 pub mod global;
-pub mod program;
-pub mod proof;
+mod program;
+pub mod project;
+mod proof;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -13,34 +18,22 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use super::session::Session;
 use crate::managers::node::npmrc::Config;
 use crate::managers::node::registries::Registries;
 use crate::managers::node::script_shell::locate;
-use crate::managers::node::script_shell::settings::{Kind, SettingsFile};
-use crate::managers::{Launch, Project, Session, hook};
-use crate::policy::Policy;
+use crate::managers::node::script_shell::settings::{self, SettingsFile, SettingsKind};
+use crate::managers::{InstallContext, Launch, Project, hook};
+use crate::profile::Request;
 use crate::store::random_name;
 use crate::text::shell_word;
 use global::GlobalRecord;
 
-/// Not `XDG_DATA_HOME`: a committed setting cannot depend on a variable that may be unset.
-pub const BELOW_HOME: &str = ".local/share/buildjail";
-
-pub fn folder() -> Result<PathBuf> {
-    let home = dirs::home_dir().filter(|home| home.is_absolute());
-    Ok(home.context("there is no home folder to keep the hook in; set HOME")?.join(BELOW_HOME))
-}
-
-/// The hook's path as the project's settings spell it.
-pub fn setting() -> String {
-    format!("${{HOME}}/{BELOW_HOME}/bin/{}", hook::NAME)
-}
-
 /// The shell that the hook took the place of: the project's own choice, or else the user's.
 pub fn replaced_shell(root: &Path, manager: &str) -> Option<PathBuf> {
-    let folder = folder().ok()?;
+    let folder = hook::folder().ok()?;
     let set_aside = || {
-        let mut files = [Kind::PnpmWorkspace, Kind::Npmrc].into_iter();
+        let mut files = SettingsKind::IN_PROJECT.into_iter();
         let shell = files.find_map(|kind| SettingsFile::open(root, kind).ok()?.own_shell())?;
         // PATH starts with dependencies' bins, so a bare name is sought in the system's folders.
         which::which_in(shell, Some("/usr/local/bin:/usr/bin:/bin"), root).ok()
@@ -51,7 +44,7 @@ pub fn replaced_shell(root: &Path, manager: &str) -> Option<PathBuf> {
 
 /// A project in which this user has run `init`.
 #[derive(Serialize, Deserialize)]
-pub struct Record {
+struct Record {
     pub root: PathBuf,
     pub manager: String,
     pub shell: PathBuf,
@@ -60,7 +53,7 @@ pub struct Record {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Edit {
+struct Edit {
     pub path: PathBuf,
     pub before: Option<Vec<u8>>,
     pub after: Vec<u8>,
@@ -101,11 +94,11 @@ impl Record {
 /// that must not stop the project's own scripts.
 pub fn session(folder: &Path) -> Result<Session> {
     program::prefer_installed(folder);
-    let launch = Launch::new(&["npm".into()])?;
+    let launch = Launch::current()?;
     let (project, manager, shell) = if GlobalRecord::path(folder).exists() {
         let (project, manager) = (locate::project(&launch, folder)?, locate::manager(&launch));
         let shell = replaced_shell(&project.root, manager).unwrap_or("/bin/sh".into());
-        (project, manager.into(), shell)
+        (project, manager.to_owned(), shell)
     } else {
         let record = recorded_project(folder, &launch).context(
             "this project's scripts go through buildjail; run `buildjail init` in it once, or \
@@ -113,19 +106,11 @@ pub fn session(folder: &Path) -> Result<Session> {
         )?;
         (Project::at(&record.root)?, record.manager, record.shell)
     };
-    let mut session = Session {
-        folder: folder.into(),
-        manager,
-        cwd: project.root.clone(),
-        project,
-        policy: Policy::default(),
-        command_line: Vec::new(),
-        search_path: launch.variable("PATH").unwrap_or_default().into(),
-        shell,
-        registries: Registries::default(),
-    };
-    session.registries = Registries::of(&Config::load(&launch, &session));
-    Ok(session)
+    let cwd = project.root.clone();
+    let mut context =
+        InstallContext { cwd, shell, ..InstallContext::new(folder, &manager, project, &launch) };
+    context.registries = Registries::of(&Config::load(&launch, &context));
+    Ok(Session { context, request: Request::default() })
 }
 
 fn recorded_project(folder: &Path, launch: &Launch) -> Option<Record> {
@@ -134,4 +119,21 @@ fn recorded_project(folder: &Path, launch: &Launch) -> Option<Record> {
     let named = named.into_iter().flatten().filter_map(|path| Path::new(path).canonicalize().ok());
     let mut starts = [launch.cwd.clone()].into_iter().chain(named);
     starts.find_map(|start| start.ancestors().find_map(|root| Record::find(folder, root)))
+}
+
+/// Files as they were, each with its content if it existed.
+struct Snapshot(Vec<(PathBuf, Option<Vec<u8>>)>);
+
+impl Snapshot {
+    fn of(paths: impl IntoIterator<Item = PathBuf>) -> Self {
+        Self(paths.into_iter().map(|path| (path.clone(), fs::read(path).ok())).collect())
+    }
+
+    fn changed(&self) -> impl Iterator<Item = &(PathBuf, Option<Vec<u8>>)> {
+        self.0.iter().filter(|(path, content)| fs::read(path).ok() != *content)
+    }
+
+    fn restore(&self) -> Result<()> {
+        self.changed().try_for_each(|(path, content)| settings::replace(path, content.as_deref()))
+    }
 }

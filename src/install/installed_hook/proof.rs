@@ -1,7 +1,5 @@
 //! Proves the hook: installs the canary under the settings that `init` wrote.
 
-use std::fs;
-use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
@@ -9,8 +7,9 @@ use anyhow::{Context, Result, bail};
 
 use super::Record;
 use crate::install::canary::{Canary, Ran};
-use crate::managers::node::manifest;
-use crate::managers::pnpm;
+use crate::install::sys;
+use crate::managers;
+use crate::managers::node::script_shell::settings;
 use crate::text::inert;
 
 /// What the canary showed, beyond that its install was jailed.
@@ -19,10 +18,10 @@ pub struct Proof {
 }
 
 /// Under the settings of the recorded project.
-pub fn for_project(folder: &Path, record: &Record) -> Result<Proof> {
-    let canary = Canary::new(&record.manager, &record.root)?;
+pub(super) fn for_project(folder: &Path, record: &Record) -> Result<Proof> {
+    let canary = Canary::new(managers::named(&record.manager)?, &record.root)?;
     let root = canary.root();
-    copy_settings(&record.root, &root).context("cannot make the canary's project")?;
+    settings::copy_settings(&record.root, &root).context("cannot make the canary's project")?;
     let (manager, shell) = (record.manager.clone(), record.shell.clone());
     Record { root: root.clone(), manager, shell, edits: Vec::new() }.save(folder)?;
     let proof = prove(&canary, &record.manager);
@@ -32,7 +31,7 @@ pub fn for_project(folder: &Path, record: &Record) -> Result<Proof> {
 
 /// Under the user's settings alone.
 pub fn for_user(folder: &Path, manager: &str) -> Result<Proof> {
-    prove(&Canary::new(manager, folder)?, manager)
+    prove(&Canary::new(managers::named(manager)?, folder)?, manager)
 }
 
 fn prove(canary: &Canary, manager: &str) -> Result<Proof> {
@@ -60,21 +59,7 @@ fn run(canary: &Canary, manager: &str, arguments: &[&str]) -> Result<Output> {
     let mut command = Command::new(manager);
     command.args(arguments).envs(canary.environment());
     command.current_dir(canary.root()).stdin(Stdio::null());
-    // SAFETY: one plain system call. With no terminal, the hook cannot warn the user of the
-    // denial that is expected here.
-    unsafe { command.pre_exec(|| Ok(nix::unistd::setsid().map(drop)?)) };
+    // With no terminal, the hook cannot warn the user of the denial that is expected here.
+    sys::detach_from_terminal(&mut command);
     command.output().with_context(|| format!("cannot run {manager}; put it on PATH"))
-}
-
-fn copy_settings(project: &Path, root: &Path) -> std::io::Result<()> {
-    let npmrc =
-        [root, project].map(|it| manifest::read_text(&it.join(".npmrc")).unwrap_or_default());
-    fs::write(root.join(".npmrc"), npmrc.concat())?;
-    let own = manifest::read_yaml(&project.join(pnpm::SETTINGS_FILE));
-    let mut settings = manifest::read_yaml(&root.join(pnpm::SETTINGS_FILE));
-    for key in ["scriptShell", "shellEmulator"].into_iter().filter(|key| !own[key].is_null()) {
-        settings[key] = own[key].clone();
-        fs::write(root.join(pnpm::SETTINGS_FILE), settings.to_string())?;
-    }
-    Ok(())
 }

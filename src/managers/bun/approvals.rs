@@ -5,23 +5,16 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
-use super::lockfile::{self, Lockfile};
+use super::lockfile::Lockfile;
 use crate::managers::Project;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, ask, version};
 use crate::managers::node::manifest;
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
 const LIST: &str = "trustedDependencies";
 
-pub const READER: Reader = Reader {
-    program: "bun",
-    records: &["node_modules/.bun"],
-    files: &[lockfile::NAME, "bun.lockb", "bunfig.toml"],
-    read: |project| Box::new(TrustedDependencies::read(project)),
-};
-
-struct TrustedDependencies {
+pub struct TrustedDependencies {
     root: PathBuf,
     /// `None` if bun could not be asked for its default list.
     names: Option<Vec<String>>,
@@ -31,7 +24,7 @@ struct TrustedDependencies {
 }
 
 impl TrustedDependencies {
-    fn read(project: &Project) -> Self {
+    pub fn read(project: &Project) -> Self {
         // Unlike the others, bun takes comments and trailing commas in a manifest.
         let manifests = project.own_folders().map(|folder| folder.join("package.json"));
         let lists = manifests.map(|file| manifest::read_relaxed_json(&file)[LIST].clone());
@@ -59,7 +52,7 @@ impl TrustedDependencies {
 
 impl Approvals for TrustedDependencies {
     fn program(&self) -> &'static str {
-        READER.program
+        "bun"
     }
 
     fn blocks(&self, package: &Dependency) -> Option<Block> {

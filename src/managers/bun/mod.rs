@@ -1,26 +1,30 @@
 //! bun runs every script with the first `bash` on the `PATH` that it was started with.
 
-pub mod approvals;
+mod approvals;
 mod lockfile;
 
 use std::env::{join_paths, split_paths};
-use std::fs;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
+use std::{fs, io};
 
 use anyhow::{Context, Result};
 use semver::Version;
+use serde_json::json;
 
+use super::approvals::Approvals;
+use super::node::nesting::is_controlled_by_outer_package;
 use super::node::npmrc::Config;
-use super::node::{manifest, node_gyp};
+use super::node::registries::Registries;
+use super::node::{manifest, node_gyp, past_workspace_link};
 use super::{
-    Launch, Manager, Project, Script, Session, hook_every_manager, is_at_anothers_mercy, npm,
-    past_workspace_link,
+    CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles, Script,
+    hook_every_manager,
 };
-use crate::install::watcher::Process;
 use crate::policy::Identity;
 use crate::profile::Request;
-use crate::profile::modules::outermost_node_modules;
+use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::report::style::Tone;
 use lockfile::Lockfile;
 
@@ -36,6 +40,19 @@ impl Manager for Bun {
         &["bun", "bunx"]
     }
 
+    fn project_files(&self) -> ProjectFiles {
+        ProjectFiles {
+            decisive: &[lockfile::NAME, "bun.lockb"],
+            others: &["bunfig.toml"],
+            records: &["node_modules/.bun"],
+            takes_precedence: false,
+        }
+    }
+
+    fn approvals(&self, project: &Project) -> Box<dyn Approvals> {
+        Box::new(approvals::TrustedDependencies::read(project))
+    }
+
     fn project(&self, launch: &Launch) -> Result<Project> {
         Project::around_cwd_flag(launch)
     }
@@ -45,12 +62,12 @@ impl Manager for Bun {
         matches!((version.major, version.minor), (1, 2 | 3 | 5))
     }
 
-    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
+    fn hook_environment(&self, launch: &mut Launch, context: &InstallContext) -> Result<()> {
         // bun looks for bash first, but where there is none, no other program is to find one.
-        if session.find_program("bash").is_none() && !launch.manager_name().starts_with("bun") {
+        if context.find_program("bash").is_none() && !launch.manager_name().starts_with("bun") {
             return Ok(());
         }
-        let hooks = session.hook_named("bash")?.parent().map(Path::to_owned);
+        let hooks = context.hook_named("bash")?.parent().map(Path::to_owned);
         let Some(path) = launch.variable("PATH") else { return Ok(()) };
         let others = split_paths(path).filter(|folder| Some(folder) != hooks.as_ref());
         let path = join_paths(hooks.clone().into_iter().chain(others));
@@ -58,14 +75,14 @@ impl Manager for Bun {
         Ok(())
     }
 
-    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
-        if let Some(bash) = session.find_program("bash") {
-            session.shell = bash;
+    fn prepare(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
+        if let Some(bash) = context.find_program("bash") {
+            context.shell = bash;
         }
-        session.registries = npm::Registries::of(&Config::load(launch, session));
-        node_gyp::borrow_from_npm(launch, session)?;
-        hook_every_manager(launch, session)?;
-        fix_lockfile(launch, session)
+        context.registries = Registries::of(&Config::load(launch, context));
+        node_gyp::borrow_from_npm(launch, context)?;
+        hook_every_manager(launch, context)?;
+        fix_lockfile(launch, context)
     }
 
     fn is_runtime(&self, launch: &Launch) -> bool {
@@ -80,7 +97,7 @@ impl Manager for Bun {
     }
 
     /// bunx gives its variables to the bun that installs for it.
-    fn vouches_for(&self, child: &Process, _session: &Session) -> bool {
+    fn is_own_helper(&self, child: &Process, _context: &InstallContext) -> bool {
         child.variable("npm_lifecycle_event") == Some("bunx")
             && child.arguments.get(1).is_some_and(|command| command == "add")
             && outermost_node_modules(&child.cwd).is_none()
@@ -88,19 +105,19 @@ impl Manager for Bun {
 
     /// Up to bun 1.3 the files of a `file:` dependency are links into the folder that the project names.
     fn widen(&self, script: &Script, identity: &Identity, request: &mut Request) {
-        let project = &script.session.project;
+        let project = &script.context.project;
         let is_its_source =
             |folder: &&PathBuf| project.identity_of_link(folder).as_ref() == Some(identity);
         request.dependencies.extend(project.linked.keys().filter(is_its_source).cloned());
     }
 
-    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+    fn prepare_nested(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
         // A file that bun runs is a part of the script that started it.
         let first = launch.words().find(|word| !word.starts_with('-') && *word != "run");
         if !(subcommand(launch).is_some() && first.is_some_and(|word| word.contains('.'))) {
             launch.forget_outer_script();
         }
-        self.prepare(launch, session)
+        self.prepare(launch, context)
     }
 
     fn identify(
@@ -110,11 +127,15 @@ impl Manager for Bun {
         script: Option<&Script>,
     ) -> Option<Identity> {
         let folder = match script {
-            Some(script) => (script.session.manager == "bun").then_some(&*script.session.folder)?,
+            Some(script) => (script.context.manager == "bun").then_some(&*script.context.folder)?,
             None => is_installed_by_bun(project).then_some(project)?,
         };
         let found = Lockfile::read(folder).identify(project, package);
-        Some(found.filter(|_| !is_at_anothers_mercy(project, package)).unwrap_or(Identity::Unknown))
+        Some(
+            found
+                .filter(|_| !is_controlled_by_outer_package(project, package))
+                .unwrap_or(Identity::Unknown),
+        )
     }
 
     /// Up to bun 1.3 every `npm_package_` variable describes the project, so only `PATH` tells.
@@ -122,6 +143,26 @@ impl Manager for Bun {
         let path = std::env::var_os("PATH")?;
         let bins = split_paths(&path).find(|folder| folder.ends_with("node_modules/.bin"))?;
         Some(past_workspace_link(bins.ancestors().nth(2)?.into()))
+    }
+
+    fn set_up_canary(
+        &self,
+        canary: CanaryProject,
+    ) -> io::Result<Vec<(&'static str, &'static str)>> {
+        canary.manifest["trustedDependencies"] = json!([canary.dependency]);
+        Ok(Vec::new())
+    }
+
+    fn canary_rebuild(&self, _: &Path) -> &'static [&'static str] {
+        &["install", "--force"]
+    }
+
+    fn claim_call(&self, program: &OsStr, _: &[OsString], context: &mut InstallContext) -> bool {
+        let is_bash = name_of(Path::new(program)) == "bash";
+        if is_bash {
+            context.shell = context.find_program("bash").unwrap_or(context.shell.clone());
+        }
+        is_bash
     }
 }
 
@@ -137,9 +178,9 @@ fn subcommand(launch: &Launch) -> Option<&str> {
 
 /// Only the lockfile says who is in which folder, and bun saves it after the scripts have run.
 /// So the session gets a copy, brought up to date first, wherever bun is then sure to follow it.
-fn fix_lockfile(launch: &mut Launch, session: &Session) -> Result<()> {
+fn fix_lockfile(launch: &mut Launch, context: &InstallContext) -> Result<()> {
     let has = |flags: &[&str]| launch.words().any(|word| flags.contains(&word));
-    let path = session.project.root.join(lockfile::NAME);
+    let path = context.project.root.join(lockfile::NAME);
     let resolves = subcommand(launch).is_some_and(|name| RESOLVING.contains(&name));
     let is_frozen = matches!(subcommand(launch), Some("ci" | "pm"))
         || resolves && has(&["--frozen-lockfile", "--production", "-p"]);
@@ -148,13 +189,13 @@ fn fix_lockfile(launch: &mut Launch, session: &Session) -> Result<()> {
         return Ok(());
     }
     // A script can start bun in another project, which leaves this one's lockfile as it is.
-    if !Bun.project(launch).is_ok_and(|project| project.root == session.project.root) {
+    if !Bun.project(launch).is_ok_and(|project| project.root == context.project.root) {
         return Ok(());
     }
     let is_unsaved = has(&["--no-save", "-i", "--interactive"]);
     let is_current = is_frozen || !is_unsaved && resolve(launch, &path)?;
     match manifest::read_text(&path) {
-        Ok(text) if is_current => drop(session.write(lockfile::NAME, &text)?),
+        Ok(text) if is_current => drop(context.write(lockfile::NAME, &text)?),
         _ if is_unsaved || path.with_extension("lockb").exists() => launch.notices.add(
             Tone::Warning,
             "warning: with no up-to-date bun.lock, no package can be identified, so only the \

@@ -12,17 +12,18 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Launch;
-use crate::install::process;
-use crate::jail::Exit;
+use super::node::manifest;
+use super::{BuildTool, Launch, WholeBuild};
 use crate::policy::Route;
+use crate::profile::modules::name_of;
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request, User, is_secret_name};
 use crate::text::shell_word;
 use config::Config;
 use invocation::Invocation;
 use workspace::Workspace;
 
-pub const PROGRAM: &str = "cargo";
+pub const TOOL: BuildTool =
+    BuildTool { name: "cargo", open: |launch, caller| Ok(Box::new(Cargo::new(launch, caller)?)) };
 
 /// What cargo and its tools look for in every folder above.
 const SETTINGS: &[&str] =
@@ -34,7 +35,7 @@ const VARIABLES: &[&str] =
 
 const CACHE_TAG: &str = "Signature: 8a477f597d28d172789f06886806bc55\n";
 
-pub struct Cargo<'a> {
+struct Cargo<'a> {
     launch: &'a Launch,
     invocation: Invocation,
     config: Config,
@@ -43,7 +44,7 @@ pub struct Cargo<'a> {
 }
 
 impl<'a> Cargo<'a> {
-    pub fn new(launch: &'a Launch, caller: &Caller) -> Result<Self> {
+    fn new(launch: &'a Launch, caller: &Caller) -> Result<Self> {
         let invocation = Invocation::parse(launch)?;
         let config = Config::load(launch, caller, &invocation.values("--config"))?;
         let mut cargo = Self { launch, invocation, config, platforms: Vec::new() };
@@ -56,18 +57,19 @@ impl<'a> Cargo<'a> {
         cargo.platforms.push(host.context("`cargo -vV` names no host")?.into());
         Ok(cargo)
     }
+}
 
-    pub fn subcommand(&self) -> &str {
+impl WholeBuild for Cargo<'_> {
+    fn subcommand(&self) -> &str {
         &self.invocation.subcommand
     }
 
     /// Downloads and unpacks the dependencies, and brings `Cargo.lock` up to date.
-    pub fn fetch(&self) -> Result<Exit> {
-        process::run(self.query("fetch", "--target"), None).context("cannot run cargo fetch")
+    fn fetch_command(&self) -> Command {
+        self.query("fetch", "--target")
     }
 
-    /// The build's jail, with the grants that are already in `request`.
-    pub fn profile(&self, mut request: Request, caller: &Caller) -> Result<Profile> {
+    fn profile(&self, mut request: Request, caller: &Caller) -> Result<Profile> {
         let mut metadata = self.query("metadata", "--filter-platform");
         metadata.args(["--format-version=1", "--no-deps"]);
         let workspace = Workspace::of(&output(&mut metadata)?, self.config.patches())?;
@@ -112,10 +114,7 @@ impl<'a> Cargo<'a> {
         for (file, text) in self.config.without_secrets().filter(|it| !granted.contains(it.0)) {
             if cfg!(target_os = "linux") {
                 profile.files.stand_in(file, text);
-            } else if !config::says_only(
-                &super::node::manifest::read_text(file).unwrap_or_default(),
-                &text,
-            ) {
+            } else if !config::says_only(&manifest::read_text(file).unwrap_or_default(), &text) {
                 bail!(
                     "{0} may hold a credential, and macOS cannot show the jail a copy without it\n\
                      move that to credentials.toml, or add --allow-read {0}",
@@ -133,15 +132,16 @@ impl<'a> Cargo<'a> {
         Ok(profile)
     }
 
-    /// Whether cargo itself tries this path in every build, and does without.
-    pub fn is_own_probe(&self, path: &Path) -> bool {
+    fn is_own_probe(&self, path: &Path) -> bool {
         let is_bookkeeping = path.parent() == Some(&real_or_as_given(&self.config.home))
             && [".package-cache", ".global-cache"]
                 .iter()
-                .any(|start| crate::profile::modules::name_of(path).starts_with(start));
+                .any(|start| name_of(path).starts_with(start));
         is_bookkeeping || path.ends_with(".git") || path.ends_with(".git/HEAD")
     }
+}
 
+impl Cargo<'_> {
     fn variables(&self) -> Vec<EnvGrant> {
         let set = |name: &str, value: &OsStr| EnvGrant::Set(name.into(), value.into());
         let is_needed = |name: &&OsString| {

@@ -9,11 +9,11 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::manifest;
-use crate::managers::{Installed, Session};
+use crate::managers::{InstallContext, Installed};
 
 type Variables = BTreeMap<OsString, OsString>;
 
-pub fn environment(session: &Session, package: &Installed) -> Result<Variables> {
+pub fn environment(context: &InstallContext, package: &Installed) -> Result<Variables> {
     let mut env = Variables::new();
     let manifest = manifest::of(&package.folder);
     for key in ["name", "version", "config", "engines", "bin"] {
@@ -24,13 +24,13 @@ pub fn environment(session: &Session, package: &Installed) -> Result<Variables> 
     flatten("npm_lifecycle_script", &script.into(), &mut env);
     flatten("npm_command", &"install".into(), &mut env);
 
-    let real = |name| session.find_program(name)?.canonicalize().ok();
+    let real = |name| context.find_program(name)?.canonicalize().ok();
     let (node, npm) = (real("node"), real("npm"));
     let bundled = |path| Some(npm.as_ref()?.ancestors().nth(2)?.join(path)).filter(|p| p.exists());
     let paths = [
         ("npm_package_json", Some(package.folder.join("package.json"))),
-        ("INIT_CWD", Some(session.project.root.clone())),
-        ("npm_config_local_prefix", Some(session.project.root.clone())),
+        ("INIT_CWD", Some(context.project.root.clone())),
+        ("npm_config_local_prefix", Some(context.project.root.clone())),
         ("NODE", node.clone()),
         ("npm_node_execpath", node),
         ("npm_execpath", npm.clone()),
@@ -40,7 +40,7 @@ pub fn environment(session: &Session, package: &Installed) -> Result<Variables> 
     let bins = package.folder.ancestors().map(|folder| folder.join("node_modules/.bin"));
     let node_gyp = bundled("node_modules/@npmcli/run-script/lib/node-gyp-bin");
     let folders: Vec<PathBuf> = bins.chain(node_gyp).filter(|folder| folder.is_dir()).collect();
-    let path = join_paths(folders.into_iter().chain(split_paths(&session.search_path)))?;
+    let path = join_paths(folders.into_iter().chain(split_paths(&context.search_path)))?;
     env.insert("PATH".into(), path);
     Ok(env)
 }

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::managers::{Launch, Session};
+use crate::managers::{InstallContext, Launch};
 
 const SCRIPT: &str = "node_modules/node-gyp/bin/node-gyp.js";
 
 /// Puts the one that comes with npm on `PATH`, unless the user has another.
-pub fn borrow_from_npm(launch: &mut Launch, session: &Session) -> Result<()> {
-    let Some(npm) = npm_folder(session).filter(|_| session.find_program("node-gyp").is_none())
+pub fn borrow_from_npm(launch: &mut Launch, context: &InstallContext) -> Result<()> {
+    let Some(npm) = npm_folder(context).filter(|_| context.find_program("node-gyp").is_none())
     else {
         return Ok(());
     };
@@ -25,15 +25,15 @@ pub fn borrow_from_npm(launch: &mut Launch, session: &Session) -> Result<()> {
 }
 
 /// The one that the manager or the user has put in these folders of `PATH`, or else npm's.
-pub fn real(folders: &[&PathBuf], session: &Session) -> Option<PathBuf> {
+pub fn real(folders: &[&PathBuf], context: &InstallContext) -> Option<PathBuf> {
     let mut on_path = folders.iter().map(|folder| folder.join("node-gyp"));
-    let npms = || Some(npm_folder(session)?.join(SCRIPT));
+    let npms = || Some(npm_folder(context)?.join(SCRIPT));
     on_path.find(|path| path.is_absolute() && path.is_file()).or_else(npms)
 }
 
-fn npm_folder(session: &Session) -> Option<PathBuf> {
+fn npm_folder(context: &InstallContext) -> Option<PathBuf> {
     [("npm", ""), ("node", "lib/node_modules/npm")].into_iter().find_map(|(program, below)| {
-        let real = session.find_program(program)?.canonicalize().ok()?;
+        let real = context.find_program(program)?.canonicalize().ok()?;
         let folder = real.ancestors().nth(2)?.join(below);
         folder.join("node_modules/node-gyp").is_dir().then_some(folder)
     })

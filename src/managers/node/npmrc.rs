@@ -4,14 +4,20 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::manifest;
-use crate::managers::{Launch, Session};
+use crate::managers::{InstallContext, Launch};
 
 #[derive(Default)]
 pub struct Config(BTreeMap<String, String>);
 
 impl Config {
-    pub fn load(launch: &Launch, session: &Session) -> Self {
-        Self::of(launch, &session.project.root, session.find_program("node"))
+    pub fn load(launch: &Launch, context: &InstallContext) -> Self {
+        Self::of(launch, &context.project.root, context.find_program("node"))
+    }
+
+    /// With no install under way.
+    pub fn for_project(project: &Path) -> Self {
+        let read = |launch| Self::of(&launch, project, which::which("node").ok());
+        Launch::current().map(read).unwrap_or_default()
     }
 
     /// The first source to set a key decides it.

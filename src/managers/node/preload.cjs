@@ -76,7 +76,7 @@ function restoreTemporaryFolder() {
 
 /** @returns {{ root: string, workspaces: string[] }} */
 function readProject() {
-  return JSON.parse(fs.readFileSync(path.join(__dirname, 'session.json'), 'utf8')).project
+  return JSON.parse(fs.readFileSync(path.join(__dirname, 'session.json'), 'utf8')).context.project
 }
 
 // Tells a script that happens to be called pnpm.js from pnpm, or a copy of it that the project has committed.

@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, version};
+use crate::managers::Project;
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, version};
 use crate::managers::node::manifest;
 use crate::managers::node::npmrc::Config;
 use crate::managers::node::registries::Registries;
-use crate::managers::{Launch, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 use crate::text::inert;
@@ -18,14 +18,7 @@ use crate::text::inert;
 const LIST: &str = "allowScripts";
 const LOCKFILES: &[&str] = &["npm-shrinkwrap.json", "package-lock.json"];
 
-pub const READER: Reader = Reader {
-    program: "npm",
-    records: &["node_modules/.package-lock.json"],
-    files: LOCKFILES,
-    read: |project| Box::new(AllowScripts::read(project)),
-};
-
-struct AllowScripts {
+pub struct AllowScripts {
     root: PathBuf,
     config: Config,
     entries: Vec<(String, bool)>,
@@ -36,11 +29,9 @@ struct AllowScripts {
 }
 
 impl AllowScripts {
-    fn read(project: &Project) -> Self {
+    pub fn read(project: &Project) -> Self {
         let root = project.root.clone();
-        let config = Launch::new(&["npm".into()])
-            .map(|launch| Config::of(&launch, &root, which::which("node").ok()))
-            .unwrap_or_default();
+        let config = Config::for_project(&root);
         let mut entries = manifest::switches(&manifest::of(&root)[LIST]);
         let is_in_manifest = !entries.is_empty();
         if !is_in_manifest {
@@ -116,7 +107,7 @@ fn key(pattern: &Pattern, package: &Dependency) -> String {
 
 impl Approvals for AllowScripts {
     fn program(&self) -> &'static str {
-        READER.program
+        "npm"
     }
 
     fn blocks(&self, package: &Dependency) -> Option<Block> {

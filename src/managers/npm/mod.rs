@@ -1,29 +1,46 @@
 //! npm runs every script through its `script-shell`.
 
-pub mod approvals;
+mod approvals;
 mod identity;
 
+use std::io;
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use semver::Version;
+use serde_json::json;
 
-pub use super::node::lifecycle::environment as lifecycle_environment;
+use super::approvals::Approvals;
+use super::node::PRELOAD;
 use super::node::npmrc::Config;
-pub use super::node::registries::Registries;
-use super::{Launch, Manager, Project, Script, Session, hook, hook_every_manager};
+use super::node::registries::Registries;
+use super::node::script_shell::settings::SettingsKind;
+use super::node::script_shell::{self, ScriptShell};
+use super::{
+    CanaryProject, InstallContext, Launch, Manager, Project, ProjectFiles, Script,
+    hook_every_manager,
+};
 use crate::policy::Identity;
 use crate::profile::modules::name_of;
-use crate::text::shell_word;
-pub use identity::{claimed, controls_its_tree, is_locked, note_run};
-
-pub const PRELOAD: &str = "preload.cjs";
 
 pub struct Npm;
 
 impl Manager for Npm {
     fn programs(&self) -> &'static [&'static str] {
         &["npm", "npx"]
+    }
+
+    fn project_files(&self) -> ProjectFiles {
+        ProjectFiles {
+            decisive: &["package-lock.json"],
+            others: &["npm-shrinkwrap.json"],
+            records: &["node_modules/.package-lock.json"],
+            takes_precedence: false,
+        }
+    }
+
+    fn approvals(&self, project: &Project) -> Box<dyn Approvals> {
+        Box::new(approvals::AllowScripts::read(project))
     }
 
     fn project(&self, launch: &Launch) -> Result<Project> {
@@ -40,25 +57,27 @@ impl Manager for Npm {
         matches!(version.major, 10..=12)
     }
 
-    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
+    fn hook_environment(&self, launch: &mut Launch, context: &InstallContext) -> Result<()> {
         // npm exports its `node-options` in place of NODE_OPTIONS, which would drop the preload.
-        if let Some(options) = Config::load(launch, session).get("node-options") {
+        if let Some(options) = Config::load(launch, context).get("node-options") {
             launch.set("NODE_OPTIONS", options);
         }
-        launch.set("npm_config_script_shell", session.hook()?);
-        launch.preload(&session.write(PRELOAD, include_str!("../node/preload.cjs"))?);
+        launch.set("npm_config_script_shell", context.hook()?);
+        launch.preload(&context.write(PRELOAD, include_str!("../node/preload.cjs"))?);
         let options = launch.variable("NODE_OPTIONS").unwrap_or_default().to_owned();
         launch.set("npm_config_node_options", options);
         Ok(())
     }
 
-    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+    fn prepare(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
         // npm takes any unambiguous start of a flag's name, after any number of dashes.
-        refuse_flags(launch, |name| name.len() > 2 && "script-shell".starts_with(name))?;
-        let config = Config::load(launch, session);
-        session.registries = Registries::of(&config);
-        adopt_shell(session, config.get("script-shell"))?;
-        hook_every_manager(launch, session)
+        script_shell::refuse_flags(launch, |name| {
+            name.len() > 2 && "script-shell".starts_with(name)
+        })?;
+        let config = Config::load(launch, context);
+        context.registries = Registries::of(&config);
+        script_shell::adopt_shell(context, config.get("script-shell"))?;
+        hook_every_manager(launch, context)
     }
 
     fn identify(
@@ -79,36 +98,48 @@ impl Manager for Npm {
         name_of(folder).starts_with("git-clone")
             && folder.parent().is_some_and(|parent| parent.ends_with("_cacache/tmp"))
     }
+
+    fn set_up_canary(
+        &self,
+        canary: CanaryProject,
+    ) -> io::Result<Vec<(&'static str, &'static str)>> {
+        canary.manifest["allowScripts"] = json!({ format!("file:{}", canary.dependency): true });
+        Ok(script_shell::CANARY_VARIABLES.into())
+    }
+
+    fn script_shell(&self) -> Option<&dyn ScriptShell> {
+        Some(self)
+    }
+
+    fn claimed_identity(
+        &self,
+        project: &Path,
+        package: &Path,
+        script: Option<&Script>,
+    ) -> Option<Identity> {
+        identity::claimed(project, package, script)
+    }
+
+    fn shares_packed_clones(&self) -> bool {
+        false
+    }
 }
 
-/// Refuses a flag that would replace the hook. `is_harmful` gets its name without dashes or value.
-pub fn refuse_flags(launch: &Launch, is_harmful: impl Fn(&str) -> bool) -> Result<()> {
-    for word in launch.words().filter(|word| word.starts_with('-')) {
-        let flag = word.split('=').next().unwrap_or(word);
-        if is_harmful(flag.trim_start_matches('-').trim_start_matches("no-")) {
-            bail!(
-                "refusing {}: dependencies' scripts would run outside the jail\nleave it out; a \
-                 script-shell in the project's settings is kept for the project's own scripts",
-                shell_word(flag)
-            );
-        }
-    }
-    Ok(())
-}
+const GAPS: &str = "a git dependency that ships an .npmrc, what npx installs, --script-shell";
 
-/// Keeps the user's own `script-shell`, or the one that the hook of `init` took the place of.
-pub fn adopt_shell(session: &mut Session, configured: Option<&str>) -> Result<()> {
-    let Some(shell) = configured else { return Ok(()) };
-    if name_of(Path::new(shell)) == hook::NAME {
-        let replaced =
-            crate::install::installed_hook::replaced_shell(&session.project.root, &session.manager);
-        session.shell = replaced.unwrap_or(session.shell.clone());
-        return Ok(());
+impl ScriptShell for Npm {
+    fn project_settings(&self, _: &Path, _: &Launch) -> Result<&'static [SettingsKind]> {
+        Ok(&[SettingsKind::Npmrc])
     }
-    let path = shell.contains('/').then(|| session.project.root.join(shell));
-    match path.or_else(|| session.find_program(shell)) {
-        Some(path) if !hook::leads_to_buildjail(&path) => session.shell = path,
-        _ => bail!("cannot use the script-shell {}; give a shell's full path", shell_word(shell)),
+
+    fn gaps_for_project(&self, _: bool) -> String {
+        format!(
+            "{GAPS}, global installs, --no-workspaces in a member, and --prefix or -C with a \
+             workspace or any other folder"
+        )
     }
-    Ok(())
+
+    fn gaps_for_user(&self, _: bool, _: &Launch) -> String {
+        GAPS.into()
+    }
 }

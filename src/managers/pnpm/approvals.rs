@@ -6,10 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use super::SETTINGS_FILE;
 use crate::managers::Project;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
-use crate::managers::node::manifest;
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, ask, version};
+use crate::managers::node::{WORKSPACE_FILE, manifest};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
@@ -17,16 +16,8 @@ const LIST: &str = "allowBuilds";
 const ONLY: &str = "onlyBuiltDependencies";
 const ONLY_FILE: &str = "onlyBuiltDependenciesFile";
 const NEVER: &str = "neverBuiltDependencies";
-const LOCKFILE: &str = "pnpm-lock.yaml";
 
-pub const READER: Reader = Reader {
-    program: "pnpm",
-    records: &["node_modules/.modules.yaml"],
-    files: &[LOCKFILE, SETTINGS_FILE],
-    read: |project| Box::new(AllowBuilds::read(project)),
-};
-
-struct AllowBuilds {
+pub struct AllowBuilds {
     root: PathBuf,
     major: u64,
     /// The workspace file and the `pnpm` object of `package.json`, where this version reads them.
@@ -36,10 +27,11 @@ struct AllowBuilds {
 }
 
 impl AllowBuilds {
-    fn read(project: &Project) -> Self {
+    pub fn read(project: &Project) -> Self {
         let root = project.root.clone();
         let major = version(&root, "pnpm").map_or(10, |it| it.major);
-        let settings = Some(manifest::read_yaml(&root.join(SETTINGS_FILE))).filter(|_| major >= 10);
+        let settings =
+            Some(manifest::read_yaml(&root.join(WORKSPACE_FILE))).filter(|_| major >= 10);
         let settings = settings.unwrap_or_default();
         let in_manifest =
             if major <= 10 { manifest::of(&root)["pnpm"].clone() } else { Value::Null };
@@ -77,14 +69,14 @@ impl AllowBuilds {
     /// workspace file for a workspace, and fails if it names no packages.
     fn can_share_list(&self) -> bool {
         let has_others = !self.old_setting(NEVER).is_null() || !self.in_manifest[ONLY].is_null();
-        let has_place = self.major >= 10 || self.root.join(SETTINGS_FILE).exists();
+        let has_place = self.major >= 10 || self.root.join(WORKSPACE_FILE).exists();
         !self.allows_all && !has_others && has_place
     }
 }
 
 impl Approvals for AllowBuilds {
     fn program(&self) -> &'static str {
-        READER.program
+        "pnpm"
     }
 
     fn blocks(&self, package: &Dependency) -> Option<Block> {
@@ -112,7 +104,7 @@ impl Approvals for AllowBuilds {
     }
 
     fn locked(&self) -> Vec<Locked> {
-        let lockfile = manifest::read_yaml(&self.root.join(LOCKFILE));
+        let lockfile = manifest::read_yaml(&self.root.join(super::lockfile::NAME));
         // Before version 9 of the lockfile there were no snapshots, and a key began with a slash.
         let entries = lockfile["snapshots"].as_object().or(lockfile["packages"].as_object());
         let locked = entries.into_iter().flatten().filter_map(|(key, entry)| {
@@ -132,7 +124,7 @@ impl Approvals for AllowBuilds {
     }
 
     fn place_policy_list(&self, draft: &mut Draft) {
-        draft.keep_list_in(self.can_share_list().then_some(SETTINGS_FILE));
+        draft.keep_list_in(self.can_share_list().then_some(WORKSPACE_FILE));
     }
 
     fn approve(&self, draft: &mut Draft, pattern: &Pattern, packages: &[Dependency]) -> Result<()> {
@@ -156,10 +148,10 @@ impl Approvals for AllowBuilds {
                 draft.edit("package.json", &["pnpm", ONLY], Step::Append(&key))?;
             } else if self.can_share_list() {
                 // The policy takes the key from one file only, and pnpm from this one only.
-                draft.move_list_to(SETTINGS_FILE)?;
-                draft.edit(SETTINGS_FILE, &[LIST, &key], Step::Bool(true))?;
+                draft.move_list_to(WORKSPACE_FILE)?;
+                draft.edit(WORKSPACE_FILE, &[LIST, &key], Step::Bool(true))?;
             } else {
-                draft.edit(SETTINGS_FILE, &[ONLY], Step::Append(&key))?;
+                draft.edit(WORKSPACE_FILE, &[ONLY], Step::Append(&key))?;
             }
         }
         Ok(())
@@ -167,7 +159,7 @@ impl Approvals for AllowBuilds {
 
     fn rebuild(&self, packages: &[Dependency]) -> Vec<String> {
         // Without it, pnpm looks only at the dependencies of the project in the current folder.
-        let recursive = (!manifest::read_yaml(&self.root.join(SETTINGS_FILE))["packages"]
+        let recursive = (!manifest::read_yaml(&self.root.join(WORKSPACE_FILE))["packages"]
             .is_null())
         .then_some("--recursive");
         let names = packages.iter().map(Dependency::name);

@@ -9,18 +9,15 @@ use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 
-use super::SETTINGS_FILE;
-use crate::install::links;
-use crate::install::watcher::Process;
-use crate::managers::node::manifest;
-use crate::managers::{Launch, Script, Session, context, project};
+use crate::managers::context::{self, STAND_INS};
+use crate::managers::node::{WORKSPACE_FILE, manifest, tree};
+use crate::managers::{CloneStep, InstallContext, Launch, Process, Script, project};
 use crate::policy::{Decision, Identity, Permissions, Policy, SkipReason};
 use crate::profile::modules::name_of;
+use crate::store::walk::Kind;
 use crate::store::{JailHome, remove_tree};
 use crate::text::shell_word;
 
-/// The session's folder of hooks that are named after package managers.
-pub const STAND_INS: &str = "stand-ins";
 const CLONES: &str = "pnpm-clones";
 const MANAGERS: [&str; 4] = ["npm", "pnpm", "yarn", "bun"];
 const INSTALL_EVENTS: [&str; 3] = ["preinstall", "install", "postinstall"];
@@ -32,14 +29,14 @@ const HARMLESS_SETTINGS: [&str; 6] =
 
 /// pnpm 12 takes no hook for that command. It clones into `$TMPDIR/X` and starts `PATH` with
 /// `$TMPDIR/X/node_modules/.bin`, so a `TMPDIR` that ends in a colon puts our folder there instead.
-pub fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
-    let hook = shell_word(session.hook()?);
+pub fn watch(launch: &mut Launch, context: &InstallContext) -> Result<()> {
+    let hook = shell_word(context.hook()?);
     for name in MANAGERS {
         let script = format!("exec {hook} -c \"{name} $*\"");
-        session.write_program(&format!("{STAND_INS}/{name}"), &script)?;
+        context.write_program(&format!("{STAND_INS}/{name}"), &script)?;
     }
-    let spelling = session.folder.join(format!("{STAND_INS}:"));
-    std::fs::create_dir_all(session.folder.join(CLONES))?;
+    let spelling = context.folder.join(format!("{STAND_INS}:"));
+    std::fs::create_dir_all(context.folder.join(CLONES))?;
     context::link(Path::new(CLONES), &spelling)?;
     if launch.variable("TMPDIR") != Some(spelling.as_os_str()) {
         launch.set_for_manager_alone("TMPDIR", spelling);
@@ -48,7 +45,7 @@ pub fn watch(launch: &mut Launch, session: &Session) -> Result<()> {
 }
 
 /// Whether `child` is the shell in which pnpm 12 runs that command, and will find a stand-in.
-pub fn starts_a_stand_in(child: &Process, session: &Session) -> bool {
+pub fn starts_a_stand_in(child: &Process, context: &InstallContext) -> bool {
     let [_shell, flag, text] = &child.arguments[..] else { return false };
     let step = child.variable("npm_lifecycle_script").unwrap_or_default();
     let is_step = match step.split(' ').collect::<Vec<_>>()[..] {
@@ -60,7 +57,7 @@ pub fn starts_a_stand_in(child: &Process, session: &Session) -> bool {
     flag == "-c"
         && is_step
         && text.ends_with(step)
-        && first_on_path.map(Path::new) == Some(&session.folder.join(STAND_INS))
+        && first_on_path.map(Path::new) == Some(&context.folder.join(STAND_INS))
 }
 
 pub fn is_clone(folder: &Path) -> bool {
@@ -88,14 +85,15 @@ impl<'a> Step<'a> {
         let top = script.folder.ancestors().filter(|folder| is_clone(folder)).last()?;
         Some(Self { script, top })
     }
+}
 
-    pub fn claimed_name(&self) -> String {
+impl CloneStep for Step<'_> {
+    fn claimed_name(&self) -> String {
         manifest::of(&self.script.folder)["name"].as_str().unwrap_or_default().into()
     }
 
-    /// What the project has locked or declared under the name that the clone claims.
-    pub fn candidates(&self) -> Vec<Identity> {
-        let (name, project) = (self.claimed_name(), &self.script.session.project);
+    fn candidates(&self) -> Vec<Identity> {
+        let (name, project) = (self.claimed_name(), &self.script.context.project);
         let mut sources: Vec<String> = super::lockfile::Lockfile::of(&project.root).pins(&name);
         for manifest in project.own_folders().map(manifest::of) {
             let declared = manifest::dependencies(&manifest).filter(|(own, _)| *own == name);
@@ -106,7 +104,7 @@ impl<'a> Step<'a> {
 
     /// pnpm does not say where a clone came from, but has itself required approval of that source.
     /// So the name that it claims can earn it the default jail, and no more.
-    pub fn decide(&self, policy: &Policy) -> Decision {
+    fn decide(&self, policy: &Policy) -> Decision {
         if let Some(reason) = self.candidates().iter().find_map(|it| policy.veto(it)) {
             return Decision::Skip(reason);
         }
@@ -118,8 +116,7 @@ impl<'a> Step<'a> {
         }
     }
 
-    /// Fails where pnpm 12 would go on to run a script with no hook, even after a skipped step.
-    pub fn check(&self) -> Result<()> {
+    fn check(&self) -> Result<()> {
         let scripts = &manifest::of(&self.script.folder)["scripts"];
         let unhooked = PUBLISH_EVENTS.iter().find(|event| !scripts[event].is_null());
         let is_pnpm_12 = self.top.parent().is_some_and(|parent| name_of(parent) == CLONES);
@@ -133,8 +130,7 @@ impl<'a> Step<'a> {
         Ok(())
     }
 
-    /// Does the step's fetching, and returns what is left to run in the jail.
-    pub fn fetch(&self) -> Result<OsString> {
+    fn fetch(&self) -> Result<OsString> {
         let event = &self.script.event;
         let (manager, step) = event.split_once('-').unwrap_or_default();
         let (mut commands, events) = match (step, step.strip_prefix("run-")) {
@@ -165,14 +161,16 @@ impl<'a> Step<'a> {
         }));
         Ok(commands.join(" && ").into())
     }
+}
 
+impl Step<'_> {
     fn install(&self, manager: &str) -> Result<()> {
-        let session = self.script.session;
+        let context = self.script.context;
         let dangling =
-            disarm(self.top).context("cannot clear the git dependency's own settings")?;
+            sanitize(self.top).context("cannot clear the git dependency's own settings")?;
         let mut above = self.script.folder.ancestors().take_while(|it| it.starts_with(self.top));
         above.try_for_each(refuse_outer_workspaces)?;
-        let program = session.find_program(manager);
+        let program = context.find_program(manager);
         let mut command = Command::new(program.with_context(|| {
             format!("this git dependency needs {manager} to fetch its own; put it on PATH")
         })?);
@@ -201,7 +199,7 @@ impl<'a> Step<'a> {
         // pnpm 10 puts it in the clone's `node_modules`.
         let scratch = JailHome::create(false)?;
         command.env("TMPDIR", scratch.tmp());
-        let status = command.env("PATH", session.trusted_path()).status()?;
+        let status = command.env("PATH", context.trusted_path()).status()?;
         if !status.success() {
             bail!("{manager} could not fetch this git dependency's own dependencies ({status})");
         }
@@ -215,13 +213,13 @@ impl<'a> Step<'a> {
 /// Leaves nothing in the clone that could make a fetch run its code or write outside it.
 /// Returns the links, with their targets, that may come back afterwards: one that leads nowhere
 /// yet could lead outside by way of what is fetched.
-fn disarm(top: &Path) -> Result<Vec<(PathBuf, PathBuf)>> {
+fn sanitize(top: &Path) -> Result<Vec<(PathBuf, PathBuf)>> {
     let (mut found, mut settings_files) = (Vec::new(), Vec::new());
-    links::walk(top, |path, kind| {
+    tree::visit_all(top, |path, kind| {
         match name_of(path) {
             "node_modules" | ".npmrc" => remove_tree(path)?,
-            SETTINGS_FILE => settings_files.push(path.to_owned()),
-            _ if kind.is_symlink() => found.push(path.to_owned()),
+            WORKSPACE_FILE => settings_files.push(path.to_owned()),
+            _ if kind == Kind::Link => found.push(path.to_owned()),
             _ => {}
         }
         Ok(())
@@ -235,7 +233,7 @@ fn disarm(top: &Path) -> Result<Vec<(PathBuf, PathBuf)>> {
         }
     }
     let (outward, mut inward): (Vec<_>, Vec<_>) =
-        found.into_iter().partition(|link| links::leaves(link, top));
+        found.into_iter().partition(|link| tree::leaves(link, top));
     inward.retain(|link| !link.exists());
     outward.iter().try_for_each(std::fs::remove_file)?;
     let set_aside = |link: PathBuf| {

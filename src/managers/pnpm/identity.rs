@@ -6,11 +6,10 @@ use semver::Version;
 
 use super::lockfile::{self, Lockfile};
 use crate::managers::node::manifest;
-use crate::managers::{Script, clone_around, npm};
+use crate::managers::node::nesting::is_controlled_by_outer_package;
+use crate::managers::{Script, clone_around};
 use crate::policy::{Identity, Route};
-use crate::profile::modules::{
-    enclosing_packages, is_staged, name_of, outermost_node_modules, split_package,
-};
+use crate::profile::modules::{is_staged, name_of, outermost_node_modules, split_package};
 
 const COMMIT_LENGTH: usize = 40;
 /// pnpm cuts a name down to this length. It ends a cut one, and some others, with `_` and a hash.
@@ -26,11 +25,11 @@ pub fn identify(project: &Path, package: &Path, script: Option<&Script>) -> Opti
     // The hoisted layout, or a store outside `node_modules`.
     let is_pnpms = script.map_or_else(
         || project.join("node_modules/.modules.yaml").exists(),
-        |script| script.session.manager == "pnpm",
+        |script| script.context.manager == "pnpm",
     );
     let is_sound = || {
-        !script.is_some_and(|script| lockfile::is_stale(script.session))
-            && !enclosing_packages(package).any(|outer| npm::controls_its_tree(project, outer))
+        !script.is_some_and(|script| lockfile::is_stale(script.context))
+            && !is_controlled_by_outer_package(project, package)
     };
     is_pnpms.then(|| {
         let found = match place_in_global_store(package, modules) {

@@ -8,13 +8,14 @@ use std::rc::Rc;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{SETTINGS_FILE, split_key};
+use crate::managers::launch::as_script;
 use crate::managers::node::index::{Index, Rows};
-use crate::managers::node::manifest;
 use crate::managers::node::npmrc::Config;
-use crate::managers::{Launch, Session};
+use crate::managers::node::script_shell::user;
+use crate::managers::node::{WORKSPACE_FILE, manifest};
+use crate::managers::{InstallContext, Launch};
 
-const NAME: &str = "pnpm-lock.yaml";
+pub const NAME: &str = "pnpm-lock.yaml";
 
 /// The commands that may add to the lockfile, and do the same when they are run twice.
 const RESOLVING: &[&str] = &["install", "i", "add", "update", "up", "upgrade"];
@@ -72,7 +73,7 @@ fn rows(lockfile: &Value) -> Rows {
     let mut rows = Rows::new();
     let packages = &lockfile["packages"];
     for (key, entry) in members(packages) {
-        let Some((name, pin)) = split_key(key) else { continue };
+        let Some((name, pin)) = manifest::split_specifier(key) else { continue };
         let own = semver::Version::parse(pin).is_ok().then_some(pin);
         let version = own.or(entry["version"].as_str()).unwrap_or_default();
         rows.push((format!("package {name}"), json!([pin, version])));
@@ -87,7 +88,8 @@ fn rows(lockfile: &Value) -> Rows {
                 if !is_own {
                     aliases.insert(name);
                 }
-                let target = if is_own { Some((&**name, pin)) } else { split_key(pin) };
+                let target =
+                    if is_own { Some((&**name, pin)) } else { manifest::split_specifier(pin) };
                 if let Some((real, pin)) = target.filter(|_| section == "importers") {
                     let link = format!("{user}/node_modules/{name}");
                     rows.push((format!("link {real}"), json!([pin, link])));
@@ -102,32 +104,32 @@ fn rows(lockfile: &Value) -> Rows {
 /// In the global virtual store and the hoisted layout only the lockfile tells a registry's package
 /// from one that claims its name, and pnpm saves that after the scripts have run. So it is brought
 /// up to date first. If that fails, the real command will say why.
-pub fn resolve_first(launch: &Launch, session: &Session) -> Result<()> {
+pub fn resolve_first(launch: &Launch, context: &InstallContext) -> Result<()> {
     let has = |flags: &[&str]| launch.words().any(|word| flags.contains(&word));
     let resolves = launch.manager_name() != "pnpx"
         && super::operands(launch).next().is_some_and(|command| RESOLVING.contains(&command));
-    if !resolves || has(NOT_RESOLVING) || !layout_hides_origins(launch, session) {
+    if !resolves || has(NOT_RESOLVING) || !layout_hides_origins(launch, context) {
         return Ok(());
     }
     let mut first = launch.clone();
     let end = launch.words().count();
     first.arguments.splice(end..end, ["--lockfile-only", "--ignore-scripts"].map(Into::into));
     // A shell also starts a launcher that has no `#!`.
-    let mut first = crate::install::process::as_script(&first.command());
+    let mut first = as_script(&first.command());
     first.current_dir(&launch.cwd).stdin(Stdio::null());
     if has(UNFORESEEABLE) || !first.output().is_ok_and(|end| end.status.success()) {
-        session.write(STALE_MARK, "")?;
+        context.write(STALE_MARK, "")?;
     }
     Ok(())
 }
 
 /// Whether the install may bring packages that the lockfile does not know.
-pub fn is_stale(session: &Session) -> bool {
-    session.folder.join(STALE_MARK).exists()
+pub fn is_stale(context: &InstallContext) -> bool {
+    context.folder.join(STALE_MARK).exists()
 }
 
 /// Whether any of pnpm's sources of settings asks for such a layout. A wrong yes only costs time.
-fn layout_hides_origins(launch: &Launch, session: &Session) -> bool {
+fn layout_hides_origins(launch: &Launch, context: &InstallContext) -> bool {
     let asks = |key: &str, value: &str| {
         let key = key.to_lowercase().replace(['-', '_'], "");
         [
@@ -138,12 +140,10 @@ fn layout_hides_origins(launch: &Launch, session: &Session) -> bool {
         .iter()
         .any(|(name, wanted)| key.ends_with(name) && value == *wanted)
     };
-    let below_home = if cfg!(target_os = "macos") { "Library/Preferences" } else { ".config" };
-    let users = launch.variable("XDG_CONFIG_HOME").map(Into::into);
-    let users = users.or_else(|| Some(dirs::home_dir()?.join(below_home))).unwrap_or_default();
-    let mut config = Config::load(launch, session);
-    config.add_file(&users.join("pnpm/rc"), launch);
-    let files = [session.project.root.join(SETTINGS_FILE), users.join("pnpm/config.yaml")];
+    let users = user::pnpm_folder(launch);
+    let mut config = Config::load(launch, context);
+    config.add_file(&users.join("rc"), launch);
+    let files = [context.project.root.join(WORKSPACE_FILE), users.join("config.yaml")];
     let in_file = |settings: &Value| {
         members(settings).any(|(key, it)| asks(key, it.as_str().unwrap_or(&it.to_string())))
     };

@@ -1,28 +1,31 @@
 //! pnpm has a `scriptShell`, and several routes that go round it.
 
-pub mod approvals;
-pub mod clone;
+mod approvals;
+mod clone;
 mod identity;
+mod init;
 mod lockfile;
 
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use anyhow::{Result, bail};
 use semver::Version;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::node::manifest;
+use super::approvals::Approvals;
 use super::node::npmrc::{self, Config};
 use super::node::registries::Registries;
-use super::{Launch, Manager, Project, Script, Session, hook_every_manager, npm};
-use crate::install::version_proof;
-use crate::install::watcher::Process;
+use super::node::script_shell::{self, ScriptShell};
+use super::node::{WORKSPACE_FILE, manifest};
+use super::{
+    CanaryProject, CloneStep, InstallContext, Launch, Manager, Process, Project, ProjectFiles,
+    Script, hook_every_manager, version,
+};
 use crate::policy::{Decision, Identity, Route};
 use crate::profile::modules::outermost_node_modules;
 use crate::report::style::Tone;
 use crate::text::inert;
-
-pub const SETTINGS_FILE: &str = "pnpm-workspace.yaml";
 
 /// The emulator runs scripts inside pnpm, and the cache replays builds that were never jailed.
 const TURNED_OFF: [&str; 3] =
@@ -51,6 +54,19 @@ impl Manager for Pnpm {
         &["pnpm", "pnpx", "pn", "pnx"]
     }
 
+    fn project_files(&self) -> ProjectFiles {
+        ProjectFiles {
+            decisive: &[lockfile::NAME, WORKSPACE_FILE],
+            others: &[],
+            records: &["node_modules/.modules.yaml"],
+            takes_precedence: true,
+        }
+    }
+
+    fn approvals(&self, project: &Project) -> Box<dyn Approvals> {
+        Box::new(approvals::AllowBuilds::read(project))
+    }
+
     fn project(&self, launch: &Launch) -> Result<Project> {
         let attached = || launch.words().find_map(|word| word.strip_prefix("-C"));
         let folder = launch.option(&["-C", "--dir", "--prefix"]).or_else(attached);
@@ -72,50 +88,50 @@ impl Manager for Pnpm {
 
     /// From version 11 on these variables decide. Up to 10 the workspace file overrides them, so
     /// the preloaded script makes flags of them.
-    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
-        launch.set("pnpm_config_script_shell", session.hook()?);
+    fn hook_environment(&self, launch: &mut Launch, context: &InstallContext) -> Result<()> {
+        launch.set("pnpm_config_script_shell", context.hook()?);
         for setting in TURNED_OFF {
             launch.set(&format!("pnpm_config_{}", setting.replace('-', "_")), "false");
         }
         Ok(())
     }
 
-    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
-        npm::refuse_flags(launch, |name| {
+    fn prepare(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
+        script_shell::refuse_flags(launch, |name| {
             let name = name.trim_start_matches("config.").replace(['-', '_'], "").to_lowercase();
             [("scriptshell", 7), ("shellemulator", 6), ("sideeffectscachereadonly", 2)]
                 .iter()
                 .any(|(flag, shortest)| name.len() >= *shortest && flag.starts_with(&name))
         })?;
-        let settings = manifest::read_yaml(&session.project.root.join(SETTINGS_FILE));
-        let config = Config::load(launch, session);
-        check_plugins(&settings, launch, session)?;
+        let settings = manifest::read_yaml(&context.project.root.join(WORKSPACE_FILE));
+        let config = Config::load(launch, context);
+        check_plugins(&settings, launch, context)?;
         if settings["shellEmulator"] == true || config.get("shell-emulator") == Some("true") {
             let notice = "shellEmulator is off for this run: its scripts cannot be jailed";
             launch.notices.add(Tone::Plain, notice.into());
         }
         let shell = settings["scriptShell"].as_str().map(|shell| npmrc::expand(shell, launch));
-        npm::adopt_shell(session, shell.as_deref().or(config.get("script-shell")))?;
-        session.registries = Registries::of(&config);
-        hook_every_manager(launch, session)?;
-        require_preload(launch, session)?;
-        clone::watch(launch, session)?;
-        lockfile::resolve_first(launch, session)
+        script_shell::adopt_shell(context, shell.as_deref().or(config.get("script-shell")))?;
+        context.registries = Registries::of(&config);
+        hook_every_manager(launch, context)?;
+        require_preload(launch, context)?;
+        clone::watch(launch, context)?;
+        lockfile::resolve_first(launch, context)
     }
 
-    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
-        hook_every_manager(launch, session)?;
+    fn prepare_nested(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
+        hook_every_manager(launch, context)?;
         // Any other command may be a program of the user's, which is to keep its TMPDIR.
         let fetches = launch.words().any(|word| FETCHING_COMMANDS.contains(&word));
         if fetches && !launch.words().any(|word| word == "exec") {
-            clone::watch(launch, session)?;
-            lockfile::resolve_first(launch, session)?;
+            clone::watch(launch, context)?;
+            lockfile::resolve_first(launch, context)?;
         }
         Ok(())
     }
 
-    fn vouches_for(&self, child: &Process, session: &Session) -> bool {
-        clone::starts_a_stand_in(child, session)
+    fn is_own_helper(&self, child: &Process, context: &InstallContext) -> bool {
+        clone::starts_a_stand_in(child, context)
     }
 
     fn identify(
@@ -130,27 +146,42 @@ impl Manager for Pnpm {
     fn is_clone(&self, folder: &Path) -> bool {
         clone::is_clone(folder)
     }
-}
 
-/// Whether `folder` lies where the `modulesDir` setting puts packages in place of `node_modules`.
-pub fn is_in_renamed_modules(folder: &Path, project: &Project, launch: &Launch) -> bool {
-    let settings = manifest::read_yaml(&project.root.join(SETTINGS_FILE));
-    let config = Config::of(launch, &project.root, None);
-    let from_environment = launch.variable("pnpm_config_modules_dir").and_then(|it| it.to_str());
-    let names = [settings["modulesDir"].as_str(), config.get("modules-dir"), from_environment];
-    names.into_iter().flatten().any(|name| {
-        project.own_folders().any(|own| folder.starts_with(Route::to(&own.join(name)).end))
-    })
+    fn set_up_canary(
+        &self,
+        canary: CanaryProject,
+    ) -> io::Result<Vec<(&'static str, &'static str)>> {
+        let settings = json!({
+            // pnpm 9 refuses a workspace file without these.
+            "packages": ["."],
+            "dangerouslyAllowAllBuilds": true,
+            "sideEffectsCache": false,
+            "storeDir": canary.store,
+            "offline": true,
+            "updateNotifier": false,
+        });
+        fs::write(canary.root.join(WORKSPACE_FILE), settings.to_string())?;
+        fs::write(canary.root.join(".npmrc"), format!("store-dir={}\n", json!(canary.store)))?;
+        Ok(script_shell::CANARY_VARIABLES.into())
+    }
+
+    fn script_shell(&self) -> Option<&dyn ScriptShell> {
+        Some(self)
+    }
+
+    fn clone_step<'a>(&self, script: &'a Script) -> Option<Box<dyn CloneStep + 'a>> {
+        Some(Box::new(clone::Step::of(script)?))
+    }
 }
 
 /// Before version 12, pnpm installs the workspace above a folder even if that is no member of it.
 fn workspace_around(nearest: Project, launch: &Launch) -> Result<Project> {
-    let root = nearest.root.ancestors().find(|above| above.join(SETTINGS_FILE).is_file());
+    let root = nearest.root.ancestors().find(|above| above.join(WORKSPACE_FILE).is_file());
     let is_ignored = launch.words().any(|word| word == "--ignore-workspace");
     let Some(root) = root.filter(|root| *root != nearest.root && !is_ignored) else {
         return Ok(nearest);
     };
-    if version_proof::ask(&Pnpm, launch, &nearest.root)?.major >= 12 {
+    if version::ask("pnpm", launch, &nearest.root)?.major >= 12 {
         return Ok(nearest);
     }
     let mut project = Project::at(root)?;
@@ -176,7 +207,7 @@ fn deploy_target(launch: &Launch) -> Option<&str> {
 
 /// Before version 12 pnpm is hooked only with the preloaded script, which its standalone program
 /// does not load. The project may switch to another pnpm, so the one that answers is asked.
-fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
+fn require_preload(launch: &Launch, context: &InstallContext) -> Result<()> {
     let Ok(file) = which::which(&launch.program[0]).map(|file| file.canonicalize().unwrap_or(file))
     else {
         return Ok(());
@@ -186,8 +217,8 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
     {
         return Ok(());
     }
-    let version = version_proof::ask(&Pnpm, launch, &session.project.root)?;
-    if version.major < 12 && !session.folder.join(format!("preloaded-{version}")).exists() {
+    let version = version::ask("pnpm", launch, &context.project.root)?;
+    if version.major < 12 && !context.folder.join(format!("preloaded-{version}")).exists() {
         bail!(
             "refusing the standalone pnpm {version}: it runs some scripts with no hook\nuse \
              `buildjail wrap -- corepack pnpm`, a pnpm installed by npm, or pnpm 12"
@@ -197,23 +228,25 @@ fn require_preload(launch: &Launch, session: &Session) -> Result<()> {
 }
 
 /// A config dependency named as a plugin runs inside pnpm, where no jail can hold it.
-fn check_plugins(settings: &Value, launch: &mut Launch, session: &Session) -> Result<()> {
+fn check_plugins(settings: &Value, launch: &mut Launch, context: &InstallContext) -> Result<()> {
     if launch.words().any(|word| word == "--ignore-pnpmfile") || settings["ignorePnpmfile"] == true
     {
         return Ok(());
     }
-    let manifest = manifest::of(&session.project.root);
+    let manifest = manifest::of(&context.project.root);
     let lists = [&settings["configDependencies"], &manifest["pnpm"]["configDependencies"]];
     let declared = lists.into_iter().filter_map(Value::as_object).flatten();
     let mut packages: Vec<(&str, &str)> = declared
         .map(|(name, pin)| (&**name, pin.as_str().and_then(|p| p.split('+').next()).unwrap_or("")))
         .collect();
     if launch.words().any(|word| word == "--config") {
-        packages.extend(launch.words().map(|word| split_key(word).unwrap_or((word, ""))));
+        packages.extend(
+            launch.words().map(|word| manifest::split_specifier(word).unwrap_or((word, ""))),
+        );
     }
     for (name, version) in packages.into_iter().filter(|(name, _)| is_plugin(name)) {
         let identity = Identity::Registry { name: name.into(), version: version.into() };
-        if !matches!(session.policy.decide(&identity), Decision::Unjailed(_)) {
+        if !matches!(context.policy.decide(&identity), Decision::Unjailed(_)) {
             bail!(
                 "refusing the config dependency {}: it runs inside pnpm, outside any jail\nadd \
                  --ignore-pnpmfile, or approve it and list it in jailBuildExclusions",
@@ -227,10 +260,4 @@ fn check_plugins(settings: &Value, launch: &mut Launch, session: &Session) -> Re
 fn is_plugin(name: &str) -> bool {
     name.starts_with("@pnpm/plugin-")
         || name.rsplit('/').next().is_some_and(|bare| bare.starts_with("pnpm-plugin-"))
-}
-
-/// `@scope/name@rest` as its name and the rest.
-fn split_key(key: &str) -> Option<(&str, &str)> {
-    let (at, _) = key.match_indices('@').find(|&(at, _)| at > 0)?;
-    Some((&key[..at], &key[at + 1..]))
 }

@@ -8,7 +8,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::locator;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, Reader, ask, version};
+use crate::managers::approvals::{Approvals, Block, Dependency, Locked, ask, version};
 use crate::managers::node::manifest;
 use crate::managers::{Installed, Project};
 use crate::policy::edit::{Draft, Step};
@@ -17,14 +17,7 @@ use crate::policy::{Identity, Pattern};
 const LIST: &str = "dependenciesMeta";
 const LOCKFILE: &str = "yarn.lock";
 
-pub const READER: Reader = Reader {
-    program: "yarn",
-    records: &["node_modules/.yarn-integrity", ".yarn/install-state.gz"],
-    files: &[LOCKFILE, ".yarnrc.yml"],
-    read: |project| Box::new(DependenciesMeta::read(project)),
-};
-
-struct DependenciesMeta {
+pub struct DependenciesMeta {
     root: PathBuf,
     is_classic: bool,
     /// Each `NAME` or `NAME@VERSION` that has a `built`.
@@ -33,7 +26,7 @@ struct DependenciesMeta {
 }
 
 impl DependenciesMeta {
-    fn read(project: &Project) -> Self {
+    pub fn read(project: &Project) -> Self {
         let root = project.root.clone();
         let is_classic = version(&root, "yarn")
             .map_or_else(|| !root.join(".yarnrc.yml").exists(), |it| it.major < 2);
@@ -55,7 +48,7 @@ impl DependenciesMeta {
 
 impl Approvals for DependenciesMeta {
     fn program(&self) -> &'static str {
-        READER.program
+        "yarn"
     }
 
     fn blocks(&self, package: &Dependency) -> Option<Block> {

@@ -1,32 +1,34 @@
 //! yarn 1 is hooked by a preload, and later yarns by a plugin. Both are always set, since a
 //! project's settings can make one yarn start another. Each gives the hook a locator.
 
-pub mod approvals;
+mod approvals;
+mod canary;
 mod locator;
 mod records;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use semver::Version;
 use serde::Deserialize;
 
+use super::approvals::Approvals;
+use super::node::nesting::is_controlled_by_outer_package;
 use super::node::npmrc::Config;
 use super::node::registries::Registries;
-use super::node::{manifest, node_gyp};
+use super::node::{SYSTEM_PROGRAMS, announced_folder, manifest, node_gyp, past_workspace_link};
 use super::{
-    Launch, Manager, Project, Script, Session, clone_around, hook_every_manager,
-    is_at_anothers_mercy, npm, past_workspace_link,
+    CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles, Script,
+    clone_around, hook_every_manager,
 };
-use crate::install::bin_shadowing;
-use crate::install::watcher::Process;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{EnvGrant, Request};
 
 /// Where Plug'n'Play unpacks the packages that build.
-pub const UNPLUGGED: &str = ".yarn/unplugged";
+const UNPLUGGED: &str = ".yarn/unplugged";
 
 pub struct Yarn;
 
@@ -42,6 +44,19 @@ impl Manager for Yarn {
         &["yarn", "yarnpkg"]
     }
 
+    fn project_files(&self) -> ProjectFiles {
+        ProjectFiles {
+            decisive: &["yarn.lock"],
+            others: &[".yarnrc.yml"],
+            records: &["node_modules/.yarn-integrity", ".yarn/install-state.gz"],
+            takes_precedence: false,
+        }
+    }
+
+    fn approvals(&self, project: &Project) -> Box<dyn Approvals> {
+        Box::new(approvals::DependenciesMeta::read(project))
+    }
+
     fn project(&self, launch: &Launch) -> Result<Project> {
         Project::around_cwd_flag(launch)
     }
@@ -50,13 +65,10 @@ impl Manager for Yarn {
         matches!(version.major, 1 | 3 | 4)
     }
 
-    fn hook_environment(&self, launch: &mut Launch, session: &Session) -> Result<()> {
-        session.write("yarn-classic.cjs", include_str!("classic.cjs"))?;
-        session.write(
-            "system-programs.json",
-            &serde_json::to_string(bin_shadowing::SYSTEM_PROGRAMS)?,
-        )?;
-        let plugin = session.write("yarn-plugin.cjs", include_str!("plugin.cjs"))?;
+    fn hook_environment(&self, launch: &mut Launch, context: &InstallContext) -> Result<()> {
+        context.write("yarn-classic.cjs", include_str!("classic.cjs"))?;
+        context.write("system-programs.json", &serde_json::to_string(SYSTEM_PROGRAMS)?)?;
+        let plugin = context.write("yarn-plugin.cjs", include_str!("plugin.cjs"))?;
         ensure!(!plugin.to_string_lossy().contains(';'), "TMPDIR must have no semicolon in it");
         let others = launch.variable("YARN_PLUGINS").unwrap_or_default().to_string_lossy();
         let others =
@@ -67,23 +79,23 @@ impl Manager for Yarn {
         Ok(())
     }
 
-    fn prepare(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
-        session.registries = Registries::of(&Config::load(launch, session));
-        node_gyp::borrow_from_npm(launch, session)?;
-        hook_every_manager(launch, session)
+    fn prepare(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
+        context.registries = Registries::of(&Config::load(launch, context));
+        node_gyp::borrow_from_npm(launch, context)?;
+        hook_every_manager(launch, context)
     }
 
     /// From version 2 on, yarn runs a project's scripts in a shell of its own, which can change folder.
-    fn vouches_for(&self, child: &Process, _session: &Session) -> bool {
+    fn is_own_helper(&self, child: &Process, _context: &InstallContext) -> bool {
         let manifest = child.variable("BERRY_BIN_FOLDER").and(child.variable("npm_package_json"));
         manifest.map(Path::new).is_some_and(|manifest| {
             outermost_node_modules(manifest).is_none() && clone_around(manifest).is_none()
         })
     }
 
-    fn prepare_nested(&self, launch: &mut Launch, session: &mut Session) -> Result<()> {
+    fn prepare_nested(&self, launch: &mut Launch, context: &mut InstallContext) -> Result<()> {
         launch.forget_outer_script();
-        self.prepare(launch, session)
+        self.prepare(launch, context)
     }
 
     fn identify(
@@ -96,18 +108,22 @@ impl Manager for Yarn {
             Some(script) => {
                 let text = script.locator.as_deref()?;
                 // yarn 1 passes the registry of its own settings on in the environment.
-                let launch = Launch::new(&["yarn".into()]).ok();
+                let launch = Launch::current().ok();
                 let config = launch.map(|launch| Config::of(&launch, project, None));
                 let own = config.as_ref().map(Registries::of).unwrap_or_default();
-                locator::identity(text, &[&script.session.registries, &own])
+                locator::identity(text, &[&script.context.registries, &own])
             }
             None => records::identify(project, package)?,
         };
-        Some(if is_at_anothers_mercy(project, package) { Identity::Unknown } else { found })
+        Some(if is_controlled_by_outer_package(project, package) {
+            Identity::Unknown
+        } else {
+            found
+        })
     }
 
     fn intended_folder(&self) -> Option<PathBuf> {
-        npm::Npm.intended_folder().map(past_workspace_link)
+        announced_folder().map(past_workspace_link)
     }
 
     fn is_clone(&self, folder: &Path) -> bool {
@@ -121,22 +137,50 @@ impl Manager for Yarn {
     fn widen(&self, script: &Script, _identity: &Identity, request: &mut Request) {
         let bin = std::env::var_os("BERRY_BIN_FOLDER").filter(|_| script.locator.is_some());
         let Some(bin) = bin else { return };
-        let file = script.session.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));
+        let file = script.context.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));
         let Ok(needs) = serde_json::from_value::<Needs>(manifest::read_json(&file)) else { return };
         request.dependencies.extend(needs.read);
         let variables =
             needs.env.into_iter().map(|(name, it)| EnvGrant::Set(name.into(), it.into()));
         request.env.splice(0..0, variables);
     }
-}
 
-/// Who yarn says the script is for, whoever may have changed the package since.
-pub fn claimed(script: &Script) -> Option<Identity> {
-    Some(locator::identity(script.locator.as_deref()?, &[&script.session.registries]))
+    fn set_up_canary(
+        &self,
+        canary: CanaryProject,
+    ) -> io::Result<Vec<(&'static str, &'static str)>> {
+        canary::set_up(canary).map(|()| vec![("YARN_ENABLE_IMMUTABLE_INSTALLS", "false")])
+    }
+
+    /// yarn 1 has no `rebuild`, and leaves no such state file.
+    fn canary_rebuild(&self, root: &Path) -> &'static [&'static str] {
+        let is_modern = root.join("node_modules/.yarn-state.yml").exists();
+        if is_modern { &["rebuild"] } else { &["install", "--force"] }
+    }
+
+    fn may_switch_version(&self, project: &Path) -> bool {
+        project.ancestors().any(|it| it.join(".yarnrc").exists() || it.join(".yarnrc.yml").exists())
+    }
+
+    fn claim_call(&self, _: &OsStr, arguments: &[OsString], _: &mut InstallContext) -> bool {
+        arguments.first().is_some_and(|flag| flag == "--locator")
+    }
+
+    fn claimed_identity(&self, _: &Path, _: &Path, script: Option<&Script>) -> Option<Identity> {
+        Some(locator::identity(script?.locator.as_deref()?, &[&script?.context.registries]))
+    }
+
+    fn is_in_store(&self, folder: &Path) -> bool {
+        is_in_store(folder)
+    }
+
+    fn unpack_folder(&self) -> Option<&'static str> {
+        Some(UNPLUGGED)
+    }
 }
 
 /// Whether `folder` is a package of the `pnpm` linker: `node_modules/.store/ENTRY/package`.
-pub fn is_in_store(folder: &Path) -> bool {
+fn is_in_store(folder: &Path) -> bool {
     let store = outermost_node_modules(folder).map(|modules| modules.join(".store"));
     name_of(folder) == "package" && folder.ancestors().nth(2) == store.as_deref()
 }

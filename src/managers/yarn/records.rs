@@ -21,7 +21,7 @@ pub fn identify(project: &Path, package: &Path) -> Option<Identity> {
     if !modern.exists() && !classic.exists() {
         return None;
     }
-    let launch = Launch::new(&["yarn".into()]).ok()?;
+    let launch = Launch::current().ok()?;
     let registries = Registries::of(&Config::of(&launch, project, None));
     let found = if modern.exists() {
         by_location(&modern, project, package).map(|it| locator::identity(&it, &[&registries]))

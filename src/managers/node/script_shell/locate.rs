@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::managers::node::manifest;
-use crate::managers::{Launch, Project, clone_around, pnpm};
+use crate::managers::node::npmrc::Config;
+use crate::managers::node::{WORKSPACE_FILE, manifest};
+use crate::managers::{Launch, Project, clone_around};
+use crate::policy::Route;
 use crate::profile::modules::{name_of, outermost_node_modules};
 
 /// npm's commands that run scripts only in a folder that the user has named.
@@ -75,12 +77,11 @@ pub fn project(launch: &Launch, nowhere: &Path) -> Result<Project> {
     // pnpm builds a `file:` dependency in a copy, so any other script is one that was asked for.
     let started_in = || around(named("INIT_CWD"));
     if let Ok(project) = started_in()
-        && pnpm::is_in_renamed_modules(here, &project, launch)
+        && is_in_renamed_modules(here, &project, launch)
     {
         return Ok(project);
     }
-    let is_package =
-        ["package.json", pnpm::SETTINGS_FILE].iter().any(|it| holder.join(it).exists());
+    let is_package = ["package.json", WORKSPACE_FILE].iter().any(|it| holder.join(it).exists());
     if is_installed && !is_package {
         // pnpm's store of packages for all projects.
         return started_in();
@@ -97,7 +98,7 @@ pub fn project(launch: &Launch, nowhere: &Path) -> Result<Project> {
     Ok(outer.filter(holds_it).unwrap_or(own))
 }
 
-/// pnpm installs them from a folder that it dresses up as a project.
+/// pnpm installs global packages from a folder that looks like a project.
 fn is_among_global_packages(folder: &Path, launch: &Launch) -> bool {
     let home = launch.variable("PNPM_HOME").and_then(|it| Path::new(it).canonicalize().ok());
     home.is_some_and(|home| folder.starts_with(home.join("global")))
@@ -106,4 +107,15 @@ fn is_among_global_packages(folder: &Path, launch: &Launch) -> bool {
 
 fn outside_node_modules(path: &Path) -> &Path {
     outermost_node_modules(path).and_then(Path::parent).unwrap_or(path)
+}
+
+/// Whether `folder` lies where pnpm's `modulesDir` setting puts packages in place of `node_modules`.
+fn is_in_renamed_modules(folder: &Path, project: &Project, launch: &Launch) -> bool {
+    let settings = manifest::read_yaml(&project.root.join(WORKSPACE_FILE));
+    let config = Config::of(launch, &project.root, None);
+    let from_environment = launch.variable("pnpm_config_modules_dir").and_then(|it| it.to_str());
+    let names = [settings["modulesDir"].as_str(), config.get("modules-dir"), from_environment];
+    names.into_iter().flatten().any(|name| {
+        project.own_folders().any(|own| folder.starts_with(Route::to(&own.join(name)).end))
+    })
 }

@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use crate::managers::node::{manifest, npmrc};
-use crate::managers::{hook, pnpm};
+use super::user::PNPMFILE;
+use crate::managers::hook;
+use crate::managers::node::{WORKSPACE_FILE, manifest, npmrc};
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
 
@@ -19,7 +20,7 @@ const USERS_HEADING: &str =
 const SET_ASIDE: &str = "# before buildjail: ";
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Kind {
+pub enum SettingsKind {
     Npmrc,
     /// Written as an `.npmrc`, with settings that only pnpm knows.
     PnpmRc,
@@ -27,10 +28,15 @@ pub enum Kind {
     PnpmWorkspace,
 }
 
-impl Kind {
+impl SettingsKind {
+    /// A project's files that may name a script shell, the strongest first.
+    pub const IN_PROJECT: [Self; 2] = [Self::PnpmWorkspace, Self::Npmrc];
+    /// The same files, each as the kind in which `init` writes most, so that no line is overlooked.
+    pub const TO_CLEAR: [Self; 2] = [Self::PnpmRc, Self::PnpmWorkspace];
+
     /// The file's name in a project.
     pub fn name(self) -> &'static str {
-        if self == Self::PnpmWorkspace { pnpm::SETTINGS_FILE } else { ".npmrc" }
+        if self == Self::PnpmWorkspace { WORKSPACE_FILE } else { ".npmrc" }
     }
 }
 
@@ -40,7 +46,7 @@ pub fn is_hook(shell: &str) -> bool {
 
 pub struct SettingsFile {
     pub path: PathBuf,
-    pub kind: Kind,
+    pub kind: SettingsKind,
     /// Whether it is the user's, and no project's.
     is_users: bool,
     /// As it is on disk.
@@ -48,11 +54,11 @@ pub struct SettingsFile {
 }
 
 impl SettingsFile {
-    pub fn open(root: &Path, kind: Kind) -> Result<Self> {
+    pub fn open(root: &Path, kind: SettingsKind) -> Result<Self> {
         Ok(Self { is_users: false, ..Self::of_user(root.join(kind.name()), kind)? })
     }
 
-    pub fn of_user(path: PathBuf, kind: Kind) -> Result<Self> {
+    pub fn of_user(path: PathBuf, kind: SettingsKind) -> Result<Self> {
         let text = match manifest::read_text(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
             text => text.with_context(|| format!("cannot read {} as UTF-8", shell_word(&path)))?,
@@ -77,9 +83,7 @@ impl SettingsFile {
 
     fn is_same_setting(&self, line: &str, our: &str) -> bool {
         // Our values are `false`, or a path that may start in any of several ways.
-        let value = our
-            .rfind(crate::install::installed_hook::BELOW_HOME)
-            .map_or("false", |at| our[at..].trim_matches('"'));
+        let value = our.rfind(hook::BELOW_HOME).map_or("false", |at| our[at..].trim_matches('"'));
         self.key_of(line) == self.key_of(our) && line.contains(value)
     }
 
@@ -89,7 +93,7 @@ impl SettingsFile {
     }
 
     fn shell_in(&self, text: &str) -> Option<String> {
-        if self.kind == Kind::PnpmWorkspace {
+        if self.kind == SettingsKind::PnpmWorkspace {
             return Some(manifest::parse_yaml(text)["scriptShell"].as_str()?.into());
         }
         let lines = text.lines().take_while(|line| !line.starts_with('['));
@@ -98,25 +102,24 @@ impl SettingsFile {
     }
 
     fn our_lines(&self) -> Vec<String> {
-        let hook = crate::install::installed_hook::setting();
+        let hook = hook::setting();
         let mut lines = match self.kind {
-            Kind::Npmrc => return vec![format!("script-shell={hook}")],
-            Kind::PnpmRc => vec![
+            SettingsKind::Npmrc => return vec![format!("script-shell={hook}")],
+            SettingsKind::PnpmRc => vec![
                 "shell-emulator=false".into(),
                 "side-effects-cache=false".into(),
                 format!("script-shell={hook}"),
             ],
-            Kind::PnpmWorkspace => vec![
+            SettingsKind::PnpmWorkspace => vec![
                 format!("scriptShell: {hook}"),
                 "shellEmulator: false".into(),
                 "sideEffectsCache: false".into(),
             ],
         };
-        let key = if self.kind == Kind::PnpmRc { "global-pnpmfile=" } else { "globalPnpmfile: " };
+        let key =
+            if self.kind == SettingsKind::PnpmRc { "global-pnpmfile=" } else { "globalPnpmfile: " };
         // pnpm 12 expands no variable in this one.
-        let path = crate::install::installed_hook::folder()
-            .unwrap_or_default()
-            .join(crate::install::installed_hook::global::PNPMFILE);
+        let path = hook::folder().unwrap_or_default().join(PNPMFILE);
         let pnpmfile = format!("{key}{}", serde_json::Value::from(path.to_string_lossy()));
         // pnpm takes only one, so the user's own stays. A committed one would stop pnpm for
         // everyone who does not have the file.
@@ -130,11 +133,7 @@ impl SettingsFile {
     }
 
     pub fn names_the_pnpmfile(&self) -> bool {
-        self.text.contains(&format!(
-            "{}/{}",
-            crate::install::installed_hook::BELOW_HOME,
-            crate::install::installed_hook::global::PNPMFILE
-        ))
+        self.text.contains(&format!("{}/{}", hook::BELOW_HOME, PNPMFILE))
     }
 
     fn heading(&self) -> &'static str {
@@ -142,7 +141,7 @@ impl SettingsFile {
     }
 
     /// The lines that [`Self::with_hook`] would set aside.
-    pub fn in_the_way(&self) -> Vec<String> {
+    pub fn conflicting_lines(&self) -> Vec<String> {
         let ours = self.our_lines();
         let lines = split_mark(&self.text).1.lines();
         lines.filter(|line| self.has_key_of(&ours, line)).map(Into::into).collect()
@@ -154,8 +153,8 @@ impl SettingsFile {
 
     fn key_of<'a>(&self, line: &'a str) -> Option<&'a str> {
         match self.kind {
-            Kind::Npmrc | Kind::PnpmRc => Some(npmrc::setting(line)?.0),
-            Kind::PnpmWorkspace => {
+            SettingsKind::Npmrc | SettingsKind::PnpmRc => Some(npmrc::setting(line)?.0),
+            SettingsKind::PnpmWorkspace => {
                 Some(line.split_once(':')?.0.trim_end().trim_matches(['"', '\'']))
             }
         }
@@ -180,7 +179,7 @@ impl SettingsFile {
         let block = format!("{}{end}{}{end}", self.heading(), ours.join(end));
         lines.insert(first.map_or(0, |at| at + 1), block);
         let text = format!("{mark}{}", lines.concat());
-        if self.shell_in(&text) != Some(crate::install::installed_hook::setting()) {
+        if self.shell_in(&text) != Some(hook::setting()) {
             bail!(
                 "cannot add to {} as it is written; put one setting on each line, and try again",
                 shell_word(&self.path)
@@ -200,7 +199,7 @@ impl SettingsFile {
                 text += line.strip_prefix(SET_ASIDE).unwrap_or(line);
             }
             // In an `.npmrc` that line is our last.
-            in_block &= !is_hook_line || self.kind == Kind::PnpmWorkspace;
+            in_block &= !is_hook_line || self.kind == SettingsKind::PnpmWorkspace;
         }
         text
     }
@@ -210,8 +209,7 @@ impl SettingsFile {
     pub fn without_users_hook(&self, replaced: &[String]) -> String {
         let (ours, (mark, body)) = (self.our_lines(), split_mark(&self.text));
         let is_ours = |line: &str| ours.iter().any(|our| self.is_same_setting(line, our));
-        let names_us =
-            |line: &str| is_ours(line) && line.contains(crate::install::installed_hook::BELOW_HOME);
+        let names_us = |line: &str| is_ours(line) && line.contains(hook::BELOW_HOME);
         if !body.lines().any(|line| names_us(line) || line == USERS_HEADING) {
             return self.text.clone();
         }
@@ -262,6 +260,20 @@ pub fn replace(path: &Path, content: Option<&[u8]>) -> Result<()> {
     write().with_context(|| format!("cannot write {}", shell_word(path)))
 }
 
+/// Gives the canary's project in `root` the settings of `project` that choose a script's shell.
+pub fn copy_settings(project: &Path, root: &Path) -> std::io::Result<()> {
+    let npmrc =
+        [root, project].map(|it| manifest::read_text(&it.join(".npmrc")).unwrap_or_default());
+    fs::write(root.join(".npmrc"), npmrc.concat())?;
+    let own = manifest::read_yaml(&project.join(WORKSPACE_FILE));
+    let mut settings = manifest::read_yaml(&root.join(WORKSPACE_FILE));
+    for key in ["scriptShell", "shellEmulator"].into_iter().filter(|key| !own[key].is_null()) {
+        settings[key] = own[key].clone();
+        fs::write(root.join(WORKSPACE_FILE), settings.to_string())?;
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -269,15 +281,23 @@ mod tests {
     #[test]
     fn the_hook_goes_in_once_and_comes_out_without_a_trace() {
         for (kind, text, own_shell) in [
-            (Kind::Npmrc, "", None),
+            (SettingsKind::Npmrc, "", None),
             (
-                Kind::Npmrc,
+                SettingsKind::Npmrc,
                 "\u{feff}; note\r\nscript-shell = /bin/bash\r\n[x]\r\na=b",
                 Some("/bin/bash"),
             ),
-            (Kind::PnpmRc, "side-effects-cache=false\nglobal-pnpmfile=/my.cjs\n", None),
-            (Kind::PnpmWorkspace, "# note\n---\npackages:\n  - a\nshellEmulator: true\n", None),
-            (Kind::PnpmWorkspace, "sideEffectsCache: false\nscriptShell: 'zsh'", Some("zsh")),
+            (SettingsKind::PnpmRc, "side-effects-cache=false\nglobal-pnpmfile=/my.cjs\n", None),
+            (
+                SettingsKind::PnpmWorkspace,
+                "# note\n---\npackages:\n  - a\nshellEmulator: true\n",
+                None,
+            ),
+            (
+                SettingsKind::PnpmWorkspace,
+                "sideEffectsCache: false\nscriptShell: 'zsh'",
+                Some("zsh"),
+            ),
         ] {
             let file = |text: &str| SettingsFile {
                 path: PathBuf::new(),
@@ -294,7 +314,7 @@ mod tests {
             let users = SettingsFile { is_users: true, ..file(text) };
             let hooked = users.holding(users.with_hook().unwrap());
             assert!(hooked.is_complete() && !users.is_complete(), "{text}");
-            assert_eq!(hooked.without_users_hook(&users.in_the_way()), text);
+            assert_eq!(hooked.without_users_hook(&users.conflicting_lines()), text);
         }
     }
 }

@@ -1,4 +1,7 @@
-//! buildjail in a package manager's place for a shell: decides on one script, and runs it.
+//! The hook, which a manager calls in place of a shell. It decides on one script, and then skips it,
+//! runs it as it is, or runs it in a jail.
+
+#![forbid(unsafe_code)]
 
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
@@ -9,42 +12,53 @@ use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 
+use super::bin_shadowing::SearchPath;
+use super::links::Links;
+use super::owner::{self, Owner};
+use super::session::Session;
+use super::summary::line;
+use super::{installed_hook, script_jail, shims};
 use crate::build::Build;
 use crate::explain::packages;
-use crate::install::bin_shadowing::SearchPath;
-use crate::install::links::Links;
-use crate::install::owner::{self, Owner};
-use crate::install::summary::{Entry, Fate};
-use crate::install::{installed_hook, shims};
 use crate::jail::Exit;
-use crate::managers::pnpm::clone::{STAND_INS, Step};
-use crate::managers::{self, Script, Session, hook, npm};
-use crate::policy::{Decision, Identity, Permissions, Policy, Route, SkipReason};
+use crate::managers::context::STAND_INS;
+use crate::managers::node::{index, nesting};
+use crate::managers::{self, ALL, Script, hook};
+use crate::policy::{Decision, Identity, Policy, SkipReason};
 use crate::profile::modules::{name_of, split_package};
-use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
+use crate::profile::{Access, Caller, Request};
+use crate::report::script::{Entry, Fate};
 use crate::report::style::{Message, Tone};
 use crate::report::trace::Trace;
 use crate::store::remove_tree;
 use crate::text::{inert, shell_word};
 
-pub fn execute(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
+/// Whether buildjail was started under a hook's name.
+pub fn is_hook(program: &OsStr) -> bool {
+    matches!(name_of(Path::new(program)), hook::NAME | "bash") || shims::is_shim(program)
+}
+
+pub fn run(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
-    managers::node::index::save_in(home.join("indexes"));
+    index::save_in(home.join("indexes"));
     let mut session = Session::load(home)?.map_or_else(|| installed_hook::session(home), Ok)?;
+    let context = &mut session.context;
     if shims::is_shim(program) {
-        return shims::run(program, arguments, &mut session);
+        return shims::run(program, arguments, context);
     }
-    let script = Script::from_call(&session, arguments);
+    let script = Script::from_call(context, arguments);
     if is_plain_bash(program, script.as_ref().ok()) {
-        let bash = session.find_program("bash").context("there is no bash on PATH")?;
+        let bash = context.find_program("bash").context("there is no bash on PATH")?;
         return become_program(Command::new(bash).args(arguments));
     }
-    session.note_caller(program, arguments);
-    let script = Script::from_call(&session, arguments)?;
+    context.note_caller(program, arguments);
+    let script = Script::from_call(&session.context, arguments)?;
     let mut package = label(&Identity::Unknown, &script.folder);
-    decide_and_run(&script, &mut package).inspect_err(|error| {
+    decide_and_run(&session, &script, &mut package).inspect_err(|error| {
         let remarks = line(Tone::Alarm, format!("{error:#}").replace('\n', "; "));
-        let _ = Entry::new(package, Fate::Refused, remarks).during(&script.event).tell(&session);
+        let _ = Entry::new(package, Fate::Refused, remarks)
+            .during(&script.event)
+            .publish(script.context);
     })
 }
 
@@ -58,19 +72,20 @@ fn is_plain_bash(program: &OsStr, script: Option<&Script>) -> bool {
     name_of(Path::new(program)) == "bash" && script.is_none_or(is_other)
 }
 
-fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
-    let session = script.session;
+/// `package` is updated to the best name for the package, which a refusal is recorded under.
+fn decide_and_run(session: &Session, script: &Script, package: &mut String) -> Result<Exit> {
+    let context = script.context;
     let (identity, is_inner_project) = match owner::owner(script)? {
         Owner::Project => return run_unjailed(script),
         Owner::InnerProject => (Identity::Unknown, true),
         Owner::Dependency(identity) => (identity, false),
     };
-    let loaded = session.is_standing().then(|| Policy::load(&session.project.root)).transpose()?;
-    let policy = loaded.as_ref().unwrap_or(&session.policy);
-    if is_inner_project && !is_granted(&script.folder.join("package.json"), policy, session)? {
+    let loaded = (!context.is_wrapped).then(|| Policy::load(&context.project.root)).transpose()?;
+    let policy = loaded.as_ref().unwrap_or(&context.policy);
+    if is_inner_project && !session.grants_write(&script.folder.join("package.json"), policy) {
         return run_unjailed(script);
     }
-    let step = Step::of(script);
+    let step = ALL.iter().find_map(|manager| manager.clone_step(script));
     *package = match &step {
         Some(step) => format!("{} (its git clone)", step.claimed_name()),
         None => label(&identity, &script.folder),
@@ -103,45 +118,46 @@ fn decide_and_run(script: &Script, package: &mut String) -> Result<Exit> {
             if why == SkipReason::NotApproved {
                 skipped = skipped.with_remedy(Vec::new());
             }
-            skipped.tell(session)?;
+            skipped.publish(context)?;
             Ok(Exit::Code(0))
         }
         Decision::Unjailed(why) => {
             let remarks = format!("warning: {package} runs outside the jail: {why}");
-            entry(Fate::Excluded, line(Tone::Warning, remarks)).tell(session)?;
-            npm::note_run(&script.folder)?;
+            entry(Fate::Excluded, line(Tone::Warning, remarks)).publish(context)?;
+            nesting::note_run(&script.folder)?;
             run_unjailed(script)
         }
         Decision::Jail(permissions) => {
             let command = step.map_or(Ok(script.command.clone()), |step| step.fetch())?;
             let pkg_dir = Some(script.folder.clone());
-            let mut request = Request { pkg_dir, ..super::wrap::request(session)? };
-            session.manager()?.widen(script, &identity, &mut request);
-            let profile = profile(session, policy, request, &permissions, Caller::current()?)?;
-            npm::note_run(&script.folder)?;
-            let shell = usable_shell(&session.shell, &profile).into();
+            let mut request = Request { pkg_dir, ..session.request.clone() };
+            context.manager()?.widen(script, &identity, &mut request);
+            let profile =
+                script_jail::profile(context, policy, request, &permissions, Caller::current()?)?;
+            nesting::note_run(&script.folder)?;
+            let shell = script_jail::usable_shell(&context.shell, &profile).into();
             let links = Links::of(&script.folder).context("cannot list the package's links")?;
             let subject = format!("{package} ({})", inert(&script.event));
-            let trace = Trace::to_wrap(&session.folder, &subject);
+            let trace = Trace::to_wrap(&context.folder, &subject);
             let build = Build::run(&profile, &[shell, "-c".into(), command], trace);
             let access = profile.files.access_map();
             let swept = links.sweep(|target| access.of(target) != Access::None);
             let mut build = build?;
             report_sweep(swept, &script.folder, &mut build);
             // What is installed for no project has no policy in which to record a grant.
-            let has_policy = session.project.root != session.folder;
+            let has_policy = context.project.root != context.folder;
             let allowable = if has_policy { &identity } else { &Identity::Unknown };
             let mut remarks = build.denial_summary(&how_to_allow(allowable));
             if !build.explanation.is_empty() {
-                let (root, folder) = (&session.project.root, Some(&*script.folder));
+                let (root, folder) = (&context.project.root, Some(&*script.folder));
                 let proposal =
-                    packages::advice(&identity, &permissions, root, folder, &session.cwd);
+                    packages::advice(&identity, &permissions, root, folder, &context.cwd);
                 proposal.into_iter().for_each(|advice| remarks.add(Tone::Advice, advice));
             }
             remarks.append(build.notices.clone());
             let entry = build.entry(package, identity.pattern(), remarks.about(&subject));
             // The script has run, so its status stands.
-            let _ = entry.during(&script.event).tell(session);
+            let _ = entry.during(&script.event).publish(context);
             Ok(build.outcome.exit)
         }
     }
@@ -174,74 +190,24 @@ fn report_sweep(swept: io::Result<Vec<PathBuf>>, package: &Path, build: &mut Bui
     }
 }
 
-/// Whether the policy or a flag lets some jail write `file`.
-pub fn is_granted(file: &Path, policy: &Policy, session: &Session) -> Result<bool> {
-    let mut grants = policy.write_grants().chain(super::wrap::request(session)?.write);
-    Ok(grants.any(|grant| {
-        let in_home = grant.strip_prefix("~").ok().zip(dirs::home_dir());
-        let path = in_home.map_or_else(|| session.cwd.join(&grant), |(rest, home)| home.join(rest));
-        file.starts_with(Route::to(&path).end)
-    }))
-}
-
-/// A package's jail, for a script with the caller's environment.
-pub fn profile(
-    session: &Session,
-    policy: &Policy,
-    mut request: Request,
-    permissions: &Permissions,
-    mut caller: Caller,
-) -> Result<Profile> {
-    permissions.apply(&mut request);
-    let path = caller.env.remove(OsStr::new("PATH")).unwrap_or_default();
-    // A script that calls `bash` or `npm` must get the real one: there is no hook inside the jail.
-    let path = split_paths(&path).filter(|folder| !session.holds_hooks(folder));
-    let package = request.pkg_dir.as_deref().unwrap_or(&caller.cwd);
-    let path = SearchPath::repair(&join_paths(path)?, session, package)?;
-    if let Some(shell) = path.shell_for_nested_runs(session)? {
-        request.env.push(EnvGrant::Set("npm_config_script_shell".into(), shell.clone().into()));
-        request.read.push(shell);
-    }
-    request.read.extend(path.added);
-    caller.env.insert("PATH".into(), path.value);
-    // The paths in the flags of `wrap` start where it did.
-    caller.cwd = session.cwd.clone();
-    let profile = request.resolve(&caller)?;
-    policy.check_project_out_of_reach(&profile)?;
-    let hooks = session.folder.canonicalize()?.join("bin");
-    if profile.files.access_map().of(&hooks) == Access::Write {
-        bail!(
-            "a grant lets the script rewrite buildjail's hook in {}; grant a narrower folder",
-            shell_word(&session.folder)
-        );
-    }
-    Ok(profile)
-}
-
-/// The user's own shell may lie where the jail cannot read.
-pub fn usable_shell<'a>(wanted: &'a Path, profile: &Profile) -> &'a Path {
-    let is_readable = |real: PathBuf| profile.files.access_map().of(&real) == Access::Read;
-    if wanted.canonicalize().is_ok_and(is_readable) { wanted } else { Path::new("/bin/sh") }
-}
-
 fn run_unjailed(script: &Script) -> Result<Exit> {
-    let session = script.session;
-    let mut command = Command::new(&session.shell);
+    let context = script.context;
+    let mut command = Command::new(&context.shell);
     if let Some(path) = std::env::var_os("PATH") {
-        let path = split_paths(&path).filter(|folder| *folder != session.folder.join(STAND_INS));
-        let path = SearchPath::repair(&join_paths(path)?, session, &script.folder)?.value;
+        let path = split_paths(&path).filter(|folder| *folder != context.folder.join(STAND_INS));
+        let path = SearchPath::repair(&join_paths(path)?, context, &script.folder)?.value;
         // A bun that the script starts must meet the hook before any other `bash`.
         let (hooks, rest): (Vec<_>, Vec<_>) =
-            split_paths(&path).partition(|f| session.holds_hooks(f));
+            split_paths(&path).partition(|f| context.holds_hooks(f));
         let mut path = join_paths(hooks.into_iter().chain(rest))?;
-        if !session.is_standing() {
-            path = shims::put_in_front(&path, session, "")?;
+        if context.is_wrapped {
+            path = shims::put_in_front(&path, context, "")?;
         }
         command.env("PATH", path);
     }
-    if !session.is_standing() {
+    if context.is_wrapped {
         let options = std::env::var_os("NODE_OPTIONS").unwrap_or_default();
-        command.env("NODE_OPTIONS", session.node_options(&options));
+        command.env("NODE_OPTIONS", context.node_options(&options));
     }
     managers::restore_variables(&mut command);
     become_program(command.arg("-c").arg(&script.command))
@@ -250,12 +216,6 @@ fn run_unjailed(script: &Script) -> Result<Exit> {
 fn become_program(command: &mut Command) -> Result<Exit> {
     let error = command.exec();
     Err(error).with_context(|| format!("cannot run {}", shell_word(command.get_program())))
-}
-
-fn line(tone: Tone, text: String) -> Message {
-    let mut message = Message::default();
-    message.add(tone, text);
-    message
 }
 
 pub fn label(identity: &Identity, folder: &Path) -> String {
@@ -285,17 +245,4 @@ fn advice_on_skipping(package: &str, identity: &Identity, why: SkipReason) -> Me
         None => "only \"*\" approves a package whose origin cannot be told".into(),
     };
     line(Tone::Warning, format!("{package} was not built: {why}; {remedy}"))
-}
-
-/// What the policy lifts the jail from, whether or not any such package builds this time.
-pub fn standing_warnings(policy: &Policy) -> Message {
-    let exclusions: Vec<String> = policy.exclusions().iter().map(ToString::to_string).collect();
-    if policy.is_jail_off() {
-        line(Tone::Warning, "warning: jailBuilds is false, so no build is jailed".into())
-    } else if !exclusions.is_empty() {
-        let list = exclusions.join(", ");
-        line(Tone::Warning, format!("warning: jailBuildExclusions lifts the jail from {list}"))
-    } else {
-        Message::default()
-    }
 }

@@ -1,0 +1,55 @@
+//! The jail of one package's script, for the hook and for `buildjail shell`.
+
+#![forbid(unsafe_code)]
+
+use std::env::{join_paths, split_paths};
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+
+use super::bin_shadowing::SearchPath;
+use crate::managers::InstallContext;
+use crate::policy::{Permissions, Policy};
+use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
+use crate::text::shell_word;
+
+/// A package's jail, for a script with the caller's environment.
+pub fn profile(
+    context: &InstallContext,
+    policy: &Policy,
+    mut request: Request,
+    permissions: &Permissions,
+    mut caller: Caller,
+) -> Result<Profile> {
+    permissions.apply(&mut request);
+    let path = caller.env.remove(OsStr::new("PATH")).unwrap_or_default();
+    // A script that calls `bash` or `npm` must get the real one: there is no hook inside the jail.
+    let path = split_paths(&path).filter(|folder| !context.holds_hooks(folder));
+    let package = request.pkg_dir.as_deref().unwrap_or(&caller.cwd);
+    let path = SearchPath::repair(&join_paths(path)?, context, package)?;
+    if let Some(shell) = path.shell_for_nested_runs(context)? {
+        request.env.push(EnvGrant::Set("npm_config_script_shell".into(), shell.clone().into()));
+        request.read.push(shell);
+    }
+    request.read.extend(path.added);
+    caller.env.insert("PATH".into(), path.value);
+    // The paths in the flags of `wrap` start where it did.
+    caller.cwd = context.cwd.clone();
+    let profile = request.resolve(&caller)?;
+    policy.check_project_out_of_reach(&profile)?;
+    let hooks = context.folder.canonicalize()?.join("bin");
+    if profile.files.access_map().of(&hooks) == Access::Write {
+        bail!(
+            "a grant lets the script rewrite buildjail's hook in {}; grant a narrower folder",
+            shell_word(&context.folder)
+        );
+    }
+    Ok(profile)
+}
+
+/// The user's own shell may lie where the jail cannot read.
+pub fn usable_shell<'a>(wanted: &'a Path, profile: &Profile) -> &'a Path {
+    let is_readable = |real: PathBuf| profile.files.access_map().of(&real) == Access::Read;
+    if wanted.canonicalize().is_ok_and(is_readable) { wanted } else { Path::new("/bin/sh") }
+}
