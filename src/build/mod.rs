@@ -17,7 +17,7 @@ use crate::explain::{Explanation, start_failure};
 use crate::jail::{self, Exit, Job, Outcome, RunContext};
 use crate::profile::Profile;
 use crate::report::denials::Observer;
-use crate::report::script::{self, Entry};
+use crate::report::script::{self, ScriptResult};
 use crate::report::style::{Message, Tone};
 use crate::report::trace::Trace;
 use crate::report::{limits, say};
@@ -167,14 +167,14 @@ impl Build {
     }
 
     /// The record of this build. `pattern` is what `buildjail allow` knows the package by.
-    pub fn entry(&self, package: &str, pattern: Option<String>, remarks: Message) -> Entry {
+    pub fn entry(&self, package: &str, pattern: Option<String>, remarks: Message) -> ScriptResult {
         let is_hit = matches!(self.store.cache, Some(Verdict::Hit { .. }));
         let fate = if is_hit { script::Fate::Cached } else { script::Fate::Jailed };
-        let mut entry = Entry {
+        let mut entry = ScriptResult {
             exit: Some(self.outcome.exit.status()),
             denials: self.outcome.denials.list(),
             unnamed_denials: self.outcome.denials.unnamed,
-            ..Entry::new(package, fate, remarks)
+            ..ScriptResult::new(package, fate, remarks)
         };
         entry.pattern = pattern;
         let grants = self.explanation.grants(self.outcome.exit == Exit::Code(0));

@@ -93,7 +93,7 @@ fn approve_and_show(
     if !is_installed {
         say(&format!("nothing installed matches {pattern} yet"));
         if pattern.has_wildcard() && builds.approvals.allow_list().is_some() {
-            let manager = builds.approvals.program();
+            let manager = builds.manager.name();
             return Ok(
                 out + &format!("{manager} takes no wildcard, so run this again after the install.")
             );

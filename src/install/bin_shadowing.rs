@@ -7,12 +7,11 @@ use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::managers::node::index::Index;
+use crate::managers::node::index::{Index, digest};
 use crate::managers::node::{SYSTEM_PROGRAMS, manifest, node_gyp};
 use crate::managers::{InstallContext, clone_around, context};
 use crate::policy::Route;
@@ -101,12 +100,6 @@ fn possible_shadows(folder: &Path, context: &InstallContext) -> Vec<String> {
         vec![("names".into(), names().filter(is_taken).collect())]
     });
     manifest::strings(&index.get("names"))
-}
-
-fn digest(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
 }
 
 fn is_same(one: &Path, other: &Path) -> bool {

@@ -11,7 +11,7 @@ use serde_json::json;
 use crate::managers::node::manifest;
 use crate::managers::{CanaryProject, Manager};
 use crate::store::JailHome;
-use crate::text::shell_word;
+use crate::text::{inert, shell_word};
 
 /// The dependency's name.
 pub const NAME: &str = "canary";
@@ -29,7 +29,8 @@ pub enum Ran {
 pub struct Canary<'a> {
     scratch: JailHome,
     manager: &'a dyn Manager,
-    environment: Vec<(&'static str, &'static str)>,
+    /// Variables for the manager, which override a user's settings that would stop the canary.
+    pub environment: Vec<(&'static str, &'static str)>,
 }
 
 impl<'a> Canary<'a> {
@@ -46,19 +47,9 @@ impl<'a> Canary<'a> {
         self.scratch.tmp()
     }
 
-    /// The manager's arguments for the first install.
-    pub fn install_arguments(&self) -> &'static [&'static str] {
-        &["install"]
-    }
-
     /// The manager's arguments that build the installed canary again.
     pub fn rebuild_arguments(&self) -> &'static [&'static str] {
         self.manager.canary_rebuild(&self.root())
-    }
-
-    /// Variables for the manager, which outrank a user's settings that would stop the canary.
-    pub fn environment(&self) -> Vec<(&'static str, &'static str)> {
-        self.environment.clone()
     }
 
     /// One run outside the jail outweighs any inside.
@@ -110,4 +101,12 @@ impl<'a> Canary<'a> {
         self.environment = self.manager.set_up_canary(canary)?;
         write("package.json", &own.to_string())
     }
+}
+
+/// The end of a manager's output as one inert line, with `prefix` taken off each of its lines.
+pub fn last_lines(output: &[u8], count: usize, prefix: &str) -> String {
+    let text = String::from_utf8_lossy(output);
+    let lines = text.lines().filter(|line| !line.trim().is_empty());
+    let lines: Vec<&str> = lines.map(|line| line.trim_start_matches(prefix)).collect();
+    inert(lines[lines.len().saturating_sub(count)..].join("; "))
 }

@@ -27,7 +27,7 @@ use crate::managers::{self, ALL, Script, hook};
 use crate::policy::{Decision, Identity, Policy, SkipReason};
 use crate::profile::modules::{name_of, split_package};
 use crate::profile::{Access, Caller, Request};
-use crate::report::script::{Entry, Fate};
+use crate::report::script::{Fate, ScriptResult};
 use crate::report::style::{Message, Tone};
 use crate::report::trace::Trace;
 use crate::store::remove_tree;
@@ -56,7 +56,7 @@ pub fn run(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let mut package = label(&Identity::Unknown, &script.folder);
     decide_and_run(&session, &script, &mut package).inspect_err(|error| {
         let remarks = line(Tone::Alarm, format!("{error:#}").replace('\n', "; "));
-        let _ = Entry::new(package, Fate::Refused, remarks)
+        let _ = ScriptResult::new(package, Fate::Refused, remarks)
             .during(&script.event)
             .publish(script.context);
     })
@@ -90,9 +90,9 @@ fn decide_and_run(session: &Session, script: &Script, package: &mut String) -> R
         Some(step) => format!("{} (its git clone)", step.claimed_name()),
         None => label(&identity, &script.folder),
     };
-    let entry = |fate, remarks| Entry {
+    let entry = |fate, remarks| ScriptResult {
         pattern: identity.pattern(),
-        ..Entry::new(&*package, fate, remarks).during(&script.event)
+        ..ScriptResult::new(&*package, fate, remarks).during(&script.event)
     };
     let decision = match &step {
         Some(step) => step.decide(policy),

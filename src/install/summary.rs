@@ -14,14 +14,14 @@ use super::approvals::remedies;
 use crate::managers::InstallContext;
 use crate::policy::Policy;
 use crate::report::screen::users_screen;
-use crate::report::script::{Entry, Fate};
+use crate::report::script::{Fate, ScriptResult};
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
 
 const FOLDER: &str = "results";
 const MOST_NAMES: usize = 12;
 
-impl Entry {
+impl ScriptResult {
     /// Records it for the summary of `wrap`, or prints it now if there is no `wrap`.
     pub fn publish(&self, context: &InstallContext) -> Result<()> {
         // The remedy is printed too, so a home that cannot be written costs little.
@@ -48,7 +48,7 @@ impl Entry {
     }
 }
 
-pub struct Summary(Vec<Entry>);
+pub struct Summary(Vec<ScriptResult>);
 
 impl Summary {
     pub fn read(session_folder: &Path) -> Self {
@@ -59,7 +59,7 @@ impl Summary {
     }
 
     /// In the order in which the scripts ended.
-    pub fn entries(&self) -> &[Entry] {
+    pub fn entries(&self) -> &[ScriptResult] {
         &self.0
     }
 
@@ -89,7 +89,7 @@ impl Summary {
             }
         }
         counts.say();
-        let mut entries: Vec<&Entry> = self.0.iter().collect();
+        let mut entries: Vec<&ScriptResult> = self.0.iter().collect();
         entries.sort_by_cached_key(|entry| (&entry.package, entry.remarks.text()));
         entries.dedup_by_key(|entry| (&entry.package, entry.fate, entry.remarks.text()));
         entries.iter().for_each(|entry| entry.remarks.warn());

@@ -4,19 +4,17 @@
 #![forbid(unsafe_code)]
 
 use std::fs;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 use semver::Version;
 
-use super::canary::{Canary, Ran};
-use crate::managers::node::manifest;
+use super::canary::{Canary, Ran, last_lines};
+use crate::managers::node::{index, manifest};
 use crate::managers::{InstallContext, Launch, Manager, Project, hook, version};
 use crate::profile::modules::enclosing_packages;
 use crate::report::say;
-use crate::text::inert;
 
 /// Names the canary's project to the `wrap` that installs it, which must not start another canary.
 const CANARY_VARIABLE: &str = "BUILDJAIL_CANARY";
@@ -32,9 +30,8 @@ pub fn require_proof(
     let path = hooked.variable("PATH");
     // A command that is missing gets its own error.
     let Ok(program) = which::which_in(&hooked.program[0], path, &hooked.cwd) else { return Ok(()) };
-    let mut hasher = DefaultHasher::new();
-    (&program, &hooked.program[1..], &hooked.cwd).hash(&mut hasher);
-    let checked = format!("version-checked-{:x}", hasher.finish());
+    let key = index::digest((&program, &hooked.program[1..], &hooked.cwd));
+    let checked = format!("version-checked-{key:x}");
     let is_canary = plain.variable(CANARY_VARIABLE) == Some(plain.cwd.as_os_str());
     if is_canary || context.folder.join(&checked).exists() {
         return Ok(());
@@ -105,27 +102,26 @@ fn prove(manager: &dyn Manager, version: &str, launch: &Launch, project: &Path) 
         canary.reset();
         let mut wrap = Command::new(std::env::current_exe()?);
         wrap.args(["wrap", "--"]).args(version::own_program(name, launch)).args(arguments);
-        wrap.env_clear().envs(&launch.env).envs(canary.environment()).env(CANARY_VARIABLE, &root);
+        wrap.env_clear()
+            .envs(&launch.env)
+            .envs(canary.environment.clone())
+            .env(CANARY_VARIABLE, &root);
         // The canary is no part of the job's summary.
         wrap.env_remove("GITHUB_STEP_SUMMARY");
         let end = wrap.current_dir(&root).stdin(Stdio::null()).output()?;
         let fault = match canary.ran() {
             Ran::Jailed if end.status.success() => return Ok(()),
             Ran::Unjailed => "ran a canary's script outside the jail".to_owned(),
-            _ => format!("did not build a canary in the jail: {}", last_lines(&end.stderr)),
+            _ => format!(
+                "did not build a canary in the jail: {}",
+                last_lines(&end.stderr, 3, "buildjail: ")
+            ),
         };
         bail!(
             "refusing {name} {version}, which buildjail's tests do not cover: its {route} {fault}\n\
              use a tested version of {name}, or upgrade buildjail"
         )
     };
-    try_route("install", canary.install_arguments())?;
+    try_route("install", &["install"])?;
     try_route("rebuild", canary.rebuild_arguments())
-}
-
-fn last_lines(output: &[u8]) -> String {
-    let text = String::from_utf8_lossy(output);
-    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
-    let last = lines[lines.len().saturating_sub(3)..].iter();
-    inert(last.map(|line| line.trim_start_matches("buildjail: ")).collect::<Vec<_>>().join("; "))
 }

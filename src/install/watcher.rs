@@ -8,7 +8,7 @@ use std::path::Path;
 use crate::managers::node::manifest;
 use crate::managers::{InstallContext, Manager, Process, detect};
 use crate::profile::modules::{name_of, split_package};
-use crate::report::script::{Entry, Fate};
+use crate::report::script::{Fate, ScriptResult};
 use crate::report::style::{Message, Tone};
 use crate::text::{inert, shell_word};
 
@@ -74,7 +74,7 @@ impl Watcher<'_> {
         );
         remarks.add(Tone::Advice, advice);
         let event = child.variable("npm_lifecycle_event").unwrap_or_default();
-        let entry = Entry::new(package, Fate::Refused, remarks).during(event);
+        let entry = ScriptResult::new(package, Fate::Refused, remarks).during(event);
         if entry.publish(self.context).is_err() {
             entry.remarks.warn();
         }

@@ -15,7 +15,7 @@ use crate::managers::{BuildTool, Launch};
 use crate::profile::{Caller, Request};
 use crate::report::install;
 use crate::report::json::ReportFile;
-use crate::report::script::Entry;
+use crate::report::script::ScriptResult;
 use crate::report::trace::Trace;
 
 pub fn run(
@@ -53,7 +53,7 @@ pub fn run(
     build.notices.say();
     remarks.append(build.notices.clone());
     // All of the build runs in one jail, so it is one script.
-    let entry = Entry { denials, ..build.entry(name, None, remarks) };
+    let entry = ScriptResult { denials, ..build.entry(name, None, remarks) };
     install::publish(&[entry.during(command.subcommand())], build.outcome.exit, report);
     Ok(build.outcome.exit)
 }

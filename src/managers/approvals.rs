@@ -16,7 +16,6 @@ use super::{ALL, DEFAULT, Installed, Launch, Manager, Project, ProjectFiles, by_
 use crate::policy::edit::Draft;
 use crate::policy::{Identity, Pattern};
 use crate::report::say;
-use crate::text::shell_word;
 
 /// A package that is installed, locked, or only named by the user.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,8 +66,6 @@ pub enum Block {
 }
 
 pub trait Approvals {
-    fn program(&self) -> &'static str;
-
     fn blocks(&self, package: &Dependency) -> Option<Block>;
 
     /// The only packages that may build, or `None` if others may too.
@@ -108,27 +105,19 @@ pub fn last_install(root: &Path) -> Option<SystemTime> {
     records.filter_map(|record| root.join(record).metadata().ok()?.modified().ok()).max()
 }
 
-/// Those of the project's manager: the one that it declares, or else the one whose files it has.
-pub fn of(project: &Project) -> Box<dyn Approvals> {
+/// The project's manager: the one that it declares, or else the one whose files it has.
+pub fn manager_of(project: &Project) -> &'static dyn Manager {
     let has = |files: &[&str]| files.iter().any(|file| project.root.join(file).exists());
-    let is_committed = |files: ProjectFiles| has(files.decisive) || has(files.others);
-    let tests: [&dyn Fn(&dyn Manager) -> bool; 4] = [
-        &|it| declared_version(&project.root, it.name()).is_some(),
-        &|it| is_committed(it.project_files()) && has(it.project_files().records),
-        &|it| is_committed(it.project_files()),
-        &|it| has(it.project_files().records),
-    ];
-    let found = tests.iter().find_map(|test| by_precedence().into_iter().find(|it| test(*it)));
-    found.unwrap_or(DEFAULT).approvals(project)
-}
-
-/// The command that builds `packages` in the jail, or with none, all that an install brings.
-pub fn build_command(approvals: &dyn Approvals, packages: &[Dependency]) -> String {
-    let mut words =
-        if packages.is_empty() { vec!["install".into()] } else { approvals.rebuild(packages) };
-    words.dedup();
-    let words: Vec<_> = words.iter().map(shell_word).collect();
-    format!("buildjail wrap -- {} {}", approvals.program(), words.join(" "))
+    let is_committed = |files: &ProjectFiles| has(files.decisive) || has(files.others);
+    let all = by_precedence();
+    let by_files =
+        |test: &dyn Fn(&ProjectFiles) -> bool| all.iter().find(|it| test(&it.project_files()));
+    let declared = all.iter().find(|it| declared_version(&project.root, it.name()).is_some());
+    let found = declared
+        .or_else(|| by_files(&|files| is_committed(files) && has(files.records)))
+        .or_else(|| by_files(&is_committed))
+        .or_else(|| by_files(&|files| has(files.records)));
+    found.copied().unwrap_or(DEFAULT)
 }
 
 fn declared_version(root: &Path, program: &str) -> Option<String> {

@@ -2,14 +2,14 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::launch::with_preload;
-use super::node::PRELOAD;
-use super::node::registries::Registries;
+use super::node::{PRELOAD, Registries};
 use super::{ALL, Launch, Manager, Project, hook, named};
 use crate::policy::Policy;
 use crate::profile::modules::name_of;
@@ -91,31 +91,18 @@ impl InstallContext {
         }
     }
 
-    /// Adds a file that the manager is to load, such as a plugin. Another may be reading it.
+    /// Adds a file that the manager is to load, such as a plugin.
     pub fn write(&self, name: &str, content: &str) -> Result<PathBuf> {
         let path = self.folder.join(name);
-        let write = || {
-            let draft = self.folder.join(crate::store::random_name(".draft-")?);
-            fs::write(&draft, content)?;
-            fs::rename(draft, &path)
-        };
-        write().with_context(|| format!("cannot write {}", shell_word(&path)))?;
-        Ok(path)
+        write_atomically(&path, content.as_bytes(), 0o644).map(|()| path)
     }
 
     /// Adds a shell script, unless another hook already has.
     pub fn write_program(&self, name: &str, script: &str) -> Result<PathBuf> {
         let path = self.folder.join(name);
-        let write = || {
-            let folder = path.parent().unwrap_or(&self.folder);
-            fs::create_dir_all(folder)?;
-            let draft = folder.join(crate::store::random_name(".draft-")?);
-            fs::write(&draft, format!("#!/bin/sh\n{script}\n"))?;
-            fs::set_permissions(&draft, std::os::unix::fs::PermissionsExt::from_mode(0o755))?;
-            fs::rename(draft, &path)
-        };
         if !path.exists() {
-            write().with_context(|| format!("cannot write {}", shell_word(&path)))?;
+            fs::create_dir_all(path.parent().unwrap_or(&path))?;
+            write_atomically(&path, format!("#!/bin/sh\n{script}\n").as_bytes(), 0o755)?;
         }
         Ok(path)
     }
@@ -143,6 +130,19 @@ impl InstallContext {
         let is_ours = !self.is_wrapped || folder.starts_with(&self.project.root);
         folder.is_absolute() && !(is_bins && is_ours)
     }
+}
+
+/// Makes or replaces a file in one step, since other hooks may be reading it. A folder that has to
+/// be made for it is private to the user.
+pub fn write_atomically(path: &Path, content: &[u8], mode: u32) -> Result<()> {
+    let write = || {
+        fs::DirBuilder::new().mode(0o700).recursive(true).create(path.parent().unwrap_or(path))?;
+        let draft = path.with_file_name(crate::store::random_name(".draft-")?);
+        fs::write(&draft, content)?;
+        fs::set_permissions(&draft, PermissionsExt::from_mode(mode))?;
+        fs::rename(draft, path)
+    };
+    write().with_context(|| format!("cannot write {}", shell_word(path)))
 }
 
 /// Makes or replaces a symlink in one step, since other hooks may be using it.

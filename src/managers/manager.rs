@@ -9,10 +9,9 @@ use anyhow::Result;
 use semver::Version;
 use serde_json::Value;
 
-use super::approvals::Approvals;
 use super::node::announced_folder;
 use super::node::script_shell::ScriptShell;
-use super::{InstallContext, Launch, Process, Project, Script, hook_every_manager};
+use super::{Approvals, InstallContext, Launch, Process, Project, Script, hook_every_manager};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::{Caller, Profile, Request};
 
@@ -90,8 +89,7 @@ pub trait Manager {
 
     /// Who is in the real folder `package`, or `None` if this manager did not put it there.
     /// Only the hook gives a `script`.
-    fn identify(&self, project: &Path, package: &Path, script: Option<&Script>)
-    -> Option<Identity>;
+    fn identify(&self, root: &Path, package: &Path, script: Option<&Script>) -> Option<Identity>;
 
     /// Who the manager takes the package for, even if another package may have changed it.
     fn claimed_identity(

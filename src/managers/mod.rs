@@ -26,8 +26,9 @@ mod yarn;
 use std::ffi::OsStr;
 
 use anyhow::{Context, Result};
+pub use approvals::Approvals;
 pub use child::Process;
-pub use context::InstallContext;
+pub use context::{InstallContext, write_atomically};
 pub use hook::Script;
 pub use identity::{clone_around, decide, identify, identify_real, is_in_store};
 pub use installed::{Installed, installed};

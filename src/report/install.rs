@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::json::{ReportFile, VERSION, denial_as_json};
 use super::say;
-use super::script::{Entry, Fate};
+use super::script::{Fate, ScriptResult};
 use crate::jail::Exit;
 use crate::text::{inert, shell_word};
 
@@ -17,7 +17,7 @@ const LONGEST_NAME: usize = 200;
 const LONGEST_LINE: usize = 4000;
 
 /// The manager has run, so its status stands whatever becomes of these.
-pub fn publish(scripts: &[Entry], exit: Exit, report: Option<ReportFile>) {
+pub fn publish(scripts: &[ScriptResult], exit: Exit, report: Option<ReportFile>) {
     if let Some(Err(error)) = report.map(|report| report.write_json(&as_json(scripts, exit))) {
         say(&format!("{error:#}"));
     }
@@ -30,8 +30,8 @@ pub fn publish(scripts: &[Entry], exit: Exit, report: Option<ReportFile>) {
     }
 }
 
-fn as_json(scripts: &[Entry], exit: Exit) -> Value {
-    let script = |entry: &Entry| {
+fn as_json(scripts: &[ScriptResult], exit: Exit) -> Value {
+    let script = |entry: &ScriptResult| {
         json!({
             "package": entry.package,
             "event": entry.event,
@@ -47,8 +47,8 @@ fn as_json(scripts: &[Entry], exit: Exit) -> Value {
     json!({ "version": VERSION, "exit": exit.status(), "scripts": scripts })
 }
 
-fn as_markdown(scripts: &[Entry]) -> String {
-    let mut scripts: Vec<&Entry> = scripts.iter().collect();
+fn as_markdown(scripts: &[ScriptResult]) -> String {
+    let mut scripts: Vec<&ScriptResult> = scripts.iter().collect();
     // What needs attention comes first, and so is the last to be cut.
     scripts.sort_by_key(|entry| (entry.fate != Fate::Refused, entry.remarks.is_empty()));
     let mut table = String::from(
@@ -96,10 +96,10 @@ mod tests {
     use super::*;
     use crate::report::style::{Message, Tone};
 
-    fn entry(package: &str, remark: &str) -> Entry {
+    fn entry(package: &str, remark: &str) -> ScriptResult {
         let mut remarks = Message::default();
         remarks.add(Tone::Warning, remark.into());
-        Entry::new(package, Fate::Jailed, remarks)
+        ScriptResult::new(package, Fate::Jailed, remarks)
     }
 
     #[test]
@@ -111,7 +111,7 @@ mod tests {
 
     #[test]
     fn a_flood_stays_within_what_github_takes() {
-        let scripts: Vec<Entry> = (0..2000).map(|_| entry("a", &"x".repeat(5000))).collect();
+        let scripts: Vec<ScriptResult> = (0..2000).map(|_| entry("a", &"x".repeat(5000))).collect();
         let summary = as_markdown(&scripts);
         assert!(summary.len() < 2 * SUMMARY_BYTES && summary.contains("more are left out"));
     }

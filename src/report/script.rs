@@ -29,7 +29,7 @@ impl Fate {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Entry {
+pub struct ScriptResult {
     /// The package as the user is told of it, as in `sharp@0.33.5`.
     pub package: String,
     /// What `buildjail allow` knows the package by. One of unknown origin has none.
@@ -48,7 +48,7 @@ pub struct Entry {
     pub remarks: Message,
 }
 
-impl Entry {
+impl ScriptResult {
     pub fn new(package: impl Into<String>, fate: Fate, remarks: Message) -> Self {
         Self {
             package: package.into(),

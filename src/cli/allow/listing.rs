@@ -19,7 +19,7 @@ pub fn all(policy: &Policy, builds: &Builds, cwd: &Path) -> String {
     }
     if out.is_empty() && builds.installed.is_empty() {
         let (manager, install) =
-            (builds.approvals.program(), builds.approvals.install_without_scripts());
+            (builds.manager.name(), builds.approvals.install_without_scripts());
         return format!("No package is installed. `{manager} {install}` runs none of their code.");
     } else if out.is_empty() {
         return "No installed package has an install script.".into();
@@ -147,7 +147,7 @@ fn block(
 }
 
 fn why_blocked(builds: &Builds, package: &Dependency) -> Option<String> {
-    let manager = builds.approvals.program();
+    let manager = builds.manager.name();
     Some(match builds.approvals.blocks(package)? {
         Block::Unlisted(list) => format!("{manager} has not approved it in {list}"),
         Block::Denied(list) => format!("{manager} turns it down in {list}"),

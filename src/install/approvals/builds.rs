@@ -6,15 +6,16 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use crate::managers::approvals::{self, Approvals, Block, Dependency, Locked};
+use crate::managers::approvals::{self, Block, Dependency, Locked};
 use crate::managers::node::manifest;
-use crate::managers::{Installed, Project, installed};
+use crate::managers::{Approvals, Installed, Manager, Project, installed};
 use crate::policy::{Decision, Identity, Pattern, Policy, SkipReason};
-use crate::report::script::Entry;
+use crate::report::script::ScriptResult;
 use crate::report::style::{Message, Tone};
 use crate::text::shell_word;
 
 pub struct Builds {
+    pub manager: &'static dyn Manager,
     pub approvals: Box<dyn Approvals>,
     pub installed: Vec<Installed>,
     /// What the lockfile has and the disk lacks.
@@ -25,7 +26,8 @@ pub struct Builds {
 impl Builds {
     pub fn of(root: &Path) -> Result<Self> {
         let project = Project::at(root)?;
-        let approvals = approvals::of(&project);
+        let manager = approvals::manager_of(&project);
+        let approvals = manager.approvals(&project);
         let mut installed = installed(root)?;
         let mut packed = approvals.packed();
         packed.retain(|it| !installed.iter().any(|unpacked| unpacked.identity == it.identity));
@@ -40,12 +42,25 @@ impl Builds {
             Identity::Source { .. } if identities.contains(identity) => false,
             _ => !aliases.contains(alias),
         });
-        Ok(Self { approvals, installed, absent, project })
+        Ok(Self { manager, approvals, installed, absent, project })
     }
 
     /// Reads the manager's list again, after an edit.
     pub fn reload(&mut self) {
-        self.approvals = approvals::of(&self.project);
+        self.manager = approvals::manager_of(&self.project);
+        self.approvals = self.manager.approvals(&self.project);
+    }
+
+    /// The command that builds `packages` in the jail, or with none, all that an install brings.
+    pub fn command(&self, packages: &[Dependency]) -> String {
+        let mut words = if packages.is_empty() {
+            vec!["install".into()]
+        } else {
+            self.approvals.rebuild(packages)
+        };
+        words.dedup();
+        let words: Vec<_> = words.iter().map(shell_word).collect();
+        format!("buildjail wrap -- {} {}", self.manager.name(), words.join(" "))
     }
 
     /// Those installed that have a script, each once.
@@ -130,7 +145,7 @@ impl Builds {
 
 /// After an install, names what the policy approves by name and the manager never started. The
 /// hook cannot tell of those, as it is not called.
-pub fn blocked_though_approved(policy: &Policy, scripts: &[Entry]) -> Message {
+pub fn blocked_though_approved(policy: &Policy, scripts: &[ScriptResult]) -> Message {
     let was_seen = |pattern: &str| scripts.iter().any(|it| it.pattern.as_deref() == Some(pattern));
     let mut message = Message::default();
     let unseen: Vec<_> = policy.approved().iter().filter(|it| !was_seen(&it.to_string())).collect();
@@ -149,7 +164,7 @@ pub fn blocked_though_approved(policy: &Policy, scripts: &[Entry]) -> Message {
                 "warning: {} is approved in the policy, but {} builds only what is in {list}; run: \
                  buildjail allow {}",
                 package.identity,
-                builds.approvals.program(),
+                builds.manager.name(),
                 shell_word(policy.entry_for(&package.identity).unwrap_or(pattern))
             );
             message.add(Tone::Warning, line);

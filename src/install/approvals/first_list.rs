@@ -37,7 +37,7 @@ pub fn start_list(
              not installed, and no lockfile says which packages build\nto start it, run `{} {}` \
              and then this command again",
             inert(first),
-            approvals.program(),
+            builds.manager.name(),
             approvals.install_without_scripts()
         );
         return Ok(Started { patterns: None, warnings: vec![warning] });

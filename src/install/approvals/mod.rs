@@ -14,7 +14,6 @@ use anyhow::{Result, bail};
 
 use crate::explain::Remedy;
 use crate::managers::Installed;
-use crate::managers::approvals::build_command;
 use crate::policy::edit::Draft;
 use crate::policy::{Decision, Identity, Pattern, Permissions, Policy};
 use crate::profile::modules::split_package;
@@ -84,8 +83,8 @@ pub fn how_to_build(builds: &Builds, patterns: &[Pattern]) -> String {
     };
     let packages: Vec<_> = patterns.iter().map(of).collect();
     let installed: Vec<_> = packages.iter().flatten().flatten().cloned().collect();
-    let install = packages.contains(&None).then(|| build_command(&*builds.approvals, &[]));
-    let rebuild = (!installed.is_empty()).then(|| build_command(&*builds.approvals, &installed));
+    let install = packages.contains(&None).then(|| builds.command(&[]));
+    let rebuild = (!installed.is_empty()).then(|| builds.command(&installed));
     Vec::from_iter(install.into_iter().chain(rebuild)).join(" && ")
 }
 

@@ -4,17 +4,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::io::Write;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::explain::Remedy;
-use crate::managers::hook;
 use crate::managers::node::manifest;
-use crate::report::script::{Entry, Fate};
+use crate::managers::{hook, write_atomically};
+use crate::report::script::{Fate, ScriptResult};
 
 #[derive(Serialize, Deserialize)]
 struct Record {
@@ -31,7 +29,7 @@ fn folder_of(project: &Path) -> Result<PathBuf> {
 }
 
 /// Replaces what the last run of the same script left. Each has a file, as scripts run in parallel.
-pub fn record(project: &Path, entry: &Entry) -> Result<()> {
+pub fn record(project: &Path, entry: &ScriptResult) -> Result<()> {
     let has_built = matches!(entry.fate, Fate::Jailed | Fate::Cached);
     let Some(pattern) = entry.pattern.clone().filter(|_| has_built) else { return Ok(()) };
     let folder = folder_of(project)?;
@@ -41,10 +39,8 @@ pub fn record(project: &Path, entry: &Entry) -> Result<()> {
         let _ = fs::remove_file(path);
         return Ok(());
     }
-    fs::DirBuilder::new().mode(0o700).recursive(true).create(&folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
-    file.write_all(&serde_json::to_vec(&Record { pattern, grants: entry.grants.clone() })?)?;
-    Ok(file.persist(path).map(drop)?)
+    let record = Record { pattern, grants: entry.grants.clone() };
+    write_atomically(&path, &serde_json::to_vec(&record)?, 0o600)
 }
 
 /// By the pattern that the policy knows each package by.

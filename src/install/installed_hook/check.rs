@@ -6,8 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::global::{self, GlobalRecord};
 use super::{Record, program, proof};
-use crate::managers::node::script_shell::settings::{SettingsFile, SettingsKind};
-use crate::managers::node::script_shell::user;
+use crate::managers::node::script_shell::{SettingsFile, SettingsKind, user};
 use crate::managers::{Launch, Project, hook};
 use crate::text::shell_word;
 

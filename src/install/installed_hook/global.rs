@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Snapshot, program, proof};
 use crate::managers::node::npmrc;
-use crate::managers::node::script_shell::settings::{self, SettingsFile, SettingsKind};
-use crate::managers::node::script_shell::{ScriptShell, user};
+use crate::managers::node::script_shell::{
+    ScriptShell, SettingsFile, SettingsKind, settings, user,
+};
 use crate::managers::{ALL, Launch, Project};
 use crate::report::say;
 use crate::text::shell_word;

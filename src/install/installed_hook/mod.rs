@@ -19,14 +19,10 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::session::Session;
-use crate::managers::node::npmrc::Config;
-use crate::managers::node::registries::Registries;
-use crate::managers::node::script_shell::locate;
-use crate::managers::node::script_shell::settings::{self, SettingsFile, SettingsKind};
-use crate::managers::{InstallContext, Launch, Project, hook};
+use crate::managers::node::script_shell::{SettingsFile, SettingsKind, locate, settings};
+use crate::managers::node::{Config, Registries};
+use crate::managers::{InstallContext, Launch, Project, hook, write_atomically};
 use crate::profile::Request;
-use crate::store::random_name;
-use crate::text::shell_word;
 use global::GlobalRecord;
 
 /// The shell that the hook took the place of: the project's own choice, or else the user's.
@@ -70,16 +66,7 @@ impl Record {
     }
 
     pub fn save(&self, folder: &Path) -> Result<()> {
-        let path = Self::path(folder, &self.root);
-        let write = || {
-            let mut private = fs::DirBuilder::new();
-            std::os::unix::fs::DirBuilderExt::mode(&mut private, 0o700);
-            private.recursive(true).create(path.parent().unwrap_or(folder))?;
-            let draft = path.with_file_name(random_name(".draft-")?);
-            fs::write(&draft, serde_json::to_vec(self)?)?;
-            fs::rename(draft, &path)
-        };
-        write().with_context(|| format!("cannot write {}", shell_word(&path)))
+        write_atomically(&Self::path(folder, &self.root), &serde_json::to_vec(self)?, 0o600)
     }
 
     pub fn forget(folder: &Path, root: &Path) {

@@ -11,10 +11,10 @@ use crate::install::approvals::builds::Builds;
 use crate::install::approvals::first_list::{Started, start_list};
 use crate::install::session::Session;
 use crate::install::summary::policy_warnings;
-use crate::managers::node::npmrc::{self, Config};
-use crate::managers::node::script_shell::settings::{self, SettingsFile, SettingsKind};
-use crate::managers::node::script_shell::{self, ScriptShell};
-use crate::managers::node::{WORKSPACE_FILE, manifest};
+use crate::managers::node::script_shell::{
+    self, ScriptShell, SettingsFile, SettingsKind, settings,
+};
+use crate::managers::node::{Config, WORKSPACE_FILE, manifest, npmrc};
 use crate::managers::{self, ALL, DEFAULT, Launch, Manager, Project};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;

@@ -6,11 +6,10 @@ use std::process::{Command, Output, Stdio};
 use anyhow::{Context, Result, bail};
 
 use super::Record;
-use crate::install::canary::{Canary, Ran};
+use crate::install::canary::{Canary, Ran, last_lines};
 use crate::install::sys;
 use crate::managers;
 use crate::managers::node::script_shell::settings;
-use crate::text::inert;
 
 /// What the canary showed, beyond that its install was jailed.
 pub struct Proof {
@@ -35,7 +34,7 @@ pub fn for_user(folder: &Path, manager: &str) -> Result<Proof> {
 }
 
 fn prove(canary: &Canary, manager: &str) -> Result<Proof> {
-    let output = run(canary, manager, canary.install_arguments())?;
+    let output = run(canary, manager, &["install"])?;
     match canary.ran() {
         Ran::Jailed => {}
         Ran::Unjailed => bail!(
@@ -44,10 +43,7 @@ fn prove(canary: &Canary, manager: &str) -> Result<Proof> {
         ),
         Ran::Never => {
             let said = [output.stdout, output.stderr].concat();
-            let said = String::from_utf8_lossy(&said);
-            let lines: Vec<&str> = said.lines().filter(|line| !line.trim().is_empty()).collect();
-            let last = lines[lines.len().saturating_sub(8)..].join("; ");
-            bail!("{manager} did not build the canary: {}", inert(last));
+            bail!("{manager} did not build the canary: {}", last_lines(&said, 8, ""));
         }
     }
     canary.reset();
@@ -57,7 +53,7 @@ fn prove(canary: &Canary, manager: &str) -> Result<Proof> {
 
 fn run(canary: &Canary, manager: &str, arguments: &[&str]) -> Result<Output> {
     let mut command = Command::new(manager);
-    command.args(arguments).envs(canary.environment());
+    command.args(arguments).envs(canary.environment.clone());
     command.current_dir(canary.root()).stdin(Stdio::null());
     // With no terminal, the hook cannot warn the user of the denial that is expected here.
     sys::detach_from_terminal(&mut command);

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 
 use super::lockfile::Lockfile;
-use crate::managers::Project;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, ask, version};
+use crate::managers::approvals::{Block, Dependency, Locked, ask, version};
 use crate::managers::node::manifest;
+use crate::managers::{Approvals, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
@@ -51,10 +51,6 @@ impl TrustedDependencies {
 }
 
 impl Approvals for TrustedDependencies {
-    fn program(&self) -> &'static str {
-        "bun"
-    }
-
     fn blocks(&self, package: &Dependency) -> Option<Block> {
         let names = self.names.as_ref()?;
         let is_source = matches!(package.identity, Identity::Source { .. });

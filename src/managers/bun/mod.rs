@@ -13,14 +13,11 @@ use anyhow::{Context, Result};
 use semver::Version;
 use serde_json::json;
 
-use super::approvals::Approvals;
 use super::node::nesting::is_controlled_by_outer_package;
-use super::node::npmrc::Config;
-use super::node::registries::Registries;
-use super::node::{manifest, node_gyp, past_workspace_link};
+use super::node::{Config, Registries, manifest, node_gyp, past_workspace_link};
 use super::{
-    CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles, Script,
-    hook_every_manager,
+    Approvals, CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles,
+    Script, hook_every_manager,
 };
 use crate::policy::Identity;
 use crate::profile::Request;
@@ -120,22 +117,14 @@ impl Manager for Bun {
         self.prepare(launch, context)
     }
 
-    fn identify(
-        &self,
-        project: &Path,
-        package: &Path,
-        script: Option<&Script>,
-    ) -> Option<Identity> {
+    fn identify(&self, root: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
         let folder = match script {
             Some(script) => (script.context.manager == "bun").then_some(&*script.context.folder)?,
-            None => is_installed_by_bun(project).then_some(project)?,
+            None => is_installed_by_bun(root).then_some(root)?,
         };
-        let found = Lockfile::read(folder).identify(project, package);
-        Some(
-            found
-                .filter(|_| !is_controlled_by_outer_package(project, package))
-                .unwrap_or(Identity::Unknown),
-        )
+        let found = Lockfile::read(folder).identify(root, package);
+        let found = found.filter(|_| !is_controlled_by_outer_package(root, package));
+        Some(found.unwrap_or(Identity::Unknown))
     }
 
     /// Up to bun 1.3 every `npm_package_` variable describes the project, so only `PATH` tells.

@@ -9,13 +9,15 @@ pub mod nesting;
 pub mod node_gyp;
 pub mod npmrc;
 pub mod package_lock;
-pub mod registries;
+mod registries;
 pub mod script_shell;
 pub mod tree;
 
 use std::path::{Path, PathBuf};
 
 use crate::profile::modules;
+pub use npmrc::Config;
+pub use registries::Registries;
 
 /// The name of `preload.cjs` in the session's folder.
 pub const PRELOAD: &str = "preload.cjs";

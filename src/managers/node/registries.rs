@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::npmrc::Config;
+use super::Config;
 use crate::policy::Identity;
 
 /// Lockfiles name this one whichever registry stands in for it.

@@ -6,11 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use crate::managers::Project;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, version};
-use crate::managers::node::manifest;
-use crate::managers::node::npmrc::Config;
-use crate::managers::node::registries::Registries;
+use crate::managers::approvals::{Block, Dependency, Locked, version};
+use crate::managers::node::{Config, Registries, manifest};
+use crate::managers::{Approvals, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 use crate::text::inert;
@@ -106,10 +104,6 @@ fn key(pattern: &Pattern, package: &Dependency) -> String {
 }
 
 impl Approvals for AllowScripts {
-    fn program(&self) -> &'static str {
-        "npm"
-    }
-
     fn blocks(&self, package: &Dependency) -> Option<Block> {
         if self.heeds_denials && self.keys_for(package, false).next().is_some() {
             Some(Block::Denied(LIST))

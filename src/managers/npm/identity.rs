@@ -6,9 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::managers::node::nesting::is_controlled_by_outer_package;
-use crate::managers::node::npmrc::Config;
-use crate::managers::node::registries::Registries;
-use crate::managers::node::{manifest, package_lock};
+use crate::managers::node::{Config, Registries, manifest, package_lock};
 use crate::managers::{Script, clone_around};
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules, split_package};

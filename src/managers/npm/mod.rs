@@ -10,14 +10,10 @@ use anyhow::Result;
 use semver::Version;
 use serde_json::json;
 
-use super::approvals::Approvals;
-use super::node::PRELOAD;
-use super::node::npmrc::Config;
-use super::node::registries::Registries;
-use super::node::script_shell::settings::SettingsKind;
-use super::node::script_shell::{self, ScriptShell};
+use super::node::script_shell::{self, ScriptShell, SettingsKind};
+use super::node::{Config, PRELOAD, Registries};
 use super::{
-    CanaryProject, InstallContext, Launch, Manager, Project, ProjectFiles, Script,
+    Approvals, CanaryProject, InstallContext, Launch, Manager, Project, ProjectFiles, Script,
     hook_every_manager,
 };
 use crate::policy::Identity;
@@ -80,13 +76,8 @@ impl Manager for Npm {
         hook_every_manager(launch, context)
     }
 
-    fn identify(
-        &self,
-        project: &Path,
-        package: &Path,
-        script: Option<&Script>,
-    ) -> Option<Identity> {
-        identity::identify(project, package, script)
+    fn identify(&self, root: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
+        identity::identify(root, package, script)
     }
 
     fn is_users_command(&self, script: &Script) -> bool {

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use crate::managers::Project;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, ask, version};
+use crate::managers::approvals::{Block, Dependency, Locked, ask, version};
 use crate::managers::node::{WORKSPACE_FILE, manifest};
+use crate::managers::{Approvals, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
@@ -75,10 +75,6 @@ impl AllowBuilds {
 }
 
 impl Approvals for AllowBuilds {
-    fn program(&self) -> &'static str {
-        "pnpm"
-    }
-
     fn blocks(&self, package: &Dependency) -> Option<Block> {
         if self.allows_all {
             return None;

@@ -5,8 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Pnpm;
-use crate::managers::node::script_shell::settings::SettingsKind;
-use crate::managers::node::script_shell::{ScriptShell, user};
+use crate::managers::node::script_shell::{ScriptShell, SettingsKind, user};
 use crate::managers::{Launch, version};
 
 const REBUILDS: &str = "rebuild, approve-builds and the install after a new approval";

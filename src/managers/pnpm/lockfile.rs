@@ -10,9 +10,8 @@ use serde_json::{Value, json};
 
 use crate::managers::launch::as_script;
 use crate::managers::node::index::{Index, Rows};
-use crate::managers::node::npmrc::Config;
 use crate::managers::node::script_shell::user;
-use crate::managers::node::{WORKSPACE_FILE, manifest};
+use crate::managers::node::{Config, WORKSPACE_FILE, manifest};
 use crate::managers::{InstallContext, Launch};
 
 pub const NAME: &str = "pnpm-lock.yaml";

@@ -13,14 +13,11 @@ use anyhow::{Result, bail};
 use semver::Version;
 use serde_json::{Value, json};
 
-use super::approvals::Approvals;
-use super::node::npmrc::{self, Config};
-use super::node::registries::Registries;
 use super::node::script_shell::{self, ScriptShell};
-use super::node::{WORKSPACE_FILE, manifest};
+use super::node::{Config, Registries, WORKSPACE_FILE, manifest, npmrc};
 use super::{
-    CanaryProject, CloneStep, InstallContext, Launch, Manager, Process, Project, ProjectFiles,
-    Script, hook_every_manager, version,
+    Approvals, CanaryProject, CloneStep, InstallContext, Launch, Manager, Process, Project,
+    ProjectFiles, Script, hook_every_manager, version,
 };
 use crate::policy::{Decision, Identity, Route};
 use crate::profile::modules::outermost_node_modules;
@@ -134,13 +131,8 @@ impl Manager for Pnpm {
         clone::starts_a_stand_in(child, context)
     }
 
-    fn identify(
-        &self,
-        project: &Path,
-        package: &Path,
-        script: Option<&Script>,
-    ) -> Option<Identity> {
-        identity::identify(project, package, script)
+    fn identify(&self, root: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
+        identity::identify(root, package, script)
     }
 
     fn is_clone(&self, folder: &Path) -> bool {

@@ -8,9 +8,9 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::locator;
-use crate::managers::approvals::{Approvals, Block, Dependency, Locked, ask, version};
+use crate::managers::approvals::{Block, Dependency, Locked, ask, version};
 use crate::managers::node::manifest;
-use crate::managers::{Installed, Project};
+use crate::managers::{Approvals, Installed, Project};
 use crate::policy::edit::{Draft, Step};
 use crate::policy::{Identity, Pattern};
 
@@ -47,10 +47,6 @@ impl DependenciesMeta {
 }
 
 impl Approvals for DependenciesMeta {
-    fn program(&self) -> &'static str {
-        "yarn"
-    }
-
     fn blocks(&self, package: &Dependency) -> Option<Block> {
         match self.entry(package) {
             Some((_, is_built)) => (!is_built).then_some(Block::Denied(LIST)),

@@ -2,8 +2,8 @@
 
 use percent_encoding::percent_decode_str;
 
+use crate::managers::node::Registries;
 use crate::managers::node::manifest::split_specifier;
-use crate::managers::node::registries::Registries;
 use crate::policy::Identity;
 
 const BOUND_PROTOCOLS: [&str; 6] = ["npm:", "patch:", "file:", "portal:", "link:", "exec:"];

@@ -14,14 +14,13 @@ use anyhow::{Result, ensure};
 use semver::Version;
 use serde::Deserialize;
 
-use super::approvals::Approvals;
 use super::node::nesting::is_controlled_by_outer_package;
-use super::node::npmrc::Config;
-use super::node::registries::Registries;
-use super::node::{SYSTEM_PROGRAMS, announced_folder, manifest, node_gyp, past_workspace_link};
+use super::node::{
+    Config, Registries, SYSTEM_PROGRAMS, announced_folder, manifest, node_gyp, past_workspace_link,
+};
 use super::{
-    CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles, Script,
-    clone_around, hook_every_manager,
+    Approvals, CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles,
+    Script, clone_around, hook_every_manager,
 };
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
@@ -98,28 +97,19 @@ impl Manager for Yarn {
         self.prepare(launch, context)
     }
 
-    fn identify(
-        &self,
-        project: &Path,
-        package: &Path,
-        script: Option<&Script>,
-    ) -> Option<Identity> {
+    fn identify(&self, root: &Path, package: &Path, script: Option<&Script>) -> Option<Identity> {
         let found = match script {
             Some(script) => {
                 let text = script.locator.as_deref()?;
                 // yarn 1 passes the registry of its own settings on in the environment.
                 let launch = Launch::current().ok();
-                let config = launch.map(|launch| Config::of(&launch, project, None));
+                let config = launch.map(|launch| Config::of(&launch, root, None));
                 let own = config.as_ref().map(Registries::of).unwrap_or_default();
                 locator::identity(text, &[&script.context.registries, &own])
             }
-            None => records::identify(project, package)?,
+            None => records::identify(root, package)?,
         };
-        Some(if is_controlled_by_outer_package(project, package) {
-            Identity::Unknown
-        } else {
-            found
-        })
+        Some(if is_controlled_by_outer_package(root, package) { Identity::Unknown } else { found })
     }
 
     fn intended_folder(&self) -> Option<PathBuf> {

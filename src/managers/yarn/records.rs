@@ -5,9 +5,7 @@ use std::path::Path;
 
 use super::locator;
 use crate::managers::Launch;
-use crate::managers::node::manifest;
-use crate::managers::node::npmrc::Config;
-use crate::managers::node::registries::Registries;
+use crate::managers::node::{Config, Registries, manifest};
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, split_package};
 

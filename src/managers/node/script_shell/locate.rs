@@ -7,8 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::managers::node::npmrc::Config;
-use crate::managers::node::{WORKSPACE_FILE, manifest};
+use crate::managers::node::{Config, WORKSPACE_FILE, manifest};
 use crate::managers::{Launch, Project, clone_around};
 use crate::policy::Route;
 use crate::profile::modules::{name_of, outermost_node_modules};

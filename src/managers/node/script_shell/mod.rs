@@ -13,7 +13,7 @@ use anyhow::{Result, bail};
 use crate::managers::{InstallContext, Launch, hook};
 use crate::profile::modules::name_of;
 use crate::text::shell_word;
-use settings::SettingsKind;
+pub use settings::{SettingsFile, SettingsKind};
 
 /// What `init` needs from a manager that has the setting. A gap is a route that the setting cannot
 /// reach; `docs/init.md` has the same lists as a table.

@@ -4,10 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::settings::{self, SettingsFile, SettingsKind};
+use super::{SettingsFile, SettingsKind, settings};
 use crate::managers::Launch;
-use crate::managers::node::manifest;
-use crate::managers::node::npmrc::{self, Config};
+use crate::managers::node::{Config, manifest, npmrc};
 use crate::text::shell_word;
 
 /// Beside the hook, where no grant may reach.
