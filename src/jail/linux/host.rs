@@ -1,4 +1,6 @@
-//! What this machine can enforce, and the account of it.
+//! What this machine can enforce, and which mechanism keeps each promise.
+
+#![forbid(unsafe_code)]
 
 use anyhow::{Result, ensure};
 use nix::errno::Errno;
@@ -33,7 +35,7 @@ impl Host {
             "/proc is missing or belongs to another PID namespace, so the jail cannot be \
              supervised; mount it with `mount -t proc proc /proc`"
         );
-        let broker = if broker::is_above() { BrokerKind::Outer } else { BrokerKind::Own };
+        let broker = if broker::nesting::is_nested() { BrokerKind::Outer } else { BrokerKind::Own };
         Ok(Self { landlock: sys::landlock_abi(), broker, ids: (geteuid(), getegid()) })
     }
 
@@ -68,8 +70,9 @@ impl Host {
         Some(Downgrade { promises, reason: reason.into(), remedy: remedy.into() })
     }
 
-    pub fn account(&self, namespaces: bool, traced: bool) -> Enforcement {
-        let mut account = Enforcement { downgrades: self.downgrades(), ..Enforcement::default() };
+    pub fn enforcement(&self, namespaces: bool, traced: bool) -> Enforcement {
+        let mut enforcement =
+            Enforcement { downgrades: self.downgrades(), ..Enforcement::default() };
         let broker = match self.broker {
             BrokerKind::Own => Some("broker"),
             BrokerKind::Outer => Some("outer broker"),
@@ -88,21 +91,23 @@ impl Host {
             (Promise::Cleanup, vec![Some("subreaper"), traced.then_some("ptrace"), layer_2]),
         ];
         for (promise, by) in mechanisms {
-            if !account.downgrades.iter().any(|lost| lost.promises.contains(&promise)) {
-                account.enforced.insert(promise, by.into_iter().flatten().collect());
+            if !enforcement.downgrades.iter().any(|lost| lost.promises.contains(&promise)) {
+                enforcement.enforced.insert(promise, by.into_iter().flatten().collect());
             }
         }
         if self.broker == BrokerKind::Outer {
-            account.notes.push("ran inside another buildjail, which reports the denials".into());
+            enforcement
+                .notes
+                .push("ran inside another buildjail, which reports the denials".into());
         } else if !traced {
-            account.notes.push(
+            enforcement.notes.push(
                 "ptrace is not available here, so a signal can interrupt a call that waits for the broker"
                     .into(),
             );
         }
-        account.host.insert("landlock_abi", self.landlock.unwrap_or(0).into());
-        account.host.insert("namespaces", namespaces.into());
-        account
+        enforcement.host.insert("landlock_abi", self.landlock.unwrap_or(0).into());
+        enforcement.host.insert("namespaces", namespaces.into());
+        enforcement
     }
 }
 

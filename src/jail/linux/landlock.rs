@@ -1,5 +1,7 @@
 //! Confines files with Landlock, using every right that the running kernel has.
 
+#![forbid(unsafe_code)]
+
 use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::os::fd::AsFd;
@@ -31,11 +33,8 @@ impl Confinement {
         }
         let abi = ABI::from(plan.host.abi() as i32);
         let ruleset = ruleset(abi, plan).context("cannot make a Landlock ruleset")?;
-        Ok(Self(Some(Rules {
-            ruleset,
-            abi,
-            hidden: plan.files().hidden.iter().cloned().collect(),
-        })))
+        let hidden = plan.files().hidden.iter().cloned().collect();
+        Ok(Self(Some(Rules { ruleset, abi, hidden })))
     }
 
     pub fn fill(&mut self, plan: &Plan) -> Result<()> {
@@ -61,10 +60,8 @@ fn ruleset(abi: ABI, plan: &Plan) -> Result<RulesetCreated> {
     let mut network = AccessNet::from_all(abi);
     if plan.namespaces {
         network &= AccessNet::ConnectTcp | AccessNet::BindTcp;
-        network.set(
-            AccessNet::BindTcp,
-            !network.is_empty() && !matches!(plan.host.broker, BrokerKind::Missing(_)),
-        );
+        let is_brokered = !matches!(plan.host.broker, BrokerKind::Missing(_));
+        network.set(AccessNet::BindTcp, !network.is_empty() && is_brokered);
     }
     if !network.is_empty() {
         ruleset = ruleset.handle_access(network)?;

@@ -1,24 +1,24 @@
-//! The Linux jail. Three processes take part:
+//! The Linux jail. Read it in this order:
 //!
-//! - the **supervisor** is buildjail as the caller sees it. It passes signals on and runs the broker;
-//! - the **keeper**, its child, is ancestor to everything in the jail and kills what is left at the end;
-//! - the **command**, the keeper's child, confines itself and becomes the user's program.
+//! - `plan` and `host`: what is to be enforced, and what this machine can enforce;
+//! - `process`: the three processes, and the order in which the jail is set up;
+//! - `landlock` and `namespaces`: the two layers that confine files;
+//! - `calls`: the rule for each system call;
+//! - `dispatch` and `broker`: the answers to the calls that the filter cannot judge.
+//!
+//! `watch` only reports, and `sys` holds all `unsafe` code.
 
 mod broker;
-mod cgroup;
-mod channel;
+mod calls;
+mod dispatch;
 mod host;
-mod keeper;
 mod landlock;
-mod launch;
-mod meter;
 mod namespaces;
 mod plan;
+mod process;
 mod procfs;
-mod seccomp;
-mod supervisor;
 mod sys;
-mod tracer;
+mod watch;
 
 use anyhow::{Result, bail};
 
@@ -28,10 +28,10 @@ use super::unix::user;
 use super::{Job, LimitMechanism, Outcome};
 use crate::profile::{Limit, Namespaces};
 use crate::store::hard_links;
-pub use broker::is_above as is_nested;
+pub use broker::nesting::is_nested;
 use host::{BrokerKind, Host};
 use plan::Plan;
-use supervisor::Attempt;
+use process::supervisor::{self, Attempt};
 
 pub fn run(job: &Job) -> Result<Outcome> {
     let (profile, settings) = (job.profile, job.profile.settings);
@@ -67,7 +67,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     if let Some(terminal) = &plan.terminal {
         terminal.reclaim();
     }
-    let mut enforcement = plan.host.account(plan.namespaces, finished.traced);
+    let mut enforcement = plan.host.enforcement(plan.namespaces, finished.traced);
     enforcement.notes.extend(notes);
     enforcement.ran_as_host_root = user::is_host_root();
     let set = Limit::ALL.into_iter().filter(|&limit| settings.limits.spelt(limit).is_some());

@@ -1,5 +1,7 @@
 //! Everything that is settled before the jail's processes are started.
 
+#![forbid(unsafe_code)]
+
 use std::path::Path;
 
 use super::host::Host;

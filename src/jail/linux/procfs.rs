@@ -1,5 +1,7 @@
 //! Facts about processes, read from a `/proc`.
 
+#![forbid(unsafe_code)]
+
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Read;
@@ -61,9 +63,8 @@ impl Procfs {
     fn children_by_parent(&self) -> HashMap<i32, Vec<i32>> {
         let mut children: HashMap<i32, Vec<i32>> = HashMap::new();
         for pid in self.numbered(".") {
-            self.lineage(pid)
-                .into_iter()
-                .for_each(|lineage| children.entry(lineage.parent).or_default().push(pid));
+            let Some(lineage) = self.lineage(pid) else { continue };
+            children.entry(lineage.parent).or_default().push(pid);
         }
         children
     }
@@ -93,10 +94,8 @@ impl Procfs {
     pub fn pending_signals(&self, thread: i32) -> u64 {
         let status = self.read(&format!("{thread}/status")).unwrap_or_default();
         let set = |key| {
-            status
-                .split('\n')
-                .find_map(|line| u64::from_str_radix(line.strip_prefix(key)?.trim(), 16).ok())
-                .unwrap_or(0)
+            let value = status.split('\n').find_map(|line| line.strip_prefix(key));
+            value.and_then(|value| u64::from_str_radix(value.trim(), 16).ok()).unwrap_or(0)
         };
         // Only the tracer blocks the two signals that the C library keeps for itself.
         const RESERVED: u64 = 3 << 31;
@@ -109,11 +108,13 @@ impl Procfs {
         let Ok(mut folder) = self.open(folder, OFlag::O_DIRECTORY).and_then(Dir::from_fd) else {
             return Vec::new();
         };
-        folder
-            .iter()
-            .flatten()
-            .filter_map(|entry| entry.file_name().to_str().ok()?.parse().ok())
-            .collect()
+        let entries = folder.iter().flatten();
+        entries.filter_map(|entry| entry.file_name().to_str().ok()?.parse().ok()).collect()
+    }
+
+    /// The entries for a process's open files.
+    pub fn descriptors(&self, pid: i32) -> impl Iterator<Item = String> {
+        self.numbered(&format!("{pid}/fd")).into_iter().map(move |fd| format!("{pid}/fd/{fd}"))
     }
 }
 

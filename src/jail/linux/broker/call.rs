@@ -6,17 +6,18 @@ use std::sync::Arc;
 
 use nix::errno::Errno;
 
-use super::listener::{Listener, Ticket};
-use super::memory;
-use super::nesting::InnerJail;
-use crate::jail::linux::seccomp;
+use super::{listener::Ticket, memory, nesting::InnerJail};
+use crate::jail::linux::calls::request::{Arguments, Buffer, PathPointer, Request};
+use crate::jail::linux::{calls, sys::Listener};
 
 pub struct Call {
     pub ticket: Ticket,
     /// As the broker's own PID namespace numbers it.
     pub thread: i32,
+    /// For messages only.
     pub name: &'static str,
-    pub arguments: [u64; 6],
+    /// The first argument, which is the socket in every call on one.
+    pub socket: RawFd,
     /// The nested jails that the caller is in, innermost first.
     pub inner_jails: Vec<Arc<InnerJail>>,
 }
@@ -28,42 +29,27 @@ pub struct PathAt {
 }
 
 impl Call {
-    pub fn new(listener: &Arc<Listener>, notification: &libc::seccomp_notif) -> Self {
-        Self {
-            ticket: Ticket { listener: listener.clone(), id: notification.id },
-            thread: notification.pid as i32,
-            name: seccomp::call_name(notification.data.nr as u64),
-            arguments: notification.data.args,
-            inner_jails: Vec::new(),
-        }
+    /// There is no request for a call that the table does not send to the broker.
+    pub fn decode(
+        listener: &Arc<Listener>,
+        notification: &libc::seccomp_notif,
+    ) -> (Self, Option<Request>) {
+        let arguments = Arguments(notification.data.args);
+        let row = calls::look_up(notification.data.nr as u64);
+        let (name, decode) = row.map_or(("", None), |(name, row)| (name, row.decode));
+        let ticket = Ticket { listener: listener.clone(), id: notification.id };
+        let (thread, socket) = (notification.pid as i32, arguments.int(0));
+        let call = Self { ticket, thread, name, socket, inner_jails: Vec::new() };
+        (call, decode.map(|decode| decode(arguments)))
     }
 
-    /// An argument as the kernel takes an `int`: the upper half is ignored.
-    pub fn int(&self, index: usize) -> i32 {
-        self.arguments[index] as i32
-    }
-
-    /// The path in argument `index`, from the working directory.
-    pub fn path(&self, index: usize) -> nix::Result<PathAt> {
-        Ok(PathAt {
-            base: libc::AT_FDCWD,
-            path: memory::read_path(self.thread, self.arguments[index])?,
-        })
-    }
-
-    /// The descriptor in argument `index`, and the path in the next.
-    pub fn path_at(&self, index: usize) -> nix::Result<PathAt> {
-        Ok(PathAt { base: self.int(index), ..self.path(index + 1)? })
+    pub fn path(&self, PathPointer { base, address }: PathPointer) -> nix::Result<PathAt> {
+        Ok(PathAt { base, path: memory::read_path(self.thread, address)? })
     }
 
     /// Fails with `too_long` rather than copy more than `most` bytes.
-    pub fn bytes(
-        &self,
-        address: u64,
-        length: u64,
-        most: usize,
-        too_long: Errno,
-    ) -> nix::Result<Vec<u8>> {
+    pub fn bytes(&self, from: Buffer, most: usize, too_long: Errno) -> nix::Result<Vec<u8>> {
+        let Buffer(address, length) = from;
         if length > most as u64 {
             return Err(too_long);
         }

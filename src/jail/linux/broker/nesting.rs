@@ -2,20 +2,17 @@
 //! what the inner jail may do, and the keeper's descendants are then held to both.
 
 use std::ffi::OsStr;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 
-use super::Answer;
-use super::call::Call;
-use super::listener::Reply;
-use super::view::View;
+use super::{Answer, Reply, call::Call, view::View};
+use crate::jail::linux::calls::{NESTING_PRCTL, request::Buffer};
 use crate::jail::linux::plan::Plan;
-use crate::jail::linux::seccomp::NESTING_PRCTL;
 use crate::jail::linux::sys;
 use crate::net::NetworkRules;
 use crate::profile::{Access, AccessMap};
@@ -23,37 +20,25 @@ use crate::profile::{Access, AccessMap};
 /// The reply to a request. A request is the writable paths and the network grants, each ended by a NUL.
 const PROTOCOL: i64 = 1;
 const EVERY_HOST: &str = "*";
-const MOST_JAILS: usize = 128;
+const MAX_JAILS: usize = 128;
 /// For all inner jails together.
-const MOST_BYTES: usize = 256 << 10;
-const MOST_GENERATIONS: usize = 256;
-
-fn ask_outer(request: &[u8]) -> nix::Result<i64> {
-    // SAFETY: the kernel has no such option, and the broker only reads `request`.
-    Errno::result(unsafe {
-        libc::syscall(libc::SYS_prctl, NESTING_PRCTL, request.as_ptr(), request.len(), 0, 0)
-    })
-}
+const MAX_BYTES: usize = 256 << 10;
+const MAX_GENERATIONS: usize = 256;
 
 /// Whether a broker answers this process's calls.
-pub fn is_above() -> bool {
-    ask_outer(&[]) == Ok(PROTOCOL)
+pub fn is_nested() -> bool {
+    sys::unknown_prctl(NESTING_PRCTL, &[]) == Ok(PROTOCOL)
 }
 
 /// Called by an inner jail's keeper before it has any child.
 pub fn narrow_outer(plan: &Plan) -> nix::Result<()> {
     let network = &plan.job.profile.network;
-    let hosts = network
-        .hosts
-        .iter()
-        .map(ToString::to_string)
-        .chain(network.everywhere.then(|| EVERY_HOST.into()));
-    let grants = plan
-        .writable()
-        .map(|path| path.as_os_str().as_bytes().to_vec())
-        .chain(hosts.map(String::into_bytes));
+    let every_host = network.everywhere.then(|| EVERY_HOST.into());
+    let hosts = network.hosts.iter().map(ToString::to_string).chain(every_host);
+    let paths = plan.writable().map(|path| path.as_os_str().as_bytes().to_vec());
+    let grants = paths.chain(hosts.map(String::into_bytes));
     let request: Vec<u8> = grants.flat_map(|grant| grant.into_iter().chain([0])).collect();
-    ask_outer(&request).map(drop)
+    sys::unknown_prctl(NESTING_PRCTL, &request).map(drop)
 }
 
 pub struct InnerJail {
@@ -61,7 +46,7 @@ pub struct InnerJail {
     pub keeper: i32,
     pub writable: AccessMap,
     pub network: NetworkRules,
-    keeper_handle: OwnedFd,
+    pidfd: OwnedFd,
     bytes: usize,
 }
 
@@ -70,13 +55,13 @@ pub struct InnerJails(Vec<Arc<InnerJail>>);
 
 impl InnerJails {
     /// Anyone in the jail may ask, because it can only take rights away.
-    pub fn register(&mut self, view: &View, call: &Call) -> Answer {
-        let room = MOST_BYTES - self.0.iter().map(|inner| inner.bytes).sum::<usize>();
-        let request = call.bytes(call.arguments[1], call.arguments[2], room, Errno::E2BIG)?;
+    pub fn register(&mut self, view: &View, call: &Call, grants: Buffer) -> Answer {
+        let room = MAX_BYTES - self.0.iter().map(|inner| inner.bytes).sum::<usize>();
+        let request = call.bytes(grants, room, Errno::E2BIG)?;
         if request.is_empty() {
             return Ok(Reply::Value(PROTOCOL));
         }
-        if self.0.len() >= MOST_JAILS {
+        if self.0.len() >= MAX_JAILS {
             return Err(Errno::EAGAIN);
         }
         let (mut writable, mut network) = (AccessMap::default(), NetworkRules::default());
@@ -89,24 +74,15 @@ impl InnerJails {
                 host => network.hosts.extend(host.ok().and_then(|host| host.parse().ok())),
             }
         }
-        let (keeper, keeper_handle) = (view.identity(call)?.0, sys::pidfd_open(call.thread)?);
+        let (keeper, pidfd) = (view.identity(call)?.0, sys::pidfd_open(call.thread)?);
         call.ticket.check()?;
-        self.0.push(Arc::new(InnerJail {
-            keeper,
-            writable,
-            network,
-            keeper_handle,
-            bytes: request.len(),
-        }));
+        self.0.push(Arc::new(InnerJail { keeper, writable, network, pidfd, bytes: request.len() }));
         Ok(Reply::Value(PROTOCOL))
     }
 
     /// Fails for a caller that cannot be placed.
     pub fn around(&mut self, view: &View, call: &Call) -> nix::Result<Vec<Arc<InnerJail>>> {
-        self.0.retain(|inner| {
-            let mut ended = [PollFd::new(inner.keeper_handle.as_fd(), PollFlags::POLLIN)];
-            poll(&mut ended, PollTimeout::ZERO) != Ok(1)
-        });
+        self.0.retain(|inner| sys::poll_now(&inner.pidfd, PollFlags::POLLIN).is_empty());
         if self.0.is_empty() {
             return Ok(Vec::new());
         }
@@ -120,7 +96,7 @@ impl View {
     /// From the parent up to the keeper, or as far as the line goes.
     fn ancestors(&self, pid: i32) -> nix::Result<Vec<i32>> {
         let mut line: Vec<i32> = Vec::new();
-        for _ in 0..MOST_GENERATIONS {
+        for _ in 0..MAX_GENERATIONS {
             let last = line.last().copied().unwrap_or(pid);
             if last <= 1 || last == self.keeper {
                 return Ok(line);
@@ -145,9 +121,7 @@ impl View {
     }
 
     pub fn members(&self, call: &Call) -> impl Iterator<Item = i32> {
-        self.jail_proc
-            .numbered(".")
-            .into_iter()
-            .filter(|&pid| self.is_member(call, pid) == Ok(true))
+        let everyone = self.jail_proc.numbered(".").into_iter();
+        everyone.filter(|&pid| self.is_member(call, pid) == Ok(true))
     }
 }

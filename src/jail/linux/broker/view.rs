@@ -15,9 +15,10 @@ use nix::unistd::Pid;
 
 use super::call::{Call, PathAt};
 use crate::jail::linux::procfs::Procfs;
+use crate::store::cursor::{FileId, id_of};
 
 const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
-const MOST_LINKS: usize = 40;
+const MAX_LINKS: usize = 40;
 
 pub struct View {
     pub namespaces: bool,
@@ -91,8 +92,13 @@ impl View {
             .map_err(|error| if error == Errno::ENOENT { Errno::EBADF } else { error })
     }
 
+    /// Whether `at` is a file that was checked before. An inner jail always needs a check of its own.
+    pub fn is_same_file(&self, call: &Call, at: &PathAt, id: FileId) -> bool {
+        call.inner_jails.is_empty() && self.quick_stat(call, at).is_ok_and(|it| id_of(&it) == id)
+    }
+
     /// One quick `stat`. It follows a symlink on the way as the broker would, not as the caller would.
-    pub fn glance(&self, call: &Call, at: &PathAt) -> nix::Result<FileStat> {
+    fn quick_stat(&self, call: &Call, at: &PathAt) -> nix::Result<FileStat> {
         if let Ok(from_root) = at.path.strip_prefix("/") {
             return fstatat(&self.root, from_root, AtFlags::AT_EMPTY_PATH);
         }
@@ -121,10 +127,8 @@ impl View {
     /// The `O_*` flags of one of the caller's descriptors, `O_CLOEXEC` among them.
     pub fn descriptor_flags(&self, call: &Call, fd: RawFd) -> i32 {
         let info = self.host_proc.read(&format!("{}/fdinfo/{fd}", call.thread)).unwrap_or_default();
-        let flags = info
-            .lines()
-            .find_map(|line| i32::from_str_radix(line.strip_prefix("flags:")?.trim(), 8).ok());
-        flags.unwrap_or(libc::O_CLOEXEC)
+        let flags = info.lines().find_map(|line| line.strip_prefix("flags:"));
+        flags.and_then(|flags| i32::from_str_radix(flags.trim(), 8).ok()).unwrap_or(libc::O_CLOEXEC)
     }
 
     pub fn is_close_on_exec(&self, call: &Call, fd: RawFd) -> bool {
@@ -168,16 +172,13 @@ impl View {
         let how = OpenHow::new().flags(flags).resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
         match openat2(start.as_ref().unwrap_or(&self.root), relative, how) {
             Err(Errno::ELOOP) => {
-                match start.is_none().then(|| self.in_root(relative, flags)).flatten() {
-                    Some(found) => Ok(found),
-                    None => self.walk(call, start, relative, follow),
-                }
+                let quick = start.is_none().then(|| self.in_root(relative, flags)).flatten();
+                quick.map_or_else(|| self.walk(call, start, relative, follow), Ok)
             }
-            found => found.map_err(|error| Miss {
-                error,
-                reached: start,
-                rest: OsStr::from_bytes(relative).into(),
-            }),
+            Err(error) => {
+                Err(Miss { error, reached: start, rest: OsStr::from_bytes(relative).into() })
+            }
+            Ok(found) => Ok(found),
         }
     }
 
@@ -252,7 +253,7 @@ impl View {
                 continue;
             }
             links += 1;
-            if links > MOST_LINKS {
+            if links > MAX_LINKS {
                 return Err(Errno::ELOOP.into());
             }
             let target: OsString =
@@ -276,16 +277,9 @@ impl View {
         Ok(here.ok_or(Errno::ENOENT)?)
     }
 
-    fn follow_proc_link(
-        &self,
-        call: &Call,
-        folder: &OwnedFd,
-        name: &OsStr,
-    ) -> nix::Result<OwnedFd> {
-        match proc_owner(&self.path_of(folder)?) {
-            Some(owner) if self.is_member(call, owner)? => {
-                openat(folder, name, HANDLE, Mode::empty())
-            }
+    fn follow_proc_link(&self, call: &Call, at: &OwnedFd, name: &OsStr) -> nix::Result<OwnedFd> {
+        match proc_owner(&self.path_of(at)?) {
+            Some(owner) if self.is_member(call, owner)? => openat(at, name, HANDLE, Mode::empty()),
             _ => Err(Errno::EACCES),
         }
     }

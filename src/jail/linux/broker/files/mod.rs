@@ -1,0 +1,245 @@
+//! Calls that open files or change names. Landlock decides them; the broker steps in only for the
+//! few things that Landlock cannot grant. Start with [`Files::decide`], then read `metadata`.
+
+mod inotify;
+mod makefiles;
+mod metadata;
+mod served;
+mod shared_memory;
+
+use std::cell::OnceCell;
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, AtFlags, RenameFlags, renameat2};
+use nix::sys::stat::{Mode, fstat, mkdirat};
+use nix::unistd::linkat;
+
+use super::call::{Call, PathAt};
+use super::view::{self, Entry, Miss, View};
+use super::{Answer, Reply, jail::Jail};
+use crate::jail::linux::calls::request::{self, FileRequest, FileRequest::*, How, PathPointer};
+use crate::jail::linux::sys;
+use crate::jail::watchdog::Reached;
+use crate::store::cursor::FileId;
+pub use metadata::is_anonymous;
+use shared_memory::open_regular;
+
+const SET_ID: u32 = libc::S_ISUID | libc::S_ISGID;
+
+/// The file that an `open` names, and its path. The watcher reuses it, since lookups are slow.
+#[derive(Default)]
+pub struct Lookup(OnceCell<Result<Found, Miss>>);
+type Found = (OwnedFd, nix::Result<PathBuf>);
+
+impl Lookup {
+    pub fn get(&self, view: &View, call: &Call, at: &PathAt, flags: i32) -> &Result<Found, Miss> {
+        self.0.get_or_init(|| {
+            let file = view.find(call, at, flags & libc::O_NOFOLLOW == 0)?;
+            let path = view.path_of(&file);
+            Ok((file, path))
+        })
+    }
+}
+
+pub enum Decision {
+    /// The kernel makes the call, under Landlock.
+    Kernel,
+    Answered(Answer),
+    /// Answered by making a makefile or its folder outside the package.
+    Makefile(Answer),
+    /// A file was to be created where the caller may not write.
+    NotWritable,
+}
+
+impl Decision {
+    pub fn into_answer(self) -> Answer {
+        match self {
+            Self::Kernel => Ok(Reply::Continue),
+            Self::Answered(answer) | Self::Makefile(answer) => answer,
+            Self::NotWritable => Err(Errno::EACCES),
+        }
+    }
+}
+
+pub struct Files<'a> {
+    jail: &'a Jail,
+    view: &'a View,
+    /// The last file found writable, since an archiver makes a run of calls on one file.
+    /// It is held open, so that no other file can come to have the same number.
+    recent: Option<(FileId, OwnedFd)>,
+    inotify: Vec<inotify::Instance>,
+    max_file_size: Option<u64>,
+    reached: Reached,
+}
+
+impl<'a> Files<'a> {
+    pub fn new(jail: &'a Jail, max_file_size: Option<u64>, reached: Reached) -> Self {
+        Self { jail, view: &jail.view, recent: None, inotify: Vec::new(), max_file_size, reached }
+    }
+
+    /// Needed before any call that could remove it: NFS cannot really remove an open file.
+    pub fn close_recent_file(&mut self) {
+        self.recent = None;
+    }
+
+    /// Copies a request's paths. `None` leaves an unreadable path to the kernel, which has its own error.
+    pub fn read_request(
+        &self,
+        call: &Call,
+        request: FileRequest<PathPointer>,
+    ) -> nix::Result<Option<FileRequest<PathAt>>> {
+        let path = |at| call.path(at);
+        Ok(match request {
+            Open { at, flags, mode } => {
+                self.check_open_flags(flags)?;
+                match path(at) {
+                    Err(error) if creates_set_id_file(flags, mode) => return Err(error),
+                    at => at.map(|at| Open { at, flags, mode }),
+                }
+            }
+            MakeNode { mode, .. } if mode & SET_ID != 0 => return Err(Errno::EPERM),
+            MakeNode { at, mode } => path(at).map(|at| MakeNode { at, mode }),
+            MakeFolder(at) => path(at).map(MakeFolder),
+            AddName(at) => path(at).map(AddName),
+            Unlink(at) => path(at).map(Unlink),
+            RemoveFolder(at) => path(at).map(RemoveFolder),
+            Relink(from, to, how) => path(from).and_then(|from| Ok(Relink(from, path(to)?, how))),
+            Execute(at) => path(at).map(Execute),
+            Probe(at) => path(at).map(Probe),
+            ReadLink(at) => path(at).map(ReadLink),
+        }
+        .ok())
+    }
+
+    pub fn decide(&self, call: &Call, request: &FileRequest<PathAt>, lookup: &Lookup) -> Decision {
+        let decision = match request {
+            Open { at, flags, mode } => self.open(call, at, *flags, *mode, lookup),
+            MakeFolder(at) => self.make_folder(call, at),
+            Unlink(at) => self.unlink_shm(call, at).map(Decision::Answered),
+            Relink(from, to, how) => self
+                .relink_shm(call, from, to, *how)
+                .or_else(|| self.relink_on_host(call, from, to, *how))
+                .map(Decision::Answered),
+            _ => None,
+        };
+        decision.unwrap_or(Decision::Kernel)
+    }
+
+    /// Refuses the flags that get round Landlock, whatever the path is.
+    fn check_open_flags(&self, flags: i32) -> nix::Result<()> {
+        let sees_truncate = self.jail.landlock_abi >= 3;
+        match flags & libc::O_ACCMODE {
+            _ if flags & libc::O_PATH != 0 => Ok(()),
+            // Landlock lets any file be opened for neither reading nor writing, which allows ioctls.
+            libc::O_ACCMODE => Err(Errno::EACCES),
+            libc::O_RDONLY if flags & libc::O_TRUNC != 0 && !sees_truncate => Err(Errno::EACCES),
+            _ => Ok(()),
+        }
+    }
+
+    /// A set-ID file would lend this user's rights to whoever runs it, so the bits are left off.
+    fn create_without_set_id(&self, call: &Call, at: &PathAt, flags: i32, mode: u32) -> Decision {
+        Decision::Answered(match self.view.find_entry(call, at) {
+            Err(miss) => Err(miss.error),
+            Ok(entry) if !self.jail.may_write(call, &entry.folder, &entry.folder_path) => {
+                return Decision::NotWritable;
+            }
+            Ok(_) if flags & libc::O_CREAT == 0 => Err(Errno::EOPNOTSUPP),
+            Ok(entry) => open_regular(&entry, flags, mode),
+        })
+    }
+
+    fn open(
+        &self,
+        call: &Call,
+        at: &PathAt,
+        flags: i32,
+        mode: u32,
+        lookup: &Lookup,
+    ) -> Option<Decision> {
+        if flags & libc::O_PATH != 0 {
+            return None;
+        }
+        let special = (self.open_shm(call, at, flags, mode).map(Decision::Answered))
+            .or_else(|| self.open_makefile(call, at, flags).map(Decision::Makefile))
+            .or_else(|| self.open_resolver_settings(at, flags).map(Decision::Answered));
+        if special.is_some() {
+            return special;
+        }
+        if creates_set_id_file(flags, mode) {
+            return Some(self.create_without_set_id(call, at, flags, mode));
+        }
+        if flags & libc::O_TMPFILE == libc::O_TMPFILE
+            && let Some(answer) = self.open_unnamed_in_tmp(call, at, flags)
+        {
+            return Some(Decision::Answered(answer));
+        }
+        if flags & libc::O_CREAT != 0 && flags & libc::O_EXCL != 0 {
+            return None;
+        }
+        let Ok((file, Ok(path))) = lookup.get(self.view, call, at, flags) else { return None };
+        let serve =
+            if self.jail.may_read(file, path) { Self::serve_listing } else { Self::serve_file };
+        serve(self, call, (file, path), flags).map(Decision::Answered)
+    }
+
+    /// `mkdir -p` stops at the first folder that it cannot make. Where the host has that folder, the
+    /// jail gets an empty one, and the denial falls on the folder that is really new.
+    fn make_folder(&self, call: &Call, at: &PathAt) -> Option<Decision> {
+        if !self.view.namespaces && self.jail.rules.makefile_mirror.is_none() {
+            return None;
+        }
+        let entry = self.view.find_entry(call, at).ok()?;
+        if self.mirrors_gyp_files(call, &entry.path(), usize::MAX) {
+            return Some(Decision::Makefile(makefiles::make_folder(entry)));
+        }
+        let is_made = Some(fstat(&entry.folder).ok()?.st_dev) == self.view.private_device
+            && !self.jail.may_write(call, &entry.folder, &entry.folder_path)
+            && entry.path().symlink_metadata().is_ok_and(|status| status.is_dir())
+            && mkdirat(&entry.folder, &*entry.name, Mode::from_bits_truncate(0o755)).is_ok();
+        is_made.then_some(Decision::Answered(Err(Errno::EEXIST)))
+    }
+
+    /// Each writable grant is its own mount, and the kernel refuses to rename or link between mounts.
+    fn relink_on_host(&self, call: &Call, from: &PathAt, to: &PathAt, how: How) -> Option<Answer> {
+        if !self.view.namespaces {
+            return None;
+        }
+        let (from, to) =
+            (self.view.find_entry(call, from).ok()?, self.view.find_entry(call, to).ok()?);
+        let is_writable =
+            |entry: &Entry| self.jail.may_write(call, &entry.folder, &entry.folder_path);
+        let crosses =
+            self.jail.write_root(&from.folder_path)? != self.jail.write_root(&to.folder_path)?;
+        if !(crosses && is_writable(&from) && is_writable(&to)) {
+            return None;
+        }
+        let on_host = |entry: Entry| Some(Entry { folder: host_folder(&entry)?, ..entry });
+        Some(relink(&on_host(from)?, &on_host(to)?, how))
+    }
+}
+
+fn creates_set_id_file(flags: i32, mode: u32) -> bool {
+    flags & (libc::O_CREAT | libc::O_TMPFILE & !libc::O_DIRECTORY) != 0 && mode & SET_ID != 0
+}
+
+/// The same folder, reached through the host's mounts in place of the jail's.
+pub fn host_folder(entry: &Entry) -> Option<OwnedFd> {
+    let folder = sys::open_real(AT_FDCWD, &entry.folder_path).ok()?;
+    let id = |fd: &OwnedFd| fstat(fd).ok().map(|status| (status.st_dev, status.st_ino));
+    (id(&folder)? == id(&entry.folder)?).then_some(folder)
+}
+
+/// Neither call follows the names that it is given.
+pub fn relink(from: &Entry, to: &Entry, how: How) -> Answer {
+    let (old, new) = (from.name.as_os_str(), to.name.as_os_str());
+    match how {
+        How::Link => linkat(&from.folder, old, &to.folder, new, AtFlags::empty())?,
+        How::Rename(flags) => {
+            renameat2(&from.folder, old, &to.folder, new, RenameFlags::from_bits_retain(flags))?
+        }
+    }
+    Ok(Reply::DONE)
+}

@@ -1,0 +1,101 @@
+//! What the caller may do with a path: the profile's rules, narrowed by any inner jail.
+
+use std::ffi::OsStr;
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::sys::stat::fstat;
+use nix::unistd::Pid;
+
+use super::call::Call;
+use super::view::{Miss, View};
+use crate::jail::linux::plan::Plan;
+use crate::jail::unix::inherited;
+use crate::jail::{DenialKind, denial_log::DenialLog};
+use crate::profile::{Access, AccessMap, FileRules};
+use crate::store::cursor::FileId;
+
+/// What all parts of the broker know of the jail. It is fixed when the jail starts.
+pub struct Jail {
+    pub view: View,
+    pub landlock_abi: u32,
+    pub log: DenialLog,
+    pub rules: FileRules,
+    pub map: AccessMap,
+    pub home: PathBuf,
+    pub private_folders: Vec<&'static Path>,
+    /// The special files that are open to the jail, by path and as its standard streams.
+    pub streams: Vec<PathBuf>,
+    pub inherited: Vec<FileId>,
+}
+
+impl Jail {
+    pub fn new(plan: &Plan, keeper: Pid, log: DenialLog) -> nix::Result<Self> {
+        let mut map = plan.files().access_map();
+        map.set(plan.home.path(), Access::Write);
+        let terminals = if plan.namespaces {
+            ["/dev/pts", "/dev/console"]
+        } else {
+            ["/dev/ptmx", "/dev/pts/ptmx"]
+        };
+        let streams = (0..3).filter_map(|fd| fstat(inherited::borrow(fd)).ok());
+        Ok(Self {
+            view: View::new(keeper, plan.namespaces)?,
+            landlock_abi: plan.host.abi(),
+            log,
+            rules: plan.files().clone(),
+            map,
+            home: plan.home.path().to_owned(),
+            private_folders: plan.private_folders(),
+            streams: plan.streams().chain(terminals.map(Path::new)).map(PathBuf::from).collect(),
+            inherited: streams.map(|status| (status.st_dev, status.st_ino)).collect(),
+        })
+    }
+
+    /// The outermost writable grant that holds `path`.
+    pub fn write_root<'a>(&self, path: &'a Path) -> Option<&'a Path> {
+        path.ancestors().take_while(|above| self.map.of(above) == Access::Write).last()
+    }
+
+    /// Whether the caller has a loopback, `/dev/shm` and terminals that are its jail's alone.
+    pub fn is_isolated(&self, call: &Call) -> bool {
+        self.view.namespaces && call.inner_jails.is_empty()
+    }
+
+    pub fn deny(&self, kind: DenialKind, target: impl AsRef<OsStr>, error: Errno) -> Errno {
+        self.log.record(kind, target);
+        error
+    }
+
+    /// `path` is where the kernel says that `file` is. The jail can move nothing into or out of its
+    /// writable paths, so the answer cannot change after it is given.
+    pub fn may_write(&self, call: &Call, file: impl AsFd, path: &Path) -> bool {
+        (self.map.of(path) == Access::Write || self.is_private(file, path))
+            && call.inner_jails.iter().all(|inner| inner.writable.of(path) == Access::Write)
+    }
+
+    pub fn may_read(&self, file: impl AsFd, path: &Path) -> bool {
+        self.map.of(path) >= Access::Read || self.is_private(file, path)
+    }
+
+    /// Under namespaces a file that was not granted is absent. Returns its real path on the host.
+    pub fn withheld(&self, miss: &Miss) -> Option<PathBuf> {
+        let path = self.view.namespaces.then(|| self.view.path_of_missing(miss))??;
+        if self.map.of(&path) >= Access::Read || path.starts_with("/proc") {
+            return None;
+        }
+        path.canonicalize().ok()
+    }
+
+    /// The error of a failed lookup, recorded as a denial if the jail is what hides the file.
+    pub fn missed(&self, kind: DenialKind, miss: &Miss) -> Errno {
+        self.withheld(miss).map_or(miss.error, |path| self.deny(kind, path, miss.error))
+    }
+
+    /// An inherited descriptor can be for a file in the host's `/tmp`, so the path alone is no proof.
+    fn is_private(&self, file: impl AsFd, path: &Path) -> bool {
+        self.private_folders.iter().any(|folder| path.starts_with(folder))
+            && fstat(file).is_ok_and(|status| Some(status.st_dev) == self.view.private_device)
+    }
+}

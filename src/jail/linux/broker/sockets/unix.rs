@@ -1,0 +1,119 @@
+//! Which Unix sockets a jail may connect to: those that it listens on, and those that were granted.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use nix::errno::Errno;
+use nix::fcntl::readlinkat;
+use nix::sys::socket::UnixAddr;
+use nix::sys::stat::fstat;
+
+use super::{Call, PathAt, Sockets, address::abstract_label, push_bounded};
+use crate::jail::DenialKind;
+use crate::profile::Origin;
+use crate::store::cursor::{FileId, id_of};
+
+/// The clock that files get their times from. On a busy machine it can lag by many ticks.
+fn file_clock() -> SystemTime {
+    let now = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
+    SystemTime::UNIX_EPOCH + Duration::try_from(now).unwrap_or_default()
+}
+
+#[derive(Default)]
+pub struct Listeners {
+    bindings: VecDeque<Binding>,
+    /// Held open, so that no other file can come to have the same number.
+    files: VecDeque<(FileId, File)>,
+    names: VecDeque<AbstractListener>,
+}
+
+/// Where and when a socket was about to be bound.
+struct Binding {
+    inode: u64,
+    path: PathBuf,
+    time: SystemTime,
+}
+
+struct AbstractListener {
+    name: Vec<u8>,
+    inode: u64,
+    /// The keepers of the inner jails that it was made in.
+    made_in: Vec<i32>,
+}
+
+impl Sockets<'_> {
+    pub fn note_binding(&mut self, call: &Call, path: PathBuf) {
+        let at = PathAt { base: libc::AT_FDCWD, path };
+        if let (Ok(inode), Ok(entry)) = (self.socket_inode(call), self.view.find_entry(call, &at)) {
+            let binding = Binding { inode, path: entry.path(), time: file_clock() };
+            push_bounded(&mut self.listeners.bindings, binding);
+        }
+    }
+
+    pub fn note_listener(&mut self, call: &Call, inode: u64, address: &UnixAddr) {
+        if let Some(name) = address.as_abstract() {
+            let made_in = call.inner_jails.iter().map(|inner| inner.keeper).collect();
+            let listener = AbstractListener { name: name.to_vec(), inode, made_in };
+            push_bounded(&mut self.listeners.names, listener);
+        } else if let Some(file) = self.bound_file(call, inode) {
+            push_bounded(&mut self.listeners.files, file);
+        }
+    }
+
+    fn bound_file(&self, call: &Call, inode: u64) -> Option<(FileId, File)> {
+        let binding =
+            self.listeners.bindings.iter().rev().find(|binding| binding.inode == inode)?;
+        let at = PathAt { base: libc::AT_FDCWD, path: binding.path.clone() };
+        let file = File::from(self.view.find(call, &at, false).ok()?);
+        // An older socket can only have been moved there.
+        let is_older = file.metadata().ok()?.created().is_ok_and(|created| created < binding.time);
+        (!is_older).then_some((id_of(&fstat(&file).ok()?), file))
+    }
+
+    pub fn reachable_socket_file(&self, call: &Call, path: &Path) -> nix::Result<OwnedFd> {
+        let file = self.view.find(call, &PathAt { base: libc::AT_FDCWD, path: path.into() }, true);
+        let file = file.map_err(|miss| self.jail.missed(DenialKind::Connect, &miss))?;
+        let (path, status) = (self.view.path_of(&file)?, fstat(&file)?);
+        if status.st_mode & libc::S_IFMT != libc::S_IFSOCK {
+            return Err(Errno::ECONNREFUSED);
+        }
+        if !self.jail.may_write(call, &file, &path) {
+            return Err(self.jail.deny(DenialKind::Connect, path, Errno::EACCES));
+        }
+        let is_own = self.listeners.files.iter().any(|(id, _)| *id == id_of(&status));
+        let mut granted =
+            self.jail.rules.write.iter().filter(|grant| grant.origin == Origin::Granted);
+        if is_own || granted.any(|grant| path.starts_with(&grant.path)) {
+            Ok(file)
+        } else {
+            // As for a socket that nobody listens on, which is what most of these are.
+            Err(Errno::ECONNREFUSED)
+        }
+    }
+
+    pub fn reachable_abstract_name(&self, call: &Call, name: &[u8]) -> nix::Result<UnixAddr> {
+        if self.jail.is_isolated(call) || self.listens_on(call, name) {
+            UnixAddr::new_abstract(name)
+        } else {
+            Err(self.jail.deny(DenialKind::Connect, abstract_label(name), Errno::ECONNREFUSED))
+        }
+    }
+
+    /// Once the jail's listener is closed, its name is free for a process outside to take.
+    fn listens_on(&self, call: &Call, name: &[u8]) -> bool {
+        let mut listeners = self.listeners.names.iter().rev();
+        let Some(listener) = listeners.find(|listener| listener.name == name) else { return false };
+        call.inner_jails.iter().all(|inner| listener.made_in.contains(&inner.keeper))
+            && self.is_open_in_jail(call, listener.inode)
+    }
+
+    pub fn is_open_in_jail(&self, call: &Call, socket_inode: u64) -> bool {
+        let link = format!("socket:[{socket_inode}]");
+        let proc = &self.view.jail_proc;
+        let mut entries = self.view.members(call).flat_map(|pid| proc.descriptors(pid));
+        entries.any(|entry| readlinkat(proc, &*entry).is_ok_and(|held| held == *link))
+    }
+}

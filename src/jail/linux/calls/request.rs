@@ -1,0 +1,131 @@
+//! What a call asks for, decoded from its registers alone. Addresses are in the caller's memory.
+
+#[derive(Clone, Copy)]
+pub enum Request {
+    File(FileRequest<PathPointer>),
+    Metadata(Target, Change),
+    NewInotify { flags: i32 },
+    AddWatch { fd: i32, at: PathPointer, mask: u32 },
+    Socket(SocketRequest),
+    Process(ProcessRequest),
+    InnerJail(Buffer),
+    NewDescriptors(u64),
+}
+
+/// The address of a path, and the descriptor (or `AT_FDCWD`) that it starts from.
+#[derive(Clone, Copy)]
+pub struct PathPointer {
+    pub base: i32,
+    pub address: u64,
+}
+
+/// An address and a length.
+#[derive(Clone, Copy)]
+pub struct Buffer(pub u64, pub u64);
+
+/// `P` is a [`PathPointer`] until the broker has copied the path.
+#[derive(Clone, Copy)]
+pub enum FileRequest<P> {
+    Open { at: P, flags: i32, mode: u32 },
+    MakeFolder(P),
+    MakeNode { at: P, mode: u32 },
+    AddName(P),
+    Unlink(P),
+    RemoveFolder(P),
+    Relink(P, P, How),
+    Execute(P),
+    Probe(P),
+    ReadLink(P),
+}
+
+/// How a file gets its new name.
+#[derive(Clone, Copy)]
+pub enum How {
+    Link,
+    Rename(u32),
+}
+
+/// The file whose metadata changes. A path comes with its `AT_*` flags.
+#[derive(Clone, Copy)]
+pub enum Target {
+    Descriptor(i32),
+    At(PathPointer, i32),
+}
+
+/// `unit` is the nanoseconds in each time's fraction; `utime` has no fraction.
+#[derive(Clone, Copy)]
+pub enum Change {
+    Mode(u32),
+    Owner(u32, u32),
+    Times { address: u64, unit: Option<i64> },
+    Size(i64),
+    SetAttribute { name: u64, value: Buffer, flags: i32 },
+    SetAttributeFrom { name: u64, arguments: Buffer },
+    RemoveAttribute { name: u64 },
+    FlagsByIoctl { request: u32, address: u64 },
+    FlagsByPath(Buffer),
+}
+
+#[derive(Clone, Copy)]
+pub enum SocketRequest {
+    New { family: i32, flags: i32, protocol: i32 },
+    NewPair { flags: i32, numbers: u64 },
+    Bind(Buffer),
+    Connect(Buffer),
+    Listen { backlog: i32 },
+    Send(Message),
+    GetAddress(AddressOut),
+}
+
+#[derive(Clone, Copy)]
+pub enum Message {
+    Plain { data: Buffer, to: Buffer },
+    Header(u64),
+}
+
+/// Where a socket address is to be written: a buffer and a pointer to its length, or a `msghdr`.
+#[derive(Clone, Copy)]
+pub enum AddressOut {
+    Own(u64, u64),
+    Sender(u64, u64),
+    Header(u64),
+}
+
+#[derive(Clone, Copy)]
+pub enum ProcessRequest {
+    One(i32),
+    SignalMany { pid: i32, signal: i32 },
+    Group,
+}
+
+/// A call's registers. As in the kernel, the upper half of an `int` is ignored.
+#[derive(Clone, Copy)]
+pub struct Arguments(pub [u64; 6]);
+
+#[rustfmt::skip]
+impl Arguments {
+    pub fn int(self, index: usize) -> i32 { self.0[index] as i32 }
+    pub fn uint(self, index: usize) -> u32 { self.0[index] as u32 }
+    pub fn buffer(self, index: usize) -> Buffer { Buffer(self.0[index], self.0[index + 1]) }
+    pub fn descriptor(self) -> Target { Target::Descriptor(self.int(0)) }
+    pub fn followed(self) -> Target { Target::At(self.path(0), 0) }
+    pub fn unfollowed(self) -> Target { Target::At(self.path(0), libc::AT_SYMLINK_NOFOLLOW) }
+
+    /// The path in argument `index`, from the working directory.
+    pub fn path(self, index: usize) -> PathPointer {
+        PathPointer { base: libc::AT_FDCWD, address: self.0[index] }
+    }
+
+    /// The descriptor in argument `index`, and the path in the next.
+    pub fn at(self, index: usize) -> PathPointer {
+        PathPointer { base: self.int(index), address: self.0[index + 1] }
+    }
+
+    pub fn at_or_descriptor(self, flags: i32) -> Target {
+        if self.0[1] == 0 { self.descriptor() } else { Target::At(self.at(0), flags) }
+    }
+
+    pub fn attribute(self) -> Change {
+        Change::SetAttribute { name: self.0[1], value: self.buffer(2), flags: self.int(4) }
+    }
+}

@@ -1,0 +1,125 @@
+//! Works out which of the calls that the broker hands back to the kernel are about to be denied.
+//! This only informs the user: a mistake or a race here can allow nothing.
+
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::AtFlags;
+use nix::sys::stat::{fstat, fstatat};
+
+use super::{Call, Lookup, PathAt, Watcher};
+use crate::jail::linux::broker::{files::is_anonymous, view::Miss};
+use crate::jail::{Denial, DenialKind};
+use crate::profile::Access;
+use crate::store::cursor::id_of;
+
+/// What a call does to the last name of its path.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NameChange {
+    /// Fails if the name exists.
+    Add,
+    AddFolder,
+    /// Opens the file for writing if it exists.
+    AddOrOpen,
+    Replace,
+    Remove,
+}
+
+impl Watcher<'_> {
+    pub fn watch_open(&self, call: &Call, at: &PathAt, flags: i32, lookup: &Lookup) {
+        let creates = flags & libc::O_CREAT != 0;
+        if flags & libc::O_PATH != 0 {
+            return self.watch_probe(call, at);
+        } else if creates && flags & libc::O_EXCL != 0 {
+            return self.watch_name(call, at, NameChange::Add);
+        }
+        let only_reads = flags & (libc::O_ACCMODE | libc::O_TRUNC) == libc::O_RDONLY;
+        let kind = if only_reads { DenialKind::Read } else { DenialKind::Write };
+        match lookup.get(self.view, call, at, flags) {
+            Ok((file, Ok(path))) => self.watch_use(call, file, path, kind),
+            Ok(_) => {}
+            Err(_) if creates => self.watch_name(call, at, NameChange::AddOrOpen),
+            Err(miss) => _ = self.jail.missed(kind, miss),
+        }
+    }
+
+    /// For a file that exists, and that the broker does not open for the caller.
+    pub fn watch_use(&self, call: &Call, file: &OwnedFd, path: &Path, kind: DenialKind) {
+        let is_granted = match kind {
+            DenialKind::Read => self.jail.may_read(file, path),
+            _ => self.jail.may_write(call, file, path),
+        };
+        if !is_granted && !self.is_stream(file, path) {
+            self.jail.log.record(kind, path);
+        }
+    }
+
+    fn is_stream(&self, file: &OwnedFd, path: &Path) -> bool {
+        let is_inherited =
+            |status: libc::stat| self.jail.inherited.contains(&(status.st_dev, status.st_ino));
+        self.jail.streams.iter().any(|stream| path.starts_with(stream))
+            || is_anonymous(file, path)
+            || fstat(file).is_ok_and(is_inherited)
+    }
+
+    pub fn watch_execution(&self, call: &Call, at: &PathAt) {
+        match self.view.find(call, at, true).map(|file| (self.view.path_of(&file), file)) {
+            Ok((Ok(path), file)) => self.watch_use(call, &file, &path, DenialKind::Read),
+            Ok(_) => {}
+            Err(miss) => _ = self.jail.missed(DenialKind::Read, &miss),
+        }
+    }
+
+    /// Under namespaces, a program that asks whether a file exists never goes on to open it.
+    pub fn watch_probe(&self, call: &Call, at: &PathAt) {
+        if self.view.namespaces
+            && let Err(miss) = self.view.find(call, at, true)
+        {
+            self.jail.missed(DenialKind::Read, &miss);
+        }
+    }
+
+    pub fn watch_name(&self, call: &Call, at: &PathAt, change: NameChange) {
+        let folder =
+            || PathAt { base: at.base, path: at.path.parent().unwrap_or(Path::new("")).into() };
+        if self.recent_folder.get().is_some_and(|id| self.view.is_same_file(call, &folder(), id)) {
+            return;
+        }
+        let path = match self.view.find_entry(call, at) {
+            Ok(entry) if self.jail.may_write(call, &entry.folder, &entry.folder_path) => {
+                self.recent_folder.set(fstat(&entry.folder).ok().as_ref().map(id_of));
+                return;
+            }
+            Ok(entry) => {
+                let exists = fstatat(&entry.folder, &*entry.name, AtFlags::AT_SYMLINK_NOFOLLOW);
+                if exists.is_ok() && matches!(change, NameChange::Add | NameChange::AddFolder) {
+                    return;
+                }
+                entry.path()
+            }
+            Err(miss) => match self.beyond_a_missing_folder(&miss, change) {
+                Some(path) => path,
+                None => return,
+            },
+        };
+        let exists = path.symlink_metadata().is_ok();
+        let needs_folder = match change {
+            NameChange::Remove if !exists => return,
+            NameChange::AddFolder => false,
+            NameChange::AddOrOpen => !exists,
+            _ => true,
+        };
+        self.jail.log.add(Denial { kind: DenialKind::Write, target: path.into(), needs_folder });
+    }
+
+    fn beyond_a_missing_folder(&self, miss: &Miss, change: NameChange) -> Option<PathBuf> {
+        let path = self.view.path_of_missing(miss)?;
+        let (existing, real) =
+            path.ancestors().skip(1).find_map(|above| Some((above, above.canonicalize().ok()?)))?;
+        // A recursive mkdir tries the deepest folder first, and that is the one worth naming.
+        let would_work = Some(existing) == path.parent() || change == NameChange::AddFolder;
+        let is_own = self.jail.map.of(&real) == Access::Write
+            || self.jail.private_folders.contains(&real.as_path());
+        (would_work && !is_own).then(|| real.join(path.strip_prefix(existing).unwrap_or(&path)))
+    }
+}

@@ -1,0 +1,97 @@
+//! Everything that only reports: denials, the build cache's inputs, and the limit on open files.
+//! Only `dispatch` calls it and it returns nothing, so no promise rests on it.
+//! Start with [`Watcher::note_decision`].
+
+#![forbid(unsafe_code)]
+
+mod denials;
+mod inputs;
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use super::broker::call::{Call, PathAt};
+use super::broker::files::{Decision, Lookup};
+use super::broker::{jail::Jail, sockets::address::Address, view::View};
+use super::calls::request::{Buffer, FileRequest, How, Request, SocketRequest};
+use crate::jail::watchdog::Reached;
+use crate::profile::Limit;
+use crate::store::{cache::Inputs, cursor::FileId};
+use denials::NameChange;
+
+pub struct Watcher<'a> {
+    jail: &'a Jail,
+    view: &'a View,
+    inputs: Option<Arc<Inputs>>,
+    max_open_files: Option<u64>,
+    reached: Reached,
+    /// The last folder found writable, since an archiver makes many files in one folder.
+    recent_folder: Cell<Option<FileId>>,
+}
+
+impl<'a> Watcher<'a> {
+    pub fn new(
+        jail: &'a Jail,
+        inputs: Option<Arc<Inputs>>,
+        max_open_files: Option<u64>,
+        reached: Reached,
+    ) -> Self {
+        Self { jail, view: &jail.view, inputs, max_open_files, reached, recent_folder: None.into() }
+    }
+
+    pub fn note_decision(
+        &self,
+        call: &Call,
+        request: &FileRequest<PathAt>,
+        lookup: &Lookup,
+        decision: &Decision,
+    ) {
+        use FileRequest::*;
+        let watch = |at, change| self.watch_name(call, at, change);
+        match (decision, request) {
+            (Decision::Makefile(_), Open { at, .. } | MakeFolder(at)) => self.note_made(call, at),
+            (Decision::NotWritable, Open { at, .. }) => watch(at, NameChange::AddOrOpen),
+            (Decision::Kernel, request) => match request {
+                Open { at, flags, .. } => self.watch_open(call, at, *flags, lookup),
+                MakeFolder(at) => watch(at, NameChange::AddFolder),
+                // A link from a read-only file fails as one across file systems does, and is copied.
+                MakeNode { at, .. } | AddName(at) | Relink(_, at, How::Link) => {
+                    watch(at, NameChange::Add)
+                }
+                Unlink(at) | RemoveFolder(at) => watch(at, NameChange::Remove),
+                Relink(from, to, How::Rename(_)) => {
+                    watch(from, NameChange::Remove);
+                    watch(to, NameChange::Replace);
+                }
+                Execute(at) => self.watch_execution(call, at),
+                Probe(at) => self.watch_probe(call, at),
+                ReadLink(_) => {}
+            },
+            _ => {}
+        }
+    }
+
+    pub fn note_bind(&self, call: &Call, address: Buffer) {
+        if let Ok(Address::Path(path)) = Address::read(call, address) {
+            self.watch_name(call, &PathAt { base: libc::AT_FDCWD, path }, NameChange::Add);
+        }
+    }
+
+    /// The kernel keeps the limit on open files, but does not say when it has done so.
+    pub fn count_descriptors(&self, call: &Call, request: Request) {
+        let needed = match request {
+            Request::File(FileRequest::Open { .. })
+            | Request::Socket(SocketRequest::New { .. }) => 1,
+            Request::Socket(SocketRequest::NewPair { .. }) => 2,
+            Request::NewDescriptors(count) => count,
+            _ => return,
+        };
+        let is_full = |most: u64| {
+            let in_use = self.view.host_proc.numbered(&format!("{}/fd", call.thread));
+            in_use.into_iter().filter(|&fd| (fd as u64) < most).count() as u64 + needed > most
+        };
+        if self.max_open_files.is_some_and(is_full) {
+            self.reached.add(Limit::OpenFiles);
+        }
+    }
+}
