@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use crate::explain::{Explanation, start_failure};
+use crate::explain::{Evidence, Explanation, start_failure};
 use crate::jail::{self, Exit, Job, Outcome, RunContext};
 use crate::profile::Profile;
 use crate::report::denials::Observer;
@@ -31,6 +31,7 @@ pub use decision::Plan;
 
 pub struct Build {
     pub outcome: Outcome,
+    pub evidence: Evidence,
     pub explanation: Explanation,
     /// What the user must be told, apart from the denials.
     pub notices: Message,
@@ -104,7 +105,13 @@ impl Build {
         };
         let store =
             StoreReport { quarantine: Some(Fate::Committed), cache: caching.verdict, output: None };
-        Self { outcome, explanation: Explanation::default(), notices: caching.notices, store }
+        Self {
+            outcome,
+            evidence: Evidence::default(),
+            explanation: Explanation::default(),
+            notices: caching.notices,
+            store,
+        }
     }
 
     fn commit_or_roll_back(&mut self, quarantine: Quarantine) {
@@ -148,6 +155,7 @@ impl Build {
         })?;
         let mut notices = Message::default();
         let mut explanation = Explanation::default();
+        let evidence = Evidence::default();
         if let Some(error) = &outcome.not_started {
             let failure = start_failure::explain(profile, program, error);
             notices.add(Tone::Plain, failure.message);
@@ -163,7 +171,7 @@ impl Build {
         for &limit in &outcome.limits_reached {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
         }
-        Ok(Self { outcome, explanation, notices, store: StoreReport::default() })
+        Ok(Self { outcome, evidence, explanation, notices, store: StoreReport::default() })
     }
 
     /// The record of this build. `pattern` is what `buildjail allow` knows the package by.

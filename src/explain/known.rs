@@ -22,17 +22,21 @@ pub struct Paths {
 #[serde(default, deny_unknown_fields)]
 pub struct Package {
     pub names: Vec<String>,
+    pub version: String,
     pub reason: String,
+    pub needed: Option<bool>,
     pub read: Vec<String>,
     pub write: Vec<String>,
     pub hosts: Vec<String>,
     pub cache: Option<Cache>,
+    pub settings: Vec<String>,
+    pub harmless: Vec<String>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cache {
-    pub variable: String,
+    pub variable: Option<String>,
     linux: String,
     macos: String,
 }

@@ -3,6 +3,7 @@
 
 #![forbid(unsafe_code)]
 
+mod evidence;
 mod judgement;
 mod known;
 pub mod packages;
@@ -17,6 +18,7 @@ use std::path::Path;
 
 use crate::jail::{Counted, Denial, DenialKind};
 use crate::profile::Profile;
+pub use evidence::{Discarded, Evidence};
 pub use judgement::{Judgement, judge};
 use remedy::Adviser;
 pub use remedy::Remedy;

@@ -16,7 +16,11 @@ pub fn proposal(package: &Identity) -> Option<Permissions> {
     let known = find(package)?;
     let folder = known.cache.as_ref().map(|cache| cache.folder());
     Some(Permissions {
-        env: known.cache.iter().map(|it| format!("{}={}", it.variable, it.folder())).collect(),
+        env: known
+            .cache
+            .iter()
+            .filter_map(|it| Some(format!("{}={}", it.variable.as_ref()?, it.folder())))
+            .collect(),
         read: known.read.iter().map(Into::into).collect(),
         write: known.write.iter().map(String::as_str).chain(folder).map(Into::into).collect(),
         hosts: known.hosts.iter().filter_map(|host| host.parse().ok()).collect(),

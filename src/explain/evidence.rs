@@ -1,0 +1,21 @@
+//! What a run shows of the things that a jail withholds without denying any call.
+
+use std::path::PathBuf;
+
+#[derive(Clone, Debug, Default)]
+pub struct Evidence {
+    /// Paths in the real home that exist, and whose counterparts the build sought in vain in its own.
+    pub sought_in_home: Vec<PathBuf>,
+    pub discarded: Vec<Discarded>,
+    /// Variables that the caller has set and the jail dropped, and that the build seems to read.
+    /// None looks secret.
+    pub variables: Vec<String>,
+}
+
+/// What the build left in its throw-away home.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Discarded {
+    /// Where it would be in the real home: one tool's own folder or file, such as `~/.cache/Cypress`.
+    pub path: PathBuf,
+    pub bytes: u64,
+}
