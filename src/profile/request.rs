@@ -22,6 +22,9 @@ pub struct Request {
     /// Absolute paths that hold dependencies outside any `node_modules`. They need not exist.
     pub dependencies: Vec<PathBuf>,
     pub env: Vec<EnvGrant>,
+    /// The package's own variables, which pass as those of the allowlist do. Each is a name, or a
+    /// prefix and `*`, and stands for its `npm_config_` spelling too.
+    pub package_settings: Vec<String>,
     pub allow_net: Vec<HostRule>,
     /// Every public address.
     pub network: bool,

@@ -19,7 +19,8 @@ impl Request {
     pub fn resolve(&self, caller: &Caller) -> Result<Profile> {
         let disk = Resolver::default();
         let hermetic = self.settings.hermetic.then(|| self.hermetic_variables(caller));
-        let env = Variables::new(hermetic.as_ref().unwrap_or(&caller.env), &self.env)?;
+        let env = Variables::new(hermetic.as_ref().unwrap_or(&caller.env), &self.env)?
+            .with_package_settings(&self.package_settings);
         let discovers = hermetic.is_none();
         let network = network::rules(self, caller)?;
         let [home, account_home] = [&caller.home, &caller.account_home]

@@ -4,12 +4,19 @@ use super::is_secret_name;
 use super::names::same;
 use crate::profile::variables::{ALLOW, ALLOW_COMPILER, ALLOW_NPM_CONFIG, ALLOW_WINDOWS};
 
-pub fn allows(name: &str) -> bool {
+pub fn allows(name: &str, package_settings: &[String]) -> bool {
     let lower = name.to_ascii_lowercase().replace('-', "_");
     let is_listed = match lower.strip_prefix("npm_config_") {
-        Some(key) => listed(ALLOW_NPM_CONFIG, key),
+        Some(key) => {
+            let is_own = |setting: &String| {
+                let setting = setting.to_ascii_lowercase().replace('-', "_");
+                matches(setting.strip_prefix("npm_config_").unwrap_or(&setting), key)
+            };
+            listed(ALLOW_NPM_CONFIG, key) || package_settings.iter().any(is_own)
+        }
         None => {
             listed(ALLOW, name)
+                || package_settings.iter().any(|setting| matches(setting, name))
                 || listed(ALLOW_COMPILER, name)
                 || is_compiler_for_target(name)
                 || (listed(&["ASDF_*", "MISE_*"], name) && name.ends_with("_VERSION"))
@@ -27,10 +34,14 @@ fn is_compiler_for_target(name: &str) -> bool {
 }
 
 fn listed(patterns: &[&str], name: &str) -> bool {
+    patterns.iter().any(|pattern| matches(pattern, name))
+}
+
+fn matches(pattern: &str, name: &str) -> bool {
     let name = name.as_bytes();
-    patterns.iter().map(|pattern| pattern.as_bytes()).any(|pattern| match pattern {
+    match pattern.as_bytes() {
         [b'*', end @ ..] => same(&name[name.len().saturating_sub(end.len())..], end),
         [start @ .., b'*'] => same(&name[..start.len().min(name.len())], start),
         exact => same(exact, name),
-    })
+    }
 }

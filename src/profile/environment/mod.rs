@@ -18,15 +18,17 @@ use super::EnvGrant;
 use crate::text::shell_word;
 
 /// The caller's variables, with those set by `--env` on top.
+#[derive(Default)]
 pub struct Variables {
     all: BTreeMap<OsString, OsString>,
     /// The names given to `--env`.
     pub granted: BTreeSet<OsString>,
+    package_settings: Vec<String>,
 }
 
 impl Variables {
     pub fn new(inherited: &BTreeMap<OsString, OsString>, grants: &[EnvGrant]) -> Result<Self> {
-        let mut variables = Self { all: inherited.clone(), granted: BTreeSet::new() };
+        let mut variables = Self { all: inherited.clone(), ..Self::default() };
         for grant in grants {
             let (EnvGrant::Inherit(name) | EnvGrant::Set(name, _)) = grant;
             if name.is_empty() || name.as_encoded_bytes().iter().any(|b| b"=\0".contains(b)) {
@@ -39,6 +41,10 @@ impl Variables {
             variables.granted.insert(name);
         }
         Ok(variables)
+    }
+
+    pub fn with_package_settings(self, settings: &[String]) -> Self {
+        Self { package_settings: settings.into(), ..self }
     }
 
     /// An empty value counts as none, here and below.
@@ -67,7 +73,8 @@ impl Variables {
         for (name, value) in &self.all {
             if self.granted.contains(name) {
                 passed.insert(name.clone(), value.clone());
-            } else if name.to_str().is_some_and(allowlist::allows) {
+            } else if name.to_str().is_some_and(|it| allowlist::allows(it, &self.package_settings))
+            {
                 let mut clean = scrubber.scrub(value);
                 if clean != *value {
                     scrubbed.push(&**name);
