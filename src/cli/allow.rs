@@ -10,7 +10,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow, bail};
 use clap::Args;
 
-use super::options::Grants;
+use super::options::{Grants, Ignoring};
 use crate::install::approvals::builds::Builds;
 use crate::install::approvals::{approve, grants, how_to_build, refuse_lookalike};
 use crate::jail::Exit;
@@ -44,12 +44,16 @@ pub struct Arguments {
 
     #[command(flatten)]
     grants: Grants,
+
+    #[command(flatten)]
+    ignoring: Ignoring,
 }
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let caller = Caller::current()?;
     let project = Project::around(&caller.cwd)?.root;
-    let grants = grants::permissions(arguments.grants.request(), &caller, &project)?;
+    let flags = arguments.ignoring.added_to(arguments.grants.request());
+    let grants = grants::permissions(flags, &caller, &project)?;
     super::print(&match &arguments.package {
         Some(package) => approve_and_show(package, &grants, &project, &caller.cwd)?,
         None if grants.is_empty() && arguments.interactive => {

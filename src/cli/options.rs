@@ -9,7 +9,9 @@ use clap::{Args, ValueHint};
 
 use crate::net::HostRule;
 use crate::profile::limits::{parse_count, parse_duration, parse_size};
-use crate::profile::{EnvGrant, Limits, Namespaces, OnUnavailable, Request, Settings, User};
+use crate::profile::{
+    EnvGrant, FailOn, IgnoredTarget, Limits, Namespaces, OnUnavailable, Request, Settings, User,
+};
 
 #[derive(Args)]
 pub struct Place {
@@ -128,6 +130,38 @@ impl From<LimitOptions> for Limits {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Reporting")]
+pub struct Ignoring {
+    /// Keep denying a path, host or variable, but stop mentioning it; repeatable
+    #[arg(long, value_name = "TARGET")]
+    ignore_denial: Vec<IgnoredTarget>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reporting")]
+pub struct DenialOptions {
+    /// Turn status 0 into 1 after a suspicious denial, or after any that is warned of
+    #[arg(long, value_name = "WHAT", value_enum)]
+    fail_on: Option<FailOn>,
+
+    #[command(flatten)]
+    ignoring: Ignoring,
+}
+
+impl Ignoring {
+    pub fn added_to(&self, request: Request) -> Request {
+        Request { ignore_denials: self.ignore_denial.clone(), ..request }
+    }
+}
+
+impl DenialOptions {
+    pub fn added_to(&self, mut request: Request) -> Request {
+        request.settings.fail_on = self.fail_on;
+        self.ignoring.added_to(request)
+    }
+}
+
+#[derive(Args)]
 pub struct JailOptions {
     #[command(flatten)]
     place: Place,
@@ -138,6 +172,9 @@ pub struct JailOptions {
 
     #[command(flatten)]
     terms: Terms,
+
+    #[command(flatten)]
+    denials: DenialOptions,
 }
 
 // The flags that hold wherever the jail is, so that `wrap` takes them too.
@@ -152,7 +189,8 @@ pub struct Terms {
 impl JailOptions {
     pub fn request(&self, program: Option<&OsString>) -> Request {
         let Place { pkg_dir, cwd } = &self.place;
-        Request { pkg_dir: pkg_dir.clone(), cwd: cwd.clone(), ..self.terms.request(program) }
+        let request = self.denials.added_to(self.terms.request(program));
+        Request { pkg_dir: pkg_dir.clone(), cwd: cwd.clone(), ..request }
     }
 }
 
@@ -184,6 +222,7 @@ impl Terms {
                 quarantine: self.enforcing.quarantine,
                 cache: self.enforcing.cache,
                 limits: limits.into(),
+                fail_on: None,
             },
             ..self.grants.request()
         }

@@ -16,8 +16,8 @@ use {
 };
 
 const EXAMPLES: &str = "\
-Exit status: the command's own; 124 after --timeout; 125 if buildjail failed and the command did
-not run; 126 if the command could not be executed; 127 if it was not found.
+Exit status: the command's own; 1 after --fail-on; 124 after --timeout; 125 if buildjail failed and
+the command did not run; 126 if the command could not be executed; 127 if it was not found.
 
 Examples:
   buildjail run --pkg-dir node_modules/sharp --allow-write ~/.cache/sharp -- npm run install

@@ -53,6 +53,8 @@ pub fn resolve(request: Request, policy: Option<&Path>) -> Result<Profile> {
         ("--hermetic", settings.hermetic),
         ("--cache", settings.cache),
         ("--quarantine", settings.quarantine),
+        ("--fail-on", settings.fail_on.is_some()),
+        ("--ignore-denial", !request.ignore_denials.is_empty()),
         (Limit::OpenFiles.flag(), settings.limits.open_files.is_some()),
         (Limit::FileSize.flag(), settings.limits.file_size.is_some()),
     ])?;

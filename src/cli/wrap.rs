@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, ValueHint};
 
-use super::options::Terms;
+use super::options::{DenialOptions, Terms};
 use crate::install::wrap;
 use crate::jail::Exit;
 
@@ -16,11 +16,12 @@ const EXAMPLES: &str = "\
 The project's own scripts and its workspaces' run untouched. A grant given here goes to every
 dependency; `buildjail allow` gives one to a single package.
 
-Exit status: the package manager's own; 125 if buildjail refused the command or a script.
+Exit status: the package manager's own; 125 if buildjail refused the command or a script; 1 if
+--fail-on failed a script and the manager went on.
 
 Examples:
   buildjail wrap -- npm ci
-  buildjail wrap -- pnpm install --frozen-lockfile
+  buildjail wrap --fail-on suspicious -- pnpm install --frozen-lockfile
   buildjail wrap -- cargo build --release";
 
 #[derive(Args)]
@@ -28,6 +29,9 @@ Examples:
 pub struct Arguments {
     #[command(flatten)]
     terms: Terms,
+
+    #[command(flatten)]
+    denials: DenialOptions,
 
     #[command(flatten)]
     reporting: Reporting,
@@ -50,7 +54,7 @@ struct Reporting {
     trace: bool,
 }
 
-pub fn execute(Arguments { terms, reporting, command }: &Arguments) -> Result<Exit> {
+pub fn execute(Arguments { terms, denials, reporting, command }: &Arguments) -> Result<Exit> {
     let reporting = wrap::Reporting { report: reporting.report.as_deref(), trace: reporting.trace };
-    wrap::run(command, terms.request(None), reporting)
+    wrap::run(command, denials.added_to(terms.request(None)), reporting)
 }

@@ -39,6 +39,16 @@ impl HostRule {
         }
     }
 
+    /// Whether this names a denied lookup or `host:port`. Here, no port means any port.
+    pub fn covers_denied(&self, denied: &str) -> bool {
+        let Ok((host, port)) = split_port(denied) else { return false };
+        let is_host = match host.parse() {
+            Ok(address) => self.has_address(address),
+            Err(_) => name::normalized(host).is_some_and(|name| self.opens_name(&name).is_some()),
+        };
+        is_host && self.port.zip(port).is_none_or(|(own, port)| own == port)
+    }
+
     pub(super) fn has_address(&self, address: IpAddr) -> bool {
         matches!(self.host, Host::Range(range) if range.contains(&address.to_canonical()))
     }

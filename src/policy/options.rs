@@ -1,18 +1,21 @@
-//! Limits, quarantine and cache, as a policy sets them for all packages or for some.
+//! Limits, quarantine, cache and `failOn`, as a policy sets them for all packages or for some.
 
 use serde::{Deserialize, Serialize};
 
 use super::document::{Entry, Problem, Value};
 use super::reader::{boolean, wrong_type};
 use crate::profile::limits::{parse_count, parse_duration, parse_size};
-use crate::profile::{Limits, Settings};
+use crate::profile::{FailOn, Limits, Settings};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RunOptions {
     limits: Limits,
     quarantine: Option<bool>,
     cache: Option<bool>,
+    fail_on: Option<FailOn>,
 }
+
+pub const FAIL_ON: &str = "failOn";
 
 type Read = fn(&mut RunOptions, &Entry) -> Result<(), Problem>;
 
@@ -27,7 +30,16 @@ pub const KEYS: &[(&str, Read)] = &[
     ("maxOutput", |options, entry| amount(&mut options.limits.output, entry, parse_size)),
     ("quarantine", |options, entry| boolean(entry).map(|is_on| options.quarantine = Some(is_on))),
     ("cache", |options, entry| boolean(entry).map(|is_on| options.cache = Some(is_on))),
+    (FAIL_ON, fail_on),
 ];
+
+fn fail_on(options: &mut RunOptions, entry: &Entry) -> Result<(), Problem> {
+    let is_given =
+        |level: &FailOn| matches!(&entry.node.value, Value::Text(text) if text == level.name());
+    let level = [FailOn::Suspicious, FailOn::Denial].into_iter().find(is_given);
+    let wrong = || wrong_type(&entry.node, FAIL_ON, r#""suspicious" or "denial""#);
+    level.map(|level| options.fail_on = Some(level)).ok_or_else(wrong)
+}
 
 fn amount<T>(
     limit: &mut Option<T>,
@@ -57,6 +69,7 @@ impl RunOptions {
         };
         self.quarantine = self.quarantine.into_iter().chain(more.quarantine).min();
         self.cache = self.cache.into_iter().chain(more.cache).min();
+        self.fail_on = self.fail_on.into_iter().chain(more.fail_on).min();
     }
 
     /// A package's own options, with those for all packages where it has none.
@@ -67,19 +80,23 @@ impl RunOptions {
             limits: self.limits.or(all.limits),
             quarantine: self.quarantine.or(all.quarantine),
             cache: self.cache.or(cache),
+            fail_on: self.fail_on.or(all.fail_on),
         }
     }
 
-    /// Fills in `settings`. Values from the command line win.
+    /// Fills in `settings`. A limit from the command line wins, and so does the stricter `failOn`.
     pub(super) fn apply(&self, settings: &mut Settings) {
         settings.limits = settings.limits.or(self.limits);
         settings.quarantine |= self.quarantine == Some(true);
         settings.cache |= self.cache == Some(true);
+        settings.fail_on = settings.fail_on.max(self.fail_on);
     }
 
     pub(super) fn as_flags(&self) -> impl Iterator<Item = String> {
         let switches = [(self.quarantine, "--quarantine"), (self.cache, "--cache")].into_iter();
         let switches = switches.filter(|(is_on, _)| *is_on == Some(true));
-        self.limits.as_flags().into_iter().chain(switches.map(|(_, flag)| flag.into()))
+        let switches = switches.map(|(_, flag)| flag.into());
+        let fail_on = self.fail_on.map(|level| format!("--fail-on {}", level.name()));
+        self.limits.as_flags().into_iter().chain(switches).chain(fail_on)
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::RunOptions;
 use crate::net::HostRule;
-use crate::profile::{EnvGrant, Request};
+use crate::profile::{EnvGrant, IgnoredTarget, Request};
 use crate::text::shell_word;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -18,6 +18,8 @@ pub struct Permissions {
     pub hosts: Vec<HostRule>,
     /// Every public address.
     pub network: bool,
+    #[serde(default)]
+    pub ignore_denials: Vec<IgnoredTarget>,
     #[serde(rename = "terms")]
     pub options: RunOptions,
 }
@@ -39,6 +41,7 @@ impl Permissions {
         extend(&mut self.read, &more.read);
         extend(&mut self.write, &more.write);
         extend(&mut self.hosts, &more.hosts);
+        extend(&mut self.ignore_denials, &more.ignore_denials);
         self.network |= more.network;
         self.options.add(&more.options);
     }
@@ -71,6 +74,7 @@ impl Permissions {
             .extend(self.write.iter().filter(|path| !is_in_absent_repository(path)).cloned());
         request.allow_net.extend(self.hosts.iter().cloned());
         request.network |= self.network;
+        request.ignore_denials.extend(self.ignore_denials.iter().cloned());
         self.options.apply(&mut request.settings);
     }
 
@@ -82,10 +86,13 @@ impl Permissions {
         let hosts =
             self.hosts.iter().map(|host| format!("--allow-net {}", shell_word(host.to_string())));
         let network = self.network.then(|| "--network".to_owned());
+        let ignored = self.ignore_denials.iter();
+        let ignored = ignored.map(|it| format!("--ignore-denial {}", shell_word(it.as_str())));
         env.chain(read)
             .chain(write)
             .chain(hosts)
             .chain(network)
+            .chain(ignored)
             .chain(self.options.as_flags())
             .collect::<Vec<_>>()
             .join(" ")
@@ -93,7 +100,13 @@ impl Permissions {
 
     pub fn anchored_at(&self, project: &Path) -> Self {
         let anchor = |paths: &[PathBuf]| paths.iter().map(|path| anchored(path, project)).collect();
-        Self { read: anchor(&self.read), write: anchor(&self.write), ..self.clone() }
+        let ignore_denials = self.ignore_denials.iter().map(|it| it.anchored_at(project)).collect();
+        Self {
+            read: anchor(&self.read),
+            write: anchor(&self.write),
+            ignore_denials,
+            ..self.clone()
+        }
     }
 }
 

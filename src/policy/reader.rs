@@ -7,11 +7,13 @@ use anyhow::{Result, bail};
 
 use super::document::{Entry, Node, Problem, Value};
 use super::location::{self, FILE_NAMES, Kind, MANIFEST_KEY, PolicyFile, Route};
+use super::options::FAIL_ON;
 use super::permissions::{anchored, with_home};
 use super::{Pattern, Permissions, Policy, options};
 
 pub const ALLOW_BUILDS: &str = "allowBuilds";
 pub const PERMISSIONS: &str = "jailBuildPermissions";
+pub const IGNORE_DENIALS: &str = "ignoreDenials";
 
 type Read<T> = Result<T, Problem>;
 type Key<T> = (&'static str, fn(&mut T, &Entry, &Bounds) -> Read<()>);
@@ -35,6 +37,9 @@ pub const PERMISSION_KEYS: &[Key<Permissions>] = &[
         list(entry, "~/.cache/name", |text| bounds.writable(text)).map(|paths| grants.write = paths)
     }),
     ("network", network),
+    (IGNORE_DENIALS, |grants, entry, _| {
+        list(entry, "example.com", str::parse).map(|targets| grants.ignore_denials = targets)
+    }),
 ];
 
 /// What pnpm writes in `allowBuilds` for a package that nobody has decided on.
@@ -124,8 +129,15 @@ fn other_key(policy: &mut Policy, entry: &Entry, kind: Kind) -> Read<()> {
             let message = "only package.json has a \"buildjail\" object; move its keys to the top";
             return Err(Problem::new(entry.line, message));
         }
+        (IGNORE_DENIALS, _) => {
+            let message = format!(
+                "{IGNORE_DENIALS} belongs in a package's entry of {PERMISSIONS}; \"*\" is every package"
+            );
+            return Err(Problem::new(entry.line, message));
+        }
         (key, Kind::Workspace) => {
-            if let Some(meant) = near_miss(key, names(KEYS), 2) {
+            let meant = near_miss(key, names(KEYS), 2).or_else(|| near_miss(key, [FAIL_ON], 1));
+            if let Some(meant) = meant {
                 return Err(misspelt(entry, meant));
             }
             if simplified(key).starts_with("jailbuild") {

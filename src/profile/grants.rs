@@ -104,7 +104,7 @@ impl UserPaths {
     }
 }
 
-fn absolute(path: &Path, caller: &Caller) -> Result<PathBuf> {
+pub(super) fn absolute(path: &Path, caller: &Caller) -> Result<PathBuf> {
     let mut components = path.components();
     match components.next() {
         None => bail!("the path is empty"),

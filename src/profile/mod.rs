@@ -6,6 +6,7 @@ mod environment;
 mod files;
 mod grants;
 pub mod hermetic;
+mod ignored;
 pub mod limits;
 pub mod modules;
 mod network;
@@ -38,6 +39,7 @@ pub use environment::is_secret_name;
 #[cfg(windows)]
 pub use environment::names::get as variable;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
+pub use ignored::{IgnoredDenials, IgnoredTarget};
 pub use limits::{Limit, Limits};
 #[cfg(windows)]
 pub use paths::real_path;
@@ -66,6 +68,7 @@ pub struct Profile {
     pub node_prefix: Option<PathBuf>,
     /// The real path at which `$BUILDJAIL_OUTPUT` is to appear.
     pub output: Option<PathBuf>,
+    pub ignored: IgnoredDenials,
     pub settings: Settings,
 }
 
@@ -80,6 +83,26 @@ pub struct Settings {
     pub hermetic: bool,
     pub quarantine: bool,
     pub cache: bool,
+    pub fail_on: Option<FailOn>,
+}
+
+/// The denials that fail a build which would have succeeded. The stricter compares as greater.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum, Serialize, Deserialize,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum FailOn {
+    Suspicious,
+    Denial,
+}
+
+impl FailOn {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Suspicious => "suspicious",
+            Self::Denial => "denial",
+        }
+    }
 }
 
 impl Settings {

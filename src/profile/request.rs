@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
+use super::{IgnoredTarget, Settings};
 use crate::net::HostRule;
 
 /// Paths are as the user wrote them: relative to the caller's folder, or starting with `~`.
@@ -28,6 +28,8 @@ pub struct Request {
     pub allow_net: Vec<HostRule>,
     /// Every public address.
     pub network: bool,
+    #[serde(default)]
+    pub ignore_denials: Vec<IgnoredTarget>,
     /// The program to run, so that its toolchain is found too.
     pub program: Option<OsString>,
     /// Change nothing on disk: a missing write path is listed but not created.

@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 
 use super::environment::{Variables, names};
 use super::grants::UserPaths;
+use super::ignored::IgnoredDenials;
 use super::network::Certificates;
 use super::paths::Resolver;
 use super::rules_builder::RulesBuilder;
@@ -81,6 +82,7 @@ impl Request {
             project,
             files,
             network,
+            ignored: IgnoredDenials::new(&self.ignore_denials, caller, &named.writable, &disk),
             settings: self.settings,
             ..Profile::default()
         };

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
-use crate::profile::{Grant, Profile, is_secret_name};
+use crate::profile::{Grant, IgnoredTarget, Profile, is_secret_name};
 use crate::text::inert;
 
 /// Each variable, with its value unless that may be a secret.
@@ -15,6 +15,10 @@ fn variables(profile: &Profile) -> impl Iterator<Item = (&OsStr, Option<&OsStr>)
             profile.granted_env.contains(name) || is_secret_name(name.as_encoded_bytes());
         (&**name, (!withheld).then_some(&**value))
     })
+}
+
+fn ignored(profile: &Profile) -> impl Iterator<Item = &str> {
+    profile.ignored.targets.iter().map(IgnoredTarget::as_str)
 }
 
 /// The name that a setting has in JSON, which is also its name on the command line.
@@ -30,6 +34,7 @@ pub fn as_text(profile: &Profile) -> String {
     }
     out += &format!("namespaces: {}\n", word(settings.namespaces));
     out += &format!("on unavailable: {}\n", word(settings.on_unavailable));
+    out.extend(settings.fail_on.map(|level| format!("fail on: {}\n", level.name())));
 
     let mut section = |title: &str, lines: Vec<String>| {
         // Listing rules that nothing enforces would mislead.
@@ -59,6 +64,7 @@ pub fn as_text(profile: &Profile) -> String {
     });
     section("environment", variables.collect());
     section("dropped from the environment", wrapped(&profile.dropped_env));
+    section("denials not mentioned", ignored(profile).map(inert).collect());
     section("notes", profile.notes.iter().map(inert).collect());
     out
 }
@@ -106,6 +112,7 @@ pub fn as_json(profile: &Profile) -> Value {
         },
         "env": env.collect::<Map<_, _>>(),
         "dropped_env": profile.dropped_env,
+        "ignore_denials": ignored(profile).collect::<Value>(),
         "notes": profile.notes,
         "settings": profile.settings,
     })

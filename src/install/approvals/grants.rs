@@ -2,15 +2,17 @@
 
 use std::path::{Component, Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
 use crate::policy::Permissions;
-use crate::profile::{Caller, EnvGrant, Request, is_secret_name};
+use crate::profile::{Caller, EnvGrant, IgnoredTarget, Request, is_secret_name};
 use crate::text::shell_word;
 
 pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Permissions> {
     let portable = |paths: &[PathBuf]| paths.iter().map(|p| portable(p, caller, project)).collect();
+    let ignored = flags.ignore_denials.iter().map(|it| portable_target(it, caller, project));
     Ok(Permissions {
+        ignore_denials: ignored.collect::<Result<_>>()?,
         env: flags.env.iter().map(variable).collect::<Result<_>>()?,
         read: portable(&flags.read),
         write: portable(&flags.write),
@@ -34,6 +36,22 @@ fn variable(grant: &EnvGrant) -> Result<String> {
         .into_string()
         .ok()
         .context("a policy holds only UTF-8; set that variable in the environment")
+}
+
+/// A word that could be a host or a variable's name is a path only if there is such a file.
+fn portable_target(
+    target: &IgnoredTarget,
+    caller: &Caller,
+    project: &Path,
+) -> Result<IgnoredTarget> {
+    let text = target.as_str();
+    let is_written_as_path = text.starts_with('.') || text.contains('/') && target.host().is_none();
+    if !is_written_as_path && !caller.cwd.join(text).exists() {
+        return Ok(target.clone());
+    }
+    let path = portable(Path::new(text), caller, project);
+    let text = path.to_str().context("a policy holds only UTF-8; ignore a folder further up")?;
+    text.parse().map_err(|why| anyhow!("{}: {why}", shell_word(text)))
 }
 
 /// Relative to the project or the home where it can be. Links are left for each run to judge.

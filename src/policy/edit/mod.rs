@@ -12,7 +12,7 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::document::Syntax;
 use super::location::{self, Kind, MANIFEST_KEY, OWN_FILE, PolicyFile};
-use super::reader::{self, ALLOW_BUILDS, PERMISSIONS};
+use super::reader::{self, ALLOW_BUILDS, IGNORE_DENIALS, PERMISSIONS};
 use super::{Decision, Pattern, Permissions, Policy};
 use crate::text::{inert, shell_word};
 use change::Change;
@@ -161,6 +161,7 @@ impl Draft {
             ("read", texts(&grants.read)?),
             ("write", texts(&grants.write)?),
             ("network", grants.hosts.iter().map(ToString::to_string).collect()),
+            (IGNORE_DENIALS, grants.ignore_denials.iter().map(ToString::to_string).collect()),
         ];
         for (key, items) in &lists {
             for item in items {
