@@ -5,6 +5,7 @@
 
 mod caching;
 mod decision;
+mod home_evidence;
 mod node_headers;
 
 use std::borrow::Cow;
@@ -24,7 +25,7 @@ use crate::report::{limits, say};
 use crate::store::cache::{self, Inputs, Verdict};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
-use crate::store::{Fate, Files, StoreReport};
+use crate::store::{Fate, Files, StoreReport, home_links};
 use crate::text::shell_word;
 use caching::Caching;
 pub use decision::Plan;
@@ -144,6 +145,8 @@ impl Build {
         let (program, arguments) = command.split_first().context("there is no command to run")?;
         let on_downgrade = |downgrade: &jail::Downgrade| say(&format!("warning: {downgrade}"));
         let observer = Arc::new(Observer { trace });
+        let mut warnings = home_links::make(profile, &context.home);
+        let prepared = home_evidence::left(profile, &context.home);
         let mut outcome = jail::run(&Job {
             profile,
             context,
@@ -153,9 +156,16 @@ impl Build {
             observer,
             inputs,
         })?;
+        warnings.extend(home_links::carry_over_replacements(profile, &context.home));
+        outcome.denials.warnings.extend(warnings);
         let mut notices = Message::default();
         let mut explanation = Explanation::default();
-        let evidence = Evidence::default();
+        let mut evidence = Evidence {
+            sought_in_home: home_evidence::sought(profile, &outcome.denials),
+            discarded: home_evidence::left(profile, &context.home),
+            ..Evidence::default()
+        };
+        evidence.discarded.retain(|left| !prepared.contains(left));
         if let Some(error) = &outcome.not_started {
             let failure = start_failure::explain(profile, program, error);
             notices.add(Tone::Plain, failure.message);

@@ -44,7 +44,9 @@ fn cache_folder(profile: &Profile, home: &JailHome) -> Option<PathBuf> {
         false => path("XDG_CACHE_HOME").unwrap_or(path("HOME")?.join(".cache")),
     };
     let is_moved = env.keys().any(|name| name.eq_ignore_ascii_case("npm_config_devdir"));
-    (caches.starts_with(home.path()) && !is_moved).then(|| caches.join("node-gyp"))
+    let cache = caches.join("node-gyp");
+    let is_granted = profile.home.is_linked_near(cache.strip_prefix(home.path()).ok()?);
+    (!is_granted && !is_moved).then_some(cache)
 }
 
 fn link_headers(prefix: &Path, cache: &Path) -> Option<()> {

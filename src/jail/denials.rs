@@ -1,8 +1,9 @@
 //! What the jail refused, counted in bounded memory.
 #![forbid(unsafe_code)]
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -58,6 +59,9 @@ pub struct Denials {
     pub unnamed: u64,
     /// Why something that was granted still failed.
     pub warnings: Vec<String>,
+    /// What was looked for in the jail's home and was not there, relative to that home.
+    pub missed_in_home: BTreeSet<PathBuf>,
+    missed_bytes: usize,
 }
 
 impl Denials {
@@ -86,6 +90,20 @@ impl Denials {
             *used += denial.target.len() + ENTRY_BYTES;
         }
         fits
+    }
+
+    /// After a flood only the start of each path is kept, which still names the tool's folder.
+    pub fn miss_in_home(&mut self, place: &Path) {
+        const NAMES_AFTER_A_FLOOD: usize = 3;
+        let place = match self.missed_bytes / BYTES_PER_KIND {
+            0 => place.into(),
+            1 => place.iter().take(NAMES_AFTER_A_FLOOD).collect::<PathBuf>(),
+            _ => return,
+        };
+        let bytes = place.as_os_str().len() + ENTRY_BYTES;
+        if self.missed_in_home.insert(place) {
+            self.missed_bytes += bytes;
+        }
     }
 
     /// Removes the entries that turned out not to be denials.

@@ -17,6 +17,8 @@ pub struct FileRules {
     pub stand_ins: BTreeMap<PathBuf, String>,
     /// The symlinks that lead to the grants, for a jail that builds its own view of the files.
     pub links: Vec<Link>,
+    /// The folders that the grants' names enter and leave by `..`, which such a view needs too.
+    pub passed_folders: Vec<PathBuf>,
     /// Host configuration that is readable only where every user may read it, so that root's private
     /// files stay closed. These need not exist, and a final `*` stands for the rest of a name.
     pub public: Vec<&'static str>,

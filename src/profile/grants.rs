@@ -34,7 +34,7 @@ impl UserPaths {
             paths.iter().map(|path| find(flag, path)).collect()
         };
         let package = if request.starts_in_empty_folder() {
-            Resolved { path: EMPTY_FOLDER.into(), kind: Kind::Folder, links: Vec::new() }
+            Resolved::folder(EMPTY_FOLDER.into())
         } else {
             find("--pkg-dir", request.pkg_dir.as_ref().unwrap_or(&caller.cwd))?
         };

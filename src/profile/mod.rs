@@ -6,6 +6,7 @@ mod environment;
 mod files;
 mod grants;
 pub mod hermetic;
+mod home;
 mod ignored;
 pub mod limits;
 pub mod modules;
@@ -39,6 +40,7 @@ pub use environment::is_secret_name;
 #[cfg(windows)]
 pub use environment::names::get as variable;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
+pub use home::{HomeLink, HomeMap};
 pub use ignored::{IgnoredDenials, IgnoredTarget};
 pub use limits::{Limit, Limits};
 #[cfg(windows)]
@@ -55,6 +57,7 @@ pub struct Profile {
     /// The real path of the project that the package is installed in, where there is one.
     pub project: Option<PathBuf>,
     pub files: FileRules,
+    pub home: HomeMap,
     pub network: NetworkRules,
     /// What the command inherits or is given; see [`Profile::env_with_home`] for the rest.
     pub env: BTreeMap<OsString, OsString>,
@@ -134,6 +137,8 @@ impl Profile {
     /// The command's whole environment, once its home and temporary folder exist.
     pub fn env_with_home(&self, home: &Path, tmp: &Path) -> BTreeMap<OsString, OsString> {
         let mut env = environment::private::variables(home, tmp);
+        let moved = self.home.moved.iter();
+        env.extend(moved.map(|folder| (folder.variable.into(), home.join(&folder.place).into())));
         environment::names::overlay(&mut env, self.env.clone());
         env
     }

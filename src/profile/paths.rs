@@ -53,6 +53,14 @@ pub struct Resolved {
     /// Never [`Kind::Link`].
     pub kind: Kind,
     pub links: Vec<Link>,
+    /// The real folders that the name enters and leaves again by `..`.
+    pub passed_folders: Vec<PathBuf>,
+}
+
+impl Resolved {
+    pub fn folder(path: PathBuf) -> Self {
+        Self { path, kind: Kind::Folder, links: Vec::new(), passed_folders: Vec::new() }
+    }
 }
 
 /// Asks the system about each path once: the paths of one profile share most of their folders.
@@ -67,7 +75,7 @@ pub struct Resolver {
 impl Resolver {
     /// `path` is absolute.
     pub fn resolve(&self, path: &Path) -> io::Result<Resolved> {
-        let mut at = Resolved { path: PathBuf::new(), kind: Kind::Folder, links: Vec::new() };
+        let mut at = Resolved::folder(PathBuf::new());
         self.walk(&mut at, path)?;
         Ok(at)
     }
@@ -89,7 +97,12 @@ impl Resolver {
                 Component::ParentDir if at.kind == Kind::Missing => {
                     return Err(ErrorKind::NotFound.into());
                 }
-                Component::ParentDir => _ = at.path.pop(),
+                Component::ParentDir => {
+                    if !at.links.iter().any(|link| link.path.starts_with(&at.path)) {
+                        at.passed_folders.push(at.path.clone());
+                    }
+                    at.path.pop();
+                }
                 Component::Normal(name) => {
                     at.path.push(name);
                     if at.kind == Kind::Folder {

@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 
 use super::environment::{Variables, names};
 use super::grants::UserPaths;
+use super::home::HomeMap;
 use super::ignored::IgnoredDenials;
 use super::network::Certificates;
 use super::paths::Resolver;
@@ -51,6 +52,8 @@ impl Request {
             project::grant(&mut builder, package, project.as_deref());
         }
         system::grant(&mut builder, &env);
+        let mut home_map = HomeMap::new(home.as_deref().filter(|_| discovers), &env);
+        home_map.link_grants(self, &named, caller, &disk);
         let context = SearchContext {
             env: &env,
             home: home.as_deref(),
@@ -81,6 +84,7 @@ impl Request {
             cwd: cwd.clone(),
             project,
             files,
+            home: home_map,
             network,
             ignored: IgnoredDenials::new(&self.ignore_denials, caller, &named.writable, &disk),
             settings: self.settings,

@@ -17,6 +17,7 @@ pub struct RulesBuilder<'a> {
     write: Vec<Grant>,
     hidden: BTreeSet<PathBuf>,
     links: BTreeSet<Link>,
+    passed_folders: BTreeSet<PathBuf>,
     /// What the guesses so far make readable.
     guessed: AccessMap,
 }
@@ -37,6 +38,7 @@ impl<'a> RulesBuilder<'a> {
             write: Vec::new(),
             hidden: BTreeSet::new(),
             links: BTreeSet::new(),
+            passed_folders: BTreeSet::new(),
             guessed: AccessMap::default(),
         };
         private.into_iter().for_each(|folder| builder.hide(folder));
@@ -59,6 +61,7 @@ impl<'a> RulesBuilder<'a> {
 
     pub fn keep_links(&mut self, found: &Resolved) {
         self.links.extend(found.links.iter().cloned());
+        self.passed_folders.extend(found.passed_folders.iter().cloned());
     }
 
     /// Keeps the symlinks on `path` working in the jail, without granting what it leads to.
@@ -138,6 +141,8 @@ impl<'a> RulesBuilder<'a> {
         }
         // A link inside a grant comes with it.
         rules.links = self.links.into_iter().filter(|l| map.of(&l.path) == Access::None).collect();
+        rules.passed_folders =
+            self.passed_folders.into_iter().filter(|it| map.of(it) == Access::None).collect();
         rules
     }
 }

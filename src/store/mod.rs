@@ -13,6 +13,8 @@ pub mod hard_links;
 #[cfg_attr(windows, path = "windows_home.rs")]
 mod home;
 #[cfg(unix)]
+pub mod home_links;
+#[cfg(unix)]
 mod moves;
 #[cfg(unix)]
 pub mod output;

@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::profile::environment::Scrubber;
-use crate::profile::paths::{Kind, Resolved, Resolver};
+use crate::profile::paths::{Resolved, Resolver};
 use crate::profile::rules_builder::RulesBuilder;
 use crate::profile::trust::Writable;
 use crate::profile::{AccessMap, Origin};
@@ -52,8 +52,7 @@ fn the_fewest_rules_decide_as_all_of_them_would() {
         let [write, asked, guessed, hidden, probes] = [1, 2, 6, 4, 50].map(&mut paths);
         let (disk, writable) = (Resolver::default(), Writable(write.clone()));
         let mut builder = RulesBuilder::new(&disk, &writable, hidden.clone());
-        let found =
-            |path: &PathBuf| Resolved { path: path.clone(), kind: Kind::Folder, links: vec![] };
+        let found = |path: &PathBuf| Resolved::folder(path.clone());
         write.iter().for_each(|path| builder.write(&found(path), Origin::Granted));
         asked.iter().for_each(|path| builder.read(&found(path), Origin::Granted));
         guessed.iter().for_each(|path| builder.read(&found(path), Origin::Toolchain));

@@ -13,7 +13,7 @@ use super::view::{Miss, View};
 use crate::jail::linux::plan::Plan;
 use crate::jail::unix::inherited;
 use crate::jail::{DenialKind, denial_log::DenialLog};
-use crate::profile::{Access, AccessMap, FileRules};
+use crate::profile::{Access, AccessMap, FileRules, HomeLink};
 use crate::store::cursor::FileId;
 
 /// What all parts of the broker know of the jail. It is fixed when the jail starts.
@@ -24,6 +24,8 @@ pub struct Jail {
     pub rules: FileRules,
     pub map: AccessMap,
     pub home: PathBuf,
+    pub home_links: Vec<HomeLink>,
+    pub project: Option<PathBuf>,
     pub private_folders: Vec<&'static Path>,
     /// The special files that are open to the jail, by path and as its standard streams.
     pub streams: Vec<PathBuf>,
@@ -47,6 +49,8 @@ impl Jail {
             rules: plan.files().clone(),
             map,
             home: plan.home.path().to_owned(),
+            home_links: plan.job.profile.home.links.clone(),
+            project: plan.job.profile.project.clone(),
             private_folders: plan.private_folders(),
             streams: plan.streams().chain(terminals.map(Path::new)).map(PathBuf::from).collect(),
             inherited: streams.map(|status| (status.st_dev, status.st_ino)).collect(),

@@ -45,9 +45,9 @@ pub fn broker_if(is_needed: bool) -> Rule {
     Rule::from(if is_needed { Broker } else { Allow })
 }
 
-/// Under namespaces a probe fails for a file that is not granted, which is worth reporting.
-pub fn probe(setting: Setting) -> Rule {
-    broker_if(setting.namespaces || setting.watches_inputs)
+/// A probe may be the only sign that a program wanted a file which the jail withholds.
+pub fn probe(_: Setting) -> Rule {
+    Broker.into()
 }
 
 /// With `AT_EMPTY_PATH` in the argument at `flags`, the call is about an open file.

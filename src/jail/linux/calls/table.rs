@@ -58,7 +58,7 @@ pub fn row(name: &str) -> Option<Row> {
         "symlink" => broker(|a| File(AddName(a.path(1)))),
         "symlinkat" => broker(|a| File(AddName(a.at(1)))),
         "unlink" => broker(|a| File(Unlink(a.path(0)))),
-        "unlinkat" => broker(|a| File(Unlink(a.at(0)))),
+        "unlinkat" => broker(|a| File(if a.int(2) & AT_REMOVEDIR == 0 { Unlink(a.at(0)) } else { RemoveFolder(a.at(0)) })),
         "rmdir" => broker(|a| File(RemoveFolder(a.path(0)))),
         "link" => broker(|a| File(Relink(a.path(0), a.path(1), How::Link))),
         "linkat" => broker(|a| File(if a.int(4) == 0 { Relink(a.at(0), a.at(2), How::Link) } else { AddName(a.at(2)) })),

@@ -9,6 +9,8 @@ use crate::profile::Origin;
 /// Later variants win where two fall on one path.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Piece {
+    /// A folder that is only passed through.
+    Passage,
     Link(PathBuf),
     /// A read-only folder that holds only the pieces below it.
     Blank,
@@ -53,6 +55,9 @@ pub fn of(plan: &Plan) -> Layout {
         }
     }
     files.links.iter().for_each(|link| wanted.add(&link.path, Piece::Link(link.target.clone())));
+    for folder in files.passed_folders.iter().filter(|folder| folder.parent().is_some()) {
+        wanted.add(folder, Piece::Passage);
+    }
     wanted.add_special_files(plan);
     for folder in plan.private_folders() {
         wanted.add_private(folder);
@@ -140,7 +145,9 @@ fn without_redundancy(wanted: BTreeMap<PathBuf, Piece>) -> Layout {
             (_, piece) => !matches!(piece, Piece::Blank | Piece::Sealed),
         };
         if is_needed {
-            above.push(layout.len());
+            if piece != Piece::Passage {
+                above.push(layout.len());
+            }
             layout.push((path, piece));
         }
     }

@@ -57,6 +57,7 @@ impl Tree {
         };
         self.make_folders(inside.parent())?;
         let mount = match piece {
+            Piece::Passage => return self.make_folders(Some(inside)),
             Piece::Link(target) => return symlinkat(target, &self.root, inside),
             Piece::Private => return mkdirat(&self.root, inside, Mode::from_bits_truncate(0o1777)),
             Piece::Blank => new_tmpfs(),

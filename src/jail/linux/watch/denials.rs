@@ -39,7 +39,7 @@ impl Watcher<'_> {
             Ok((file, Ok(path))) => self.watch_use(call, file, path, kind),
             Ok(_) => {}
             Err(_) if creates => self.watch_name(call, at, NameChange::AddOrOpen),
-            Err(miss) => _ = self.jail.missed(kind, miss),
+            Err(miss) => self.watch_miss(kind, miss),
         }
     }
 
@@ -66,16 +66,7 @@ impl Watcher<'_> {
         match self.view.find(call, at, true).map(|file| (self.view.path_of(&file), file)) {
             Ok((Ok(path), file)) => self.watch_use(call, &file, &path, DenialKind::Read),
             Ok(_) => {}
-            Err(miss) => _ = self.jail.missed(DenialKind::Read, &miss),
-        }
-    }
-
-    /// Under namespaces, a program that asks whether a file exists never goes on to open it.
-    pub fn watch_probe(&self, call: &Call, at: &PathAt) {
-        if self.view.namespaces
-            && let Err(miss) = self.view.find(call, at, true)
-        {
-            self.jail.missed(DenialKind::Read, &miss);
+            Err(miss) => self.watch_miss(DenialKind::Read, &miss),
         }
     }
 

@@ -6,6 +6,7 @@
 
 mod denials;
 mod inputs;
+mod looks;
 
 use std::cell::Cell;
 use std::sync::Arc;

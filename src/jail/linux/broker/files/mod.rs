@@ -1,6 +1,7 @@
 //! Calls that open files or change names. Landlock decides them; the broker steps in only for the
 //! few things that Landlock cannot grant. Start with [`Files::decide`], then read `metadata`.
 
+mod home_links;
 mod inotify;
 mod makefiles;
 mod metadata;
@@ -114,7 +115,13 @@ impl<'a> Files<'a> {
     }
 
     pub fn decide(&self, call: &Call, request: &FileRequest<PathAt>, lookup: &Lookup) -> Decision {
+        if let Relink(from, to, How::Rename(0)) = request {
+            self.make_way_for_folder(call, from, to);
+        }
         let decision = match request {
+            RemoveFolder(at) if self.remove_link_to_empty_folder(call, at) => {
+                Some(Decision::Answered(Ok(Reply::DONE)))
+            }
             Open { at, flags, mode } => self.open(call, at, *flags, *mode, lookup),
             MakeFolder(at) => self.make_folder(call, at),
             Unlink(at) => self.unlink_shm(call, at).map(Decision::Answered),

@@ -1,0 +1,49 @@
+//! Notes what a program looks for and cannot have, though no call of its is refused.
+
+use std::os::fd::OwnedFd;
+use std::path::Path;
+
+use super::{Call, PathAt, Watcher};
+use crate::jail::DenialKind;
+use crate::jail::linux::broker::view::Miss;
+
+impl Watcher<'_> {
+    /// A program that asks whether a file exists may never go on to open it.
+    pub fn watch_probe(&self, call: &Call, at: &PathAt) {
+        match self.view.find(call, at, true) {
+            Ok(file) => self.watch_found(&file),
+            Err(miss) => self.watch_miss(DenialKind::Read, &miss),
+        }
+    }
+
+    pub fn watch_miss(&self, kind: DenialKind, miss: &Miss) {
+        let Some(path) = self.view.path_of_missing(miss) else { return };
+        match path.strip_prefix(&self.jail.home) {
+            Ok(place) if place.starts_with("tmp") => {}
+            Ok(place) => self.jail.log.lock().miss_in_home(place),
+            Err(_) => _ = self.jail.missed(kind, miss),
+        }
+    }
+
+    /// Without namespaces a hidden file can be seen, where with them the same look is a miss.
+    fn watch_found(&self, file: &OwnedFd) {
+        if self.view.namespaces {
+            return;
+        }
+        let Ok(path) = self.view.path_of(file) else { return };
+        let is_the_projects = self.jail.project.as_ref().is_some_and(|it| path.starts_with(it))
+            || path.iter().any(|name| name == ".git");
+        if is_the_projects && !self.jail.may_read(file, &path) && !self.is_in_any_view(&path) {
+            self.jail.log.record(DenialKind::Read, path);
+        }
+    }
+
+    /// Whether `path` is there under namespaces too: it leads to a grant, or is masked.
+    fn is_in_any_view(&self, path: &Path) -> bool {
+        let rules = &self.jail.rules;
+        let grants = rules.read.iter().chain(&rules.write).map(|grant| &grant.path);
+        let others = rules.hidden.iter().chain(rules.stand_ins.keys()).chain(&rules.passed_folders);
+        let links = rules.links.iter().map(|link| &link.path);
+        grants.chain(others).chain(links).any(|shown| shown.starts_with(path))
+    }
+}

@@ -1,0 +1,170 @@
+//! How places in the jail's home stand for places in the real one, and which of them lead there.
+
+use std::path::{Component, Path, PathBuf};
+
+use super::environment::Variables;
+use super::grants::{UserPaths, absolute};
+use super::paths::{Resolved, Resolver};
+use super::{Caller, Request};
+
+/// The folders of a home that many tools share, each keeping a folder of its own inside.
+#[rustfmt::skip]
+const SHARED_FOLDERS: [&str; 10] = [
+    ".cache", ".config", ".local", ".local/bin", ".local/lib", ".local/share", ".local/state",
+    "Library", "Library/Application Support", "Library/Caches",
+];
+
+/// Each variable that moves a shared folder, its usual place, and its place in the jail's home
+/// when the caller has it outside the real one.
+const MOVABLE_FOLDERS: [(&str, &str, &str); 4] = [
+    ("XDG_CACHE_HOME", ".cache", ".xdg-cache"),
+    ("XDG_CONFIG_HOME", ".config", ".xdg-config"),
+    ("XDG_DATA_HOME", ".local/share", ".xdg-data"),
+    ("XDG_STATE_HOME", ".local/state", ".xdg-state"),
+];
+
+/// A "place" is a path relative to the jail's home.
+#[derive(Clone, Debug, Default)]
+pub struct HomeMap {
+    /// The real path of the caller's home. A hermetic jail has none.
+    pub real: Option<PathBuf>,
+    pub moved: Vec<MovedFolder>,
+    /// None lies inside another.
+    pub links: Vec<HomeLink>,
+}
+
+/// A shared folder that a variable of the caller's has moved.
+#[derive(Clone, Debug)]
+pub struct MovedFolder {
+    pub variable: &'static str,
+    pub place: PathBuf,
+    pub path: PathBuf,
+}
+
+/// A symlink in the jail's home. It grants nothing: the rules for its target decide.
+#[derive(Clone, Debug)]
+pub struct HomeLink {
+    pub place: PathBuf,
+    /// A real path.
+    pub target: PathBuf,
+}
+
+impl HomeMap {
+    pub(super) fn new(real: Option<&Path>, env: &Variables) -> Self {
+        let Some(real) = real.filter(|real| cfg!(unix) && real.parent().is_some()) else {
+            return Self::default();
+        };
+        let moved = MOVABLE_FOLDERS.into_iter().filter_map(|(variable, usual, outside)| {
+            let path = env.path(variable).filter(|path| path.is_absolute())?;
+            let homes = [real].into_iter().chain(env.path("HOME"));
+            let place = homes.filter_map(|home| below(home, path)).next();
+            let place = place.filter(|place| *place != Path::new(""));
+            let place = place.unwrap_or(Path::new(outside));
+            (place != usual).then(|| MovedFolder {
+                variable,
+                place: place.into(),
+                path: path.into(),
+            })
+        });
+        Self { real: Some(real.into()), moved: moved.collect(), links: Vec::new() }
+    }
+
+    /// Where a program would have gone with no jail, for a place that it went to in the jail's home.
+    pub fn counterpart(&self, place: &Path) -> Option<PathBuf> {
+        let moved = self.moved.iter().find_map(|it| Some((&it.path, below(&it.place, place)?)));
+        let (folder, rest) = moved.or(self.real.as_ref().map(|real| (real, place)))?;
+        Some(folder.iter().chain(rest).collect())
+    }
+
+    /// Whether `place` holds the folders of many tools, as the home itself and `.cache` do.
+    pub fn is_shared(&self, place: &Path) -> bool {
+        self.shared_folders().any(|shared| shared.starts_with(place))
+    }
+
+    /// Whether a link lies at, above or below `place`.
+    pub fn is_linked_near(&self, place: &Path) -> bool {
+        self.links
+            .iter()
+            .any(|link| link.place.starts_with(place) || place.starts_with(&link.place))
+    }
+
+    fn shared_folders(&self) -> impl Iterator<Item = &Path> {
+        SHARED_FOLDERS.into_iter().map(Path::new).chain(self.moved.iter().map(|it| &*it.place))
+    }
+
+    /// Links each grant at every place by which the real home leads to it.
+    pub(super) fn link_grants(
+        &mut self,
+        request: &Request,
+        named: &UserPaths,
+        caller: &Caller,
+        disk: &Resolver,
+    ) {
+        let Some(real) = self.real.clone() else { return };
+        if named.read.is_empty() && named.write.is_empty() {
+            return;
+        }
+        let roots = self.roots(request, caller, disk);
+        let spellings = request.read.iter().chain(&request.write);
+        for (spelling, found) in spellings.zip(named.read.iter().chain(&named.write)) {
+            for path in absolute(spelling, caller).iter().chain(&aliases(found)) {
+                for (place, folder) in &roots {
+                    if let Some(rest) = below(folder, path) {
+                        self.link(place.iter().chain(rest).collect(), &found.path);
+                    }
+                }
+            }
+        }
+        // The home itself cannot be a link, since it holds the jail's temporary folder.
+        if named.write.iter().any(|found| found.path == real) {
+            for (name, _) in disk.list(&real).into_iter().filter(|(name, _)| name != "tmp") {
+                let found = disk.existing(&real.join(&name));
+                found.inspect(|found| self.link(name.into(), &found.path));
+            }
+        }
+    }
+
+    /// The homes and shared folders, as spelt and by their real paths, each with its place.
+    fn roots(
+        &self,
+        request: &Request,
+        caller: &Caller,
+        disk: &Resolver,
+    ) -> Vec<(PathBuf, PathBuf)> {
+        #[cfg(unix)]
+        let users_home = request.settings.user.and_then(|user| super::user::home_of(user.uid));
+        #[cfg(not(unix))]
+        let users_home = request.settings.user.and(None::<PathBuf>);
+        let homes = caller.home.iter().cloned().chain(users_home);
+        let homes = homes.filter(|home| home.parent().is_some()).map(|home| (PathBuf::new(), home));
+        let shared =
+            self.shared_folders().filter_map(|it| Some((it.into(), self.counterpart(it)?)));
+        let mut roots = Vec::new();
+        for (place, folder) in homes.chain(shared) {
+            roots.extend(disk.resolve(&folder).map(|found| (place.clone(), found.path)));
+            roots.push((place, folder));
+        }
+        roots
+    }
+
+    /// Of two links on one path the outer is kept, as the inner one's target is reached through it.
+    pub(super) fn link(&mut self, place: PathBuf, target: &Path) {
+        if place != Path::new("") && !self.links.iter().any(|it| place.starts_with(&it.place)) {
+            self.links.retain(|inner| !inner.place.starts_with(&place));
+            self.links.push(HomeLink { place, target: target.into() });
+        }
+    }
+}
+
+/// The real path of a grant, and the symlinks on the way that lead to the very same file.
+fn aliases(found: &Resolved) -> Vec<PathBuf> {
+    let links = found.links.iter().map(|link| link.path.clone());
+    let same = links.filter(|link| link.canonicalize().is_ok_and(|real| real == found.path));
+    same.chain([found.path.clone()]).collect()
+}
+
+/// The rest of `path` after `folder`, unless it holds a `..`.
+fn below<'a>(folder: &Path, path: &'a Path) -> Option<&'a Path> {
+    let rest = path.strip_prefix(folder).ok()?;
+    rest.components().all(|step| matches!(step, Component::Normal(_))).then_some(rest)
+}
