@@ -35,8 +35,8 @@ pub struct Grants {
     #[arg(long, value_name = "PATH")]
     allow_write: Vec<PathBuf>,
 
-    /// Pass one variable on, or set it
-    #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(env_grant))]
+    /// Pass one variable on, or set it; 'PREFIX_*' passes all with that prefix but secrets
+    #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(|text| EnvGrant::parse(&text)))]
     env: Vec<EnvGrant>,
 
     /// Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443
@@ -227,18 +227,4 @@ impl Terms {
             ..self.grants.request()
         }
     }
-}
-
-fn env_grant(text: OsString) -> Result<EnvGrant, &'static str> {
-    let assignment = clap_lex::OsStrExt::split_once(&*text, "=");
-    let name = assignment.map_or(&*text, |(name, _)| name).as_encoded_bytes();
-    if name.is_empty()
-        || name.iter().any(|&byte| byte == b'*' || byte == b',' || byte.is_ascii_whitespace())
-    {
-        return Err("give one variable's exact name, as in --env NAME or --env NAME=VALUE");
-    }
-    Ok(match assignment {
-        Some((name, value)) => EnvGrant::Set(name.into(), value.into()),
-        None => EnvGrant::Inherit(text),
-    })
 }

@@ -27,6 +27,12 @@ impl NetworkRules {
         !self.everywhere && self.hosts.is_empty()
     }
 
+    /// Whether a name or an address is granted on some port.
+    pub fn names_host(&self, host: &str) -> bool {
+        let has_address = |address| self.hosts.iter().any(|rule| rule.has_address(address));
+        self.allows_lookup(host) || host.parse().is_ok_and(has_address)
+    }
+
     pub(super) fn allows_lookup(&self, name: &str) -> bool {
         self.everywhere || self.hosts.iter().any(|rule| rule.opens_name(name).is_some())
     }

@@ -11,7 +11,7 @@ use crate::text::shell_word;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Permissions {
-    /// `NAME` or `NAME=VALUE`. A value may start with `~/`.
+    /// `NAME`, `PREFIX_*` or `NAME=VALUE`. A value may start with `~/`.
     pub env: Vec<String>,
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
@@ -64,7 +64,10 @@ impl Permissions {
                 EnvGrant::Set(name.into(), with_home(Path::new(value)).into())
             }
             Some((name, value)) => EnvGrant::Set(name.into(), value.into()),
-            None => EnvGrant::Inherit(entry.into()),
+            None => match entry.strip_suffix('*') {
+                Some(prefix) => EnvGrant::Prefix(prefix.into()),
+                None => EnvGrant::Inherit(entry.into()),
+            },
         });
         request.env.splice(..0, env);
         // One policy serves many machines, and not each has every cache or SDK.

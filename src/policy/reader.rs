@@ -195,9 +195,10 @@ fn pattern(entry: &Entry) -> Read<Pattern> {
 
 fn variable(text: &str) -> Result<String, String> {
     let name = text.split('=').next().unwrap_or_default();
-    if name.is_empty() || name.contains(|c: char| "*,$".contains(c) || c.is_whitespace()) {
+    if name.contains(|c: char| c == '$' || c.is_whitespace()) {
         return Err("give one variable's exact name, as NAME or NAME=VALUE".into());
     }
+    crate::profile::EnvGrant::parse(text.as_ref())?;
     Ok(text.into())
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::{Caller, EnvGrant, Profile, Request};
+use super::{Caller, Profile, Request};
 
 /// Stands for the package until the jail's home, in which that folder is made, exists.
 pub const EMPTY_FOLDER: &str = "/$HOME/work";
@@ -24,10 +24,8 @@ impl Request {
     /// The fixed variables, and those of the caller's that were asked for by name.
     pub(super) fn hermetic_variables(&self, caller: &Caller) -> BTreeMap<OsString, OsString> {
         let mut variables = BTreeMap::from(FIXED.map(|(name, value)| (name.into(), value.into())));
-        let asked = caller
-            .env
-            .iter()
-            .filter(|(name, _)| self.env.contains(&EnvGrant::Inherit(name.into())));
+        let asked =
+            caller.env.iter().filter(|(name, _)| self.env.iter().any(|grant| grant.inherits(name)));
         variables.extend(asked.map(|(name, value)| (name.clone(), value.clone())));
         variables
     }

@@ -65,6 +65,8 @@ pub struct Profile {
     pub granted_env: BTreeSet<OsString>,
     /// The names of the caller's variables that the command does not get, sorted.
     pub dropped_env: Vec<String>,
+    /// Those of them to propose if the build reads them: no secret, and nothing of the session's.
+    pub dropped_settings: Vec<String>,
     /// Facts about this jail that belong in the report but need no warning.
     pub notes: Vec<String>,
     /// The Node whose headers `env` names, if buildjail chose them and not the user.

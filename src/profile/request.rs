@@ -41,6 +41,8 @@ pub struct Request {
 pub enum EnvGrant {
     Inherit(OsString),
     Set(OsString, OsString),
+    /// Every variable whose name starts so and does not look secret, less any credentials.
+    Prefix(String),
 }
 
 /// The surroundings that a profile is worked out from.

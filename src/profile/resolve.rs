@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 
-use super::environment::{Variables, names};
+use super::environment::{Variables, names, retries};
 use super::grants::UserPaths;
 use super::home::HomeMap;
 use super::ignored::IgnoredDenials;
@@ -121,6 +121,11 @@ impl Profile {
         self.env.insert("PWD".into(), pwd.into());
         // git dies on an /etc/gitconfig that it cannot read.
         self.env.insert("GIT_CONFIG_NOSYSTEM".into(), "1".into());
+        // `git status` would try to refresh an index that it cannot write.
+        self.env.insert("GIT_OPTIONAL_LOCKS".into(), "0".into());
+        if !self.settings.hermetic {
+            self.env.extend(retries::variables(env, &self.network));
+        }
         // npm's update check would show up as a denied lookup.
         self.env.insert("npm_config_update_notifier".into(), "false".into());
         names::overlay(&mut self.env, certificates.env);
@@ -141,10 +146,11 @@ impl Profile {
             names::overlay(&mut self.env, variables.map(|name| (name, prefix.into())));
         }
 
-        self.granted_env = env.granted.clone();
+        self.granted_env = &env.granted | &env.granted_by_prefix;
         let given = self.env_with_home(Path::new(""), Path::new(""));
         let dropped = caller.env.keys().filter(|name| names::get(&given, name).is_none());
         self.dropped_env = dropped.map(inert).collect();
         self.dropped_env.sort();
+        self.dropped_settings = env.settings_missing_from(&given);
     }
 }

@@ -25,6 +25,7 @@ pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Pe
 fn variable(grant: &EnvGrant) -> Result<String> {
     let entry = match grant {
         EnvGrant::Inherit(name) => name.clone(),
+        EnvGrant::Prefix(prefix) => format!("{prefix}*").into(),
         EnvGrant::Set(name, _) if is_secret_name(name.as_encoded_bytes()) => bail!(
             "the value of {0} looks like a secret, and a policy is committed; use --env {0} to pass \
              it on from the environment",

@@ -1,15 +1,20 @@
-//! Matches a variable's name against the `ALLOW` sections of `variables.txt`.
+//! Matches a variable against the `ALLOW` sections of `variables.txt`.
 
-use super::is_secret_name;
-use super::names::same;
-use crate::profile::variables::{ALLOW, ALLOW_COMPILER, ALLOW_NPM_CONFIG, ALLOW_WINDOWS};
+use std::ffi::OsStr;
 
-pub fn allows(name: &str, package_settings: &[String]) -> bool {
-    let lower = name.to_ascii_lowercase().replace('-', "_");
+use super::names::{listed, lower_case, matches};
+use super::{is_secret_name, random_text};
+use crate::profile::variables::{
+    ALLOW, ALLOW_ADDRESSES, ALLOW_COMPILER, ALLOW_NPM_CONFIG, ALLOW_SWITCHES, ALLOW_WINDOWS,
+    NOT_BY_PATTERN, SWITCH_VALUES,
+};
+
+pub fn allows(name: &str, value: &OsStr, package_settings: &[String]) -> bool {
+    let lower = lower_case(name);
     let is_listed = match lower.strip_prefix("npm_config_") {
         Some(key) => {
             let is_own = |setting: &String| {
-                let setting = setting.to_ascii_lowercase().replace('-', "_");
+                let setting = lower_case(setting);
                 matches(setting.strip_prefix("npm_config_").unwrap_or(&setting), key)
             };
             listed(ALLOW_NPM_CONFIG, key) || package_settings.iter().any(is_own)
@@ -23,7 +28,36 @@ pub fn allows(name: &str, package_settings: &[String]) -> bool {
                 || (cfg!(windows) && listed(ALLOW_WINDOWS, name))
         }
     };
-    is_listed && !lower.contains("proxy") && !is_secret_name(name.as_bytes())
+    let is_setting = |value| is_switch(&lower, value) || is_download_address(&lower, value);
+    (is_listed || value.to_str().is_some_and(is_setting))
+        && !lower.contains("proxy")
+        && may_pass_unnamed(name)
+}
+
+/// Whether a variable may pass although the user has not given its exact name.
+pub fn may_pass_unnamed(name: &str) -> bool {
+    !is_secret_name(name.as_bytes())
+        && !name.starts_with("BUILDJAIL_")
+        && !NOT_BY_PATTERN.iter().any(|own| own.eq_ignore_ascii_case(name))
+}
+
+/// npm exports `false` as an empty value.
+fn is_switch(lower: &str, value: &str) -> bool {
+    lower.split('_').any(|word| ALLOW_SWITCHES.contains(&word))
+        && (value.is_empty() || SWITCH_VALUES.iter().any(|it| it.eq_ignore_ascii_case(value)))
+}
+
+/// Some registries put a token in the path, from where it could not be cut.
+fn is_download_address(lower: &str, value: &str) -> bool {
+    let stem = lower.strip_suffix("_url").or(lower.strip_suffix("_uri")).unwrap_or(lower);
+    let is_download = listed(ALLOW_ADDRESSES, stem) || (stem != lower && stem.contains("download"));
+    let address = value.strip_prefix("https://").or(value.strip_prefix("http://"));
+    is_download
+        && address.is_some_and(|address| {
+            let path = address.split_once('/').map_or("", |(_, path)| path);
+            let path = super::Scrubber::default().scrub_bytes(path.as_bytes());
+            !address.contains(char::is_whitespace) && !random_text::is_in(&path)
+        })
 }
 
 /// Targets are in lower case, which keeps out the likes of `CC_TEST_REPORTER_ID` and `LD_PRELOAD`.
@@ -31,17 +65,4 @@ fn is_compiler_for_target(name: &str) -> bool {
     name.split_once('_').is_some_and(|(tool, target)| {
         target.starts_with(|c: char| c.is_ascii_lowercase()) && ALLOW_COMPILER.contains(&tool)
     })
-}
-
-fn listed(patterns: &[&str], name: &str) -> bool {
-    patterns.iter().any(|pattern| matches(pattern, name))
-}
-
-fn matches(pattern: &str, name: &str) -> bool {
-    let name = name.as_bytes();
-    match pattern.as_bytes() {
-        [b'*', end @ ..] => same(&name[name.len().saturating_sub(end.len())..], end),
-        [start @ .., b'*'] => same(&name[..start.len().min(name.len())], start),
-        exact => same(exact, name),
-    }
 }

@@ -4,7 +4,10 @@ mod allowlist;
 mod credentials;
 pub mod names;
 mod node_options;
+mod offers;
 pub mod private;
+mod random_text;
+pub mod retries;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
@@ -23,6 +26,8 @@ pub struct Variables {
     all: BTreeMap<OsString, OsString>,
     /// The names given to `--env`.
     pub granted: BTreeSet<OsString>,
+    /// The names that an `--env 'PREFIX_*'` stands for.
+    pub granted_by_prefix: BTreeSet<OsString>,
     package_settings: Vec<String>,
 }
 
@@ -30,7 +35,11 @@ impl Variables {
     pub fn new(inherited: &BTreeMap<OsString, OsString>, grants: &[EnvGrant]) -> Result<Self> {
         let mut variables = Self { all: inherited.clone(), ..Self::default() };
         for grant in grants {
-            let (EnvGrant::Inherit(name) | EnvGrant::Set(name, _)) = grant;
+            let (EnvGrant::Inherit(name) | EnvGrant::Set(name, _)) = grant else {
+                let names = inherited.keys().filter(|name| grant.inherits(name));
+                variables.granted_by_prefix.extend(names.cloned());
+                continue;
+            };
             if name.is_empty() || name.as_encoded_bytes().iter().any(|b| b"=\0".contains(b)) {
                 bail!("{} is not a variable's name; use --env NAME[=VALUE]", shell_word(name));
             }
@@ -73,7 +82,10 @@ impl Variables {
         for (name, value) in &self.all {
             if self.granted.contains(name) {
                 passed.insert(name.clone(), value.clone());
-            } else if name.to_str().is_some_and(|it| allowlist::allows(it, &self.package_settings))
+            } else if self.granted_by_prefix.contains(name)
+                || name
+                    .to_str()
+                    .is_some_and(|it| allowlist::allows(it, value, &self.package_settings))
             {
                 let mut clean = scrubber.scrub(value);
                 if clean != *value {
@@ -86,5 +98,39 @@ impl Variables {
             }
         }
         (passed, scrubbed)
+    }
+}
+
+impl EnvGrant {
+    /// Reads `NAME`, `NAME=VALUE` or `PREFIX_*`.
+    pub fn parse(text: &OsStr) -> Result<Self, &'static str> {
+        let assignment = clap_lex::OsStrExt::split_once(text, "=");
+        let prefix = text.to_str().filter(|_| assignment.is_none());
+        let prefix = prefix.and_then(|text| text.strip_suffix('*'));
+        let name = assignment.map(|(name, _)| name).or(prefix.map(OsStr::new)).unwrap_or(text);
+        let is_odd = |byte: &u8| b"*,".contains(byte) || byte.is_ascii_whitespace();
+        if prefix == Some("") {
+            return Err("`*` alone would pass every variable; give a prefix, as in 'CYPRESS_*'");
+        } else if name.is_empty() || name.as_encoded_bytes().iter().any(is_odd) {
+            return Err(
+                "give one variable's exact name, as NAME or NAME=VALUE, or a prefix, as PREFIX_*",
+            );
+        }
+        Ok(match (assignment, prefix) {
+            (Some((name, value)), _) => Self::Set(name.into(), value.into()),
+            (_, Some(prefix)) => Self::Prefix(prefix.into()),
+            _ => Self::Inherit(text.into()),
+        })
+    }
+
+    /// Whether this passes the caller's variable of that name on.
+    pub fn inherits(&self, name: &OsStr) -> bool {
+        match self {
+            Self::Inherit(own) => own == name,
+            Self::Set(..) => false,
+            Self::Prefix(prefix) => name.to_str().is_some_and(|name| {
+                names::matches(&format!("{prefix}*"), name) && allowlist::may_pass_unnamed(name)
+            }),
+        }
     }
 }

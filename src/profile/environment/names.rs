@@ -32,3 +32,22 @@ pub fn overlay(env: &mut Environment, more: impl IntoIterator<Item = (OsString, 
         env.insert(name, value);
     }
 }
+
+/// How npm compares the names of its settings.
+pub fn lower_case(name: &str) -> String {
+    name.to_ascii_lowercase().replace('-', "_")
+}
+
+pub fn listed(patterns: &[&str], name: &str) -> bool {
+    patterns.iter().any(|pattern| matches(pattern, name))
+}
+
+/// A `*` at either end of the pattern stands for any text.
+pub fn matches(pattern: &str, name: &str) -> bool {
+    let name = name.as_bytes();
+    match pattern.as_bytes() {
+        [b'*', end @ ..] => same(&name[name.len().saturating_sub(end.len())..], end),
+        [start @ .., b'*'] => same(&name[..start.len().min(name.len())], start),
+        exact => same(exact, name),
+    }
+}

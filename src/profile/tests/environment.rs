@@ -104,9 +104,11 @@ fn every_name_in_the_variables_file_can_take_effect() {
             continue;
         }
         let is_allowed = section.starts_with("[ALLOW");
-        let bare = name.strip_prefix('*').or(name.strip_suffix('*')).filter(|_| is_allowed);
+        let bare = name.strip_prefix('*').or(name.strip_suffix('*'));
+        let bare = bare.filter(|_| is_allowed || section.starts_with("[NOISE"));
         let bare = bare.unwrap_or(name);
-        let is_name = !bare.is_empty() && bare.chars().all(|c| c.is_alphanumeric() || c == '_');
+        let is_name =
+            !bare.is_empty() && bare.chars().all(|c| c.is_alphanumeric() || "_.".contains(c));
         let is_lower = name == name.to_lowercase();
         let needs_lower = section.starts_with("[SECRET") || section == "[ALLOW_NPM_CONFIG]";
         let is_barred = crate::profile::is_secret_name(bare.as_bytes())
