@@ -45,7 +45,7 @@ impl Build {
         cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
-        let context = &RunContext::prepare(&profile.settings)?;
+        let context = &RunContext::prepare(profile)?;
         let mut build = Self::run_all_or_nothing(profile, context, &claim, command, trace)?;
         for (package, kept) in &claim.restored {
             let mut line =

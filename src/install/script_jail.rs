@@ -33,6 +33,8 @@ pub fn profile(
         request.read.push(shell);
     }
     request.read.extend(path.added);
+    let manifests = context.project.workspaces.iter().map(|folder| folder.join("package.json"));
+    request.dependencies.extend(manifests.filter(|manifest| !manifest.is_symlink()));
     caller.env.insert("PATH".into(), path.value);
     // The paths in the flags of `wrap` start where it did.
     caller.cwd = context.cwd.clone();

@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use super::unix::signals::CallerSignals;
 use super::unix::terminal::Terminal;
 use super::unix::user;
-use crate::profile::Settings;
+use crate::profile::{Access, Profile};
 use crate::store::JailHome;
 
 /// While this exists only SIGKILL ends buildjail. Other signals stay pending for the command.
@@ -31,15 +31,18 @@ impl Drop for LastProcess {
 }
 
 impl RunContext {
-    pub fn prepare(settings: &Settings) -> Result<Self> {
+    pub fn prepare(profile: &Profile) -> Result<Self> {
+        let settings = &profile.settings;
         if let Some(user) = settings.user {
             // Reopen the terminal now, because the new user may not be allowed to.
             Terminal::find().inspect(Terminal::keep_for_output_only);
             user::drop_privileges(user)?;
         }
         let signals = CallerSignals::take_over().context("cannot block signals")?;
+        let mut linked = profile.home.links.iter().map(|link| &*link.target);
+        let written = linked.find(|path| profile.files.access_map().of(path) == Access::Write);
         Ok(Self {
-            home: JailHome::create(settings.keep_home)?,
+            home: JailHome::create_near(written, settings.keep_home)?,
             signals,
             last_process: LastProcess::default(),
         })

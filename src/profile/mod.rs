@@ -4,10 +4,12 @@
 
 mod environment;
 mod files;
+pub mod git_index;
 mod grants;
 pub mod hermetic;
 mod home;
 mod ignored;
+mod libraries;
 pub mod limits;
 pub mod modules;
 mod network;

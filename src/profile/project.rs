@@ -65,7 +65,23 @@ pub fn grant(builder: &mut RulesBuilder, package: &Path, project: Option<&Path>)
     if let Some(found) = store.and_then(|store| builder.find(store)) {
         builder.read(&found, Origin::Dependencies);
     }
-    let manifest = project.and_then(|project| builder.find(&project.join("package.json")));
+    project.inspect(|project| grant_manifest(builder, project));
+}
+
+/// Scripts read their settings from the manifest of the workspace that the install was started in.
+pub fn grant_starting_manifest(
+    builder: &mut RulesBuilder,
+    env: &Variables,
+    project: Option<&Path>,
+) {
+    let start = env.path("INIT_CWD").and_then(|start| builder.find(start));
+    if let Some(start) = start.filter(|it| project.is_some_and(|root| it.path.starts_with(root))) {
+        grant_manifest(builder, &start.path);
+    }
+}
+
+fn grant_manifest(builder: &mut RulesBuilder, folder: &Path) {
+    let manifest = builder.find(&folder.join("package.json"));
     if let Some(found) = manifest.filter(|found| found.kind.is_file() && found.links.is_empty()) {
         builder.read(&found, Origin::Manifest);
     }

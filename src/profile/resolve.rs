@@ -9,6 +9,7 @@ use super::environment::{Variables, names, retries};
 use super::grants::UserPaths;
 use super::home::HomeMap;
 use super::ignored::IgnoredDenials;
+use super::libraries::Libraries;
 use super::network::Certificates;
 use super::paths::Resolver;
 use super::rules_builder::RulesBuilder;
@@ -50,6 +51,7 @@ impl Request {
             .for_each(|p| builder.keep_links_in(p));
         if discovers {
             project::grant(&mut builder, package, project.as_deref());
+            project::grant_starting_manifest(&mut builder, &env, project.as_deref());
         }
         system::grant(&mut builder, &env);
         let mut home_map = HomeMap::new(home.as_deref().filter(|_| discovers), &env);
@@ -66,6 +68,16 @@ impl Request {
         } else {
             Toolchains::default()
         };
+        if discovers && cfg!(unix) {
+            let (builder, home, project) = (&mut builder, &mut home_map, project.as_deref());
+            let mut libraries = Libraries { builder, home, project };
+            libraries.grant_named_by(&env);
+            libraries.grant_python_user_modules();
+            let node = toolchains.node.as_ref();
+            if node.and_then(|node| node_headers::nodedir(node, &env, &disk)).is_none() {
+                libraries.grant_cached_node_headers();
+            }
+        }
         let certificates = if network.is_empty() {
             Certificates::default()
         } else {

@@ -27,9 +27,21 @@ pub struct JailHome {
 
 impl JailHome {
     pub fn create(keep: bool) -> Result<Self> {
+        Self::create_near(None, keep)
+    }
+
+    /// Prefers the file system of `near`, since nothing can be renamed from one to another.
+    pub fn create_near(near: Option<&Path>, keep: bool) -> Result<Self> {
         let chosen = std::env::var_os("TMPDIR").map(PathBuf::from).filter(|dir| dir.is_absolute());
         let short = chosen.clone().filter(|dir| dir.as_os_str().len() <= SHORT_BASE);
-        let bases = [short, Some("/tmp".into()), Some("/var/tmp".into()), chosen];
+        let mut bases = [short, Some("/tmp".into()), Some("/var/tmp".into()), chosen];
+        let device = |path: &Path| path.metadata().ok().map(|status| status.dev());
+        if let Some(wanted) = near.and_then(device) {
+            bases.sort_by_key(|base| {
+                let short = base.as_deref().filter(|base| base.as_os_str().len() <= SHORT_BASE);
+                short.and_then(device) != Some(wanted)
+            });
+        }
         let mut failures = Vec::new();
         // Builds run what they unpack there, so a `noexec` folder is the last resort.
         for needs_exec in [true, false] {

@@ -31,6 +31,10 @@ mod environment;
 #[cfg(unix)]
 mod everyday;
 #[cfg(unix)]
+mod found_files;
+#[cfg(unix)]
+mod granted_home;
+#[cfg(unix)]
 mod gyp;
 #[cfg(unix)]
 mod hermetic;
@@ -93,6 +97,10 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     environment::add,
     #[cfg(unix)]
     everyday::add,
+    #[cfg(unix)]
+    found_files::add,
+    #[cfg(unix)]
+    granted_home::add,
     #[cfg(unix)]
     gyp::add,
     #[cfg(unix)]
