@@ -103,3 +103,32 @@ impl Visitor for Sizes<'_> {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::fs;
+
+    #[test]
+    fn each_tool_is_named_by_its_own_folder_in_the_real_home() {
+        let (real, home) = (tempfile::tempdir().unwrap(), JailHome::create(false).unwrap());
+        let mut profile = Profile::default();
+        profile.home.real = Some(real.path().into());
+        for file in [".cache/a/1/x", ".cache/a/y", ".foo/x", ".local/share/b/x", "tmp/x"] {
+            fs::create_dir_all(home.path().join(file).parent().unwrap()).unwrap();
+            fs::write(home.path().join(file), "123").unwrap();
+        }
+        fs::create_dir(home.path().join(".cache/empty")).unwrap();
+        std::os::unix::fs::symlink("/usr", home.path().join(".cache/link")).unwrap();
+        let expected = [(".cache/a", 6), (".foo", 3), (".local/share/b", 3)];
+        let expected = expected.map(|(it, bytes)| Discarded { path: real.path().join(it), bytes });
+        assert_eq!(left(&profile, &home), expected);
+
+        fs::create_dir_all(real.path().join(".cache/warm")).unwrap();
+        let mut denials = Denials::default();
+        for place in [".cache", ".cache/warm", ".cache/absent"] {
+            denials.miss_in_home(Path::new(place));
+        }
+        assert_eq!(sought(&profile, &denials), [real.path().join(".cache/warm")]);
+    }
+}

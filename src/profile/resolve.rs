@@ -133,6 +133,8 @@ impl Profile {
         self.env.insert("PWD".into(), pwd.into());
         // git dies on an /etc/gitconfig that it cannot read.
         self.env.insert("GIT_CONFIG_NOSYSTEM".into(), "1".into());
+        // Under namespaces the package is a mount, where git would stop looking for `.git`.
+        self.env.insert("GIT_DISCOVERY_ACROSS_FILESYSTEM".into(), "1".into());
         // `git status` would try to refresh an index that it cannot write.
         self.env.insert("GIT_OPTIONAL_LOCKS".into(), "0".into());
         if !self.settings.hermetic {
