@@ -70,6 +70,7 @@ mod tests {
 
     use super::*;
     use crate::net::HostRule;
+    use crate::profile::is_secret_name;
 
     #[test]
     fn every_row_is_well_formed() {
@@ -82,6 +83,31 @@ mod tests {
             for host in &package.hosts {
                 assert_eq!(host.parse::<HostRule>().unwrap().to_string(), *host);
             }
+            let numbers: Vec<_> = package.version.split('.').map(str::parse::<u32>).collect();
+            assert!(matches!(numbers[..], [Ok(_), Ok(_), Ok(_)]), "{:?}: version", package.names);
+        }
+        assert!(seen.len() >= 100, "only {} packages are known", seen.len());
+    }
+
+    #[test]
+    fn settings_are_narrow_and_do_not_look_secret() {
+        for package in PACKAGES.iter() {
+            let cache = package.cache.iter().filter_map(|cache| cache.variable.as_ref());
+            for setting in package.settings.iter().chain(cache) {
+                let name = setting.strip_suffix("_*").unwrap_or(setting);
+                assert!(name.starts_with(|c: char| c.is_ascii_alphabetic()), "{setting}");
+                assert!(name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'), "{setting}");
+                assert!(!"npm_config".starts_with(&name.to_lowercase()), "{setting} is too wide");
+                assert!(!is_secret_name(name.as_bytes()), "{setting} looks secret");
+            }
+        }
+    }
+
+    #[test]
+    fn a_row_that_writes_git_hooks_also_reads_the_repository() {
+        let has = |paths: &[String], path: &str| paths.iter().any(|it| it == path);
+        for package in PACKAGES.iter().filter(|package| has(&package.write, ".git/hooks")) {
+            assert!(has(&package.read, ".git"), "{:?}", package.names);
         }
     }
 }
