@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
+use crate::explain::variables::VariableSearch;
 use crate::explain::{Evidence, Explanation, start_failure};
 use crate::jail::{self, Exit, Job, Outcome, RunContext};
 use crate::profile::Profile;
@@ -147,6 +148,7 @@ impl Build {
         let observer = Arc::new(Observer { trace });
         let mut warnings = home_links::make(profile, &context.home);
         let prepared = home_evidence::left(profile, &context.home);
+        let search = VariableSearch::prepare(profile);
         let mut outcome = jail::run(&Job {
             profile,
             context,
@@ -155,6 +157,7 @@ impl Build {
             on_downgrade,
             observer,
             inputs,
+            files_read: search.as_ref().map(|search| search.files_read.clone()),
         })?;
         warnings.extend(home_links::carry_over_replacements(profile, &context.home));
         outcome.denials.warnings.extend(warnings);
@@ -163,7 +166,7 @@ impl Build {
         let mut evidence = Evidence {
             sought_in_home: home_evidence::sought(profile, &outcome.denials),
             discarded: home_evidence::left(profile, &context.home),
-            ..Evidence::default()
+            variables: search.map(|it| it.finish(profile, command)).unwrap_or_default(),
         };
         evidence.discarded.retain(|left| !prepared.contains(left));
         if let Some(error) = &outcome.not_started {

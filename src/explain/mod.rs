@@ -11,6 +11,7 @@ mod remedy;
 pub mod start_failure;
 #[cfg(all(test, unix))]
 mod tests;
+pub mod variables;
 
 use std::cell::LazyCell;
 use std::ffi::OsString;

@@ -7,6 +7,7 @@ mod context;
 #[cfg(unix)]
 mod denial_log;
 mod denials;
+mod files_read;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(target_os = "macos")]
@@ -33,6 +34,7 @@ use crate::store::cache::Inputs;
 
 pub use context::RunContext;
 pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
+pub use files_read::FilesRead;
 #[cfg(target_os = "linux")]
 use linux as platform;
 #[cfg(target_os = "macos")]
@@ -57,6 +59,9 @@ pub struct Job<'a> {
     /// Records each path that the command uses, if [`watches_inputs`] is true.
     #[cfg(unix)]
     pub inputs: Option<Arc<Inputs>>,
+    /// Records the files that the command reads, in a jail that watches.
+    #[cfg(unix)]
+    pub files_read: Option<Arc<FilesRead>>,
 }
 
 impl Job<'_> {

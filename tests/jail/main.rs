@@ -27,6 +27,8 @@ mod connections;
 #[cfg(target_os = "linux")]
 mod denials;
 #[cfg(unix)]
+mod dropped_variables;
+#[cfg(unix)]
 mod environment;
 #[cfg(unix)]
 mod everyday;
@@ -95,6 +97,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     denials::add,
     #[cfg(unix)]
     environment::add,
+    #[cfg(unix)]
+    dropped_variables::add,
     #[cfg(unix)]
     everyday::add,
     #[cfg(unix)]

@@ -4,6 +4,7 @@ mod environment;
 mod grants;
 mod network;
 mod properties;
+mod settings;
 mod toolchains;
 
 use std::fs;

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::sys::stat::fstat;
@@ -12,7 +13,7 @@ use super::call::Call;
 use super::view::{Miss, View};
 use crate::jail::linux::plan::Plan;
 use crate::jail::unix::inherited;
-use crate::jail::{DenialKind, denial_log::DenialLog};
+use crate::jail::{DenialKind, FilesRead, denial_log::DenialLog};
 use crate::profile::{Access, AccessMap, FileRules, HomeLink};
 use crate::store::cursor::FileId;
 
@@ -21,6 +22,7 @@ pub struct Jail {
     pub view: View,
     pub landlock_abi: u32,
     pub log: DenialLog,
+    pub files_read: Option<Arc<FilesRead>>,
     pub rules: FileRules,
     pub map: AccessMap,
     pub home: PathBuf,
@@ -46,6 +48,7 @@ impl Jail {
             view: View::new(keeper, plan.namespaces)?,
             landlock_abi: plan.host.abi(),
             log,
+            files_read: plan.job.files_read.clone(),
             rules: plan.files().clone(),
             map,
             home: plan.home.path().to_owned(),

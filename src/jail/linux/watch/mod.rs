@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod denials;
+mod files_read;
 mod inputs;
 mod looks;
 
@@ -48,6 +49,7 @@ impl<'a> Watcher<'a> {
         decision: &Decision,
     ) {
         use FileRequest::*;
+        self.note_file_read(call, request, lookup);
         let watch = |at, change| self.watch_name(call, at, change);
         match (decision, request) {
             (Decision::Makefile(_), Open { at, .. } | MakeFolder(at)) => self.note_made(call, at),
