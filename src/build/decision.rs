@@ -8,6 +8,7 @@ use std::process::Command;
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
+use crate::explain::packages;
 use crate::jail::Exit;
 use crate::managers::node::manifest;
 use crate::managers::{self, Project};
@@ -53,7 +54,12 @@ impl Plan {
             Decision::Unjailed(reason) => (true, reason.to_string()),
             Decision::Jail(permissions) => {
                 permissions.apply(&mut request);
-                let profile = request.resolve(&caller)?;
+                let registry_name = packages::registry_name(&identity);
+                request
+                    .package_settings
+                    .extend(registry_name.into_iter().flat_map(packages::settings));
+                let mut profile = request.resolve(&caller)?;
+                profile.registry_name = registry_name.map(Into::into);
                 policy.check_out_of_reach(&profile)?;
                 return Ok(Self::Jail(profile.into()));
             }

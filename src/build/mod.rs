@@ -15,8 +15,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use crate::explain::variables::VariableSearch;
-use crate::explain::{Evidence, Explanation, start_failure};
+use crate::explain::{Evidence, Explanation, packages, start_failure};
 use crate::jail::{self, Exit, Job, Outcome, RunContext};
+use crate::managers;
 use crate::profile::Profile;
 use crate::report::denials::Observer;
 use crate::report::script::{self, ScriptResult};
@@ -88,7 +89,7 @@ impl Build {
             build.store.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
         }
         if let Some(quarantine) = quarantine {
-            let has_warning = !build.denial_summary("").text().is_empty();
+            let has_warning = build.explanation.warns();
             caching.store(&quarantine, &build.outcome, has_warning);
             build.commit_or_roll_back(quarantine);
         }
@@ -174,7 +175,7 @@ impl Build {
             notices.add(Tone::Plain, failure.message);
             outcome.exit = Exit::Code(failure.status);
         } else {
-            explanation = Explanation::of(&outcome.denials.list(), profile);
+            explanation = explain(&outcome, &evidence, profile);
         }
         outcome
             .denials
@@ -205,6 +206,22 @@ impl Build {
     /// `how` introduces the flags that would allow what was denied, as in "add".
     pub fn denial_summary(&self, how: &str) -> Message {
         self.explanation.summary(self.outcome.exit == Exit::Code(0), how)
+    }
+}
+
+/// A plain `run` does not know its package, and reads the lockfile only when there is something to say.
+fn explain(outcome: &Outcome, evidence: &Evidence, profile: &Profile) -> Explanation {
+    let denials = outcome.denials.list();
+    let explanation = Explanation::of(&denials, evidence, profile);
+    let has_words = explanation.warns() || outcome.exit != Exit::Code(0) && !explanation.is_empty();
+    let project = profile.project.as_ref().filter(|_| has_words && profile.registry_name.is_none());
+    let identity = project.map(|project| managers::identify(project, &profile.package));
+    match identity.as_ref().and_then(packages::registry_name) {
+        Some(name) => {
+            let named = Profile { registry_name: Some(name.into()), ..profile.clone() };
+            Explanation::of(&denials, evidence, &named)
+        }
+        None => explanation,
     }
 }
 

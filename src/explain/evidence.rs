@@ -19,3 +19,9 @@ pub struct Discarded {
     pub path: PathBuf,
     pub bytes: u64,
 }
+
+impl Evidence {
+    pub fn is_empty(&self) -> bool {
+        self.sought_in_home.is_empty() && self.discarded.is_empty() && self.variables.is_empty()
+    }
+}

@@ -2,8 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::known::PATHS;
+use super::known::{GENERAL, is_host};
 use crate::jail::{Denial, DenialKind};
+
+const MOST_ENTRIES: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Judgement {
@@ -18,18 +20,24 @@ pub fn judge(denial: &Denial) -> Judgement {
     let is_reading = denial.kind == DenialKind::Read;
     let is_process_secret =
         path.starts_with("/proc") && (path.ends_with("environ") || path.ends_with("mem"));
+    let is_network = matches!(denial.kind, DenialKind::Lookup | DenialKind::Connect);
     if !path.is_absolute() {
-        Judgement::Ordinary
+        let target = denial.target.to_string_lossy();
+        let is_harmless =
+            is_network && GENERAL.hosts.harmless.iter().any(|it| is_host(it, &target));
+        if is_harmless { Judgement::Harmless } else { Judgement::Ordinary }
     } else if is_process_secret
         || is_secret(path)
-        || !is_reading && has_any(path, &PATHS.start_up_if_changed)
+        || !is_reading && has_any(path, &GENERAL.paths.start_up_if_changed)
     {
         Judgement::Suspicious
-    } else if has_any(path, &PATHS.harmless_names)
+    } else if has_any(path, &GENERAL.paths.harmless_names)
         || path == Path::new("/dev/tty")
+        // A process tunes itself there, as every JVM does, and no grant could allow it.
+        || path.starts_with("/proc") && !path.starts_with("/proc/sys")
         || denial.kind == DenialKind::Write && is_jail_home(path)
         || matches!(denial.kind, DenialKind::Read | DenialKind::Connect)
-            && PATHS.harmless_roots.iter().any(|root| path.starts_with(root))
+            && GENERAL.paths.harmless_roots.iter().any(|root| path.starts_with(root))
     {
         Judgement::Harmless
     } else {
@@ -44,10 +52,11 @@ fn is_jail_home(path: &Path) -> bool {
 
 /// Where the secrets in `folder` really are, if they are links, as with dotfiles kept in a repository.
 pub fn linked_secrets(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    let named = PATHS
+    let named = GENERAL
+        .paths
         .credentials
         .iter()
-        .chain(&PATHS.start_up)
+        .chain(&GENERAL.paths.start_up)
         .map(|it| folder.join(it.trim_end_matches('*')));
     let with_entries = named.flat_map(|path| {
         let entries = path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
@@ -56,14 +65,18 @@ pub fn linked_secrets(folder: &Path) -> impl Iterator<Item = PathBuf> {
     with_entries.filter_map(|path| path.canonicalize().ok().filter(|real| *real != path))
 }
 
-fn is_secret(path: &Path) -> bool {
-    has_any(path, &PATHS.credentials) || has_any(path, &PATHS.start_up)
+pub fn is_secret(path: &Path) -> bool {
+    has_any(path, &GENERAL.paths.credentials) || has_any(path, &GENERAL.paths.start_up)
 }
 
 /// Whether granting `folder` would also grant a secret or start-up file that is there now.
 pub fn holds_a_secret(folder: &Path, for_writing: bool) -> bool {
-    let changed = PATHS.start_up_if_changed.iter().filter(|_| for_writing);
-    PATHS.credentials.iter().chain(&PATHS.start_up).chain(changed).any(|pattern| {
+    let mut entries = folder.read_dir().into_iter().flatten().flatten().take(MOST_ENTRIES);
+    if entries.any(|entry| may_hold_a_secret(&entry.path())) {
+        return true;
+    }
+    let changed = GENERAL.paths.start_up_if_changed.iter().filter(|_| for_writing);
+    GENERAL.paths.credentials.iter().chain(&GENERAL.paths.start_up).chain(changed).any(|pattern| {
         // The folder may itself be the first part of a pattern, as `.config` or `.git` is.
         let whole = Path::new(pattern.trim_end_matches('*'));
         let leads_to_it = whole
@@ -74,7 +87,7 @@ pub fn holds_a_secret(folder: &Path, for_writing: bool) -> bool {
     })
 }
 
-fn has_any(path: &Path, patterns: &[String]) -> bool {
+pub fn has_any(path: &Path, patterns: &[String]) -> bool {
     let names: Vec<&[u8]> = path.iter().map(|name| name.as_encoded_bytes()).collect();
     let fits = |(wanted, name): (&str, &&[u8])| match wanted.strip_suffix('*') {
         Some(start) => name.starts_with(start.as_bytes()),
@@ -83,4 +96,13 @@ fn has_any(path: &Path, patterns: &[String]) -> bool {
     patterns.iter().any(|pattern| {
         names.windows(pattern.split('/').count()).any(|run| pattern.split('/').zip(run).all(fits))
     })
+}
+
+pub fn is_idle_read(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| has_any(name.as_ref(), &GENERAL.paths.idle_reads))
+}
+
+pub fn may_hold_a_secret(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    GENERAL.paths.may_hold_secrets.iter().any(|pattern| fast_glob::glob_match(pattern, &name))
 }

@@ -1,6 +1,7 @@
 //! Reads `known.toml`. Most runs need only the part before the packages, so each part is parsed
 //! when it is first used.
 
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use serde::Deserialize;
@@ -10,7 +11,34 @@ const TEXT: &str = include_str!("known.toml");
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+pub struct General {
+    pub paths: Paths,
+    pub home: Home,
+    pub hosts: Hosts,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Home {
+    pub looked_for_by_tools: Vec<String>,
+    pub disposable: Vec<String>,
+    pub shared_folders: Vec<String>,
+    pub caches: Vec<String>,
+    pub loaded_by_other_programs: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Hosts {
+    pub harmless: Vec<String>,
+    pub redirects: BTreeMap<String, Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Paths {
+    pub may_hold_secrets: Vec<String>,
+    pub idle_reads: Vec<String>,
     pub credentials: Vec<String>,
     pub start_up: Vec<String>,
     pub start_up_if_changed: Vec<String>,
@@ -47,21 +75,27 @@ impl Cache {
     }
 }
 
-pub static PATHS: LazyLock<Paths> = LazyLock::new(|| parse(parts().0, "paths"));
-pub static PACKAGES: LazyLock<Vec<Package>> = LazyLock::new(|| parse(parts().1, "package"));
+#[derive(Deserialize)]
+struct Packages {
+    package: Vec<Package>,
+}
+
+pub static GENERAL: LazyLock<General> = LazyLock::new(|| parse(parts().0));
+pub static PACKAGES: LazyLock<Vec<Package>> =
+    LazyLock::new(|| parse::<Packages>(parts().1).package);
+
+/// Whether a denied `host` or `host:port` is `entry`, which may start with `*.`.
+pub fn is_host(entry: &str, denied: &str) -> bool {
+    let host = denied.split(':').next().unwrap_or_default();
+    entry.strip_prefix('*').map_or(host == entry, |domain| host.ends_with(domain))
+}
 
 fn parts() -> (&'static str, &'static str) {
     TEXT.split_at(TEXT.find("\n[[package]]").unwrap_or(TEXT.len()))
 }
 
-fn parse<T: DeserializeOwned>(text: &str, key: &str) -> T {
-    let value = text.parse::<toml::Table>().map(|mut table| table.remove(key));
-    value
-        .ok()
-        .flatten()
-        .expect("a test reads known.toml")
-        .try_into()
-        .expect("a test reads known.toml")
+fn parse<T: DeserializeOwned>(text: &str) -> T {
+    toml::from_str(text).expect("a test reads known.toml")
 }
 
 #[cfg(test)]
@@ -75,7 +109,7 @@ mod tests {
     #[test]
     fn every_row_is_well_formed() {
         TEXT.parse::<toml::Table>().unwrap();
-        assert!(PATHS.harmless_roots.iter().all(|root| root.starts_with('/')));
+        assert!(GENERAL.paths.harmless_roots.iter().all(|root| root.starts_with('/')));
         let mut seen = BTreeSet::new();
         for package in PACKAGES.iter() {
             assert!(!package.names.is_empty() && !package.reason.is_empty());

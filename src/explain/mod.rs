@@ -1,9 +1,13 @@
-//! Decides what a jail's denials mean: which matter, and the one grant that allows them. Start at
-//! [`Explanation::of`]. What is known of paths and single packages is data, in `known.toml`.
+//! Decides what a jail has withheld from a build, how much that matters, and the one set of grants
+//! that gives it back. Start at [`Explanation::of`]. What is known of paths, hosts and single
+//! packages is data, in `known.toml`.
 
 #![forbid(unsafe_code)]
 
 mod evidence;
+mod findings;
+mod git;
+mod home;
 mod judgement;
 mod known;
 pub mod packages;
@@ -13,29 +17,45 @@ pub mod start_failure;
 mod tests;
 pub mod variables;
 
-use std::cell::LazyCell;
 use std::ffi::OsString;
 use std::path::Path;
 
 use crate::jail::{Counted, Denial, DenialKind};
 use crate::profile::Profile;
 pub use evidence::{Discarded, Evidence};
+use findings::{Finding, Findings};
 pub use judgement::{Judgement, judge};
 use remedy::Adviser;
 pub use remedy::Remedy;
 
 /// From this many files read in one folder, the folder is offered in their place.
 const FILES_FOR_A_FOLDER: usize = 4;
+const MOST_GRANTS: usize = 24;
+/// After a failure, only the likeliest causes are shown and get a grant.
+pub const MOST_GROUPS: usize = 8;
 
-/// Denials of one kind that one grant would allow, or that lie in one folder.
+/// How a thing was withheld.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Denied(DenialKind),
+    Variable,
+    /// It is in the real home, and was sought in the jail's.
+    Unseen,
+    /// This many bytes were left in the jail's home.
+    Discarded(u64),
+}
+
+/// Findings of one kind that one grant would allow, or that lie in one folder.
 #[derive(Debug)]
 pub struct Group {
-    pub kind: DenialKind,
+    pub kind: Kind,
     /// The most recent first.
     pub targets: Vec<OsString>,
     pub remedies: Vec<Remedy>,
     /// Why there is no remedy.
     pub obstacle: Option<String>,
+    /// Whether it can have changed the result of a build that succeeded.
+    pub changes_result: bool,
 }
 
 #[derive(Debug, Default)]
@@ -43,34 +63,32 @@ pub struct Explanation {
     /// The likely cause of a failure comes first.
     pub groups: Vec<Group>,
     pub suspicious: Vec<Denial>,
+    /// What this package is known to need and has not been given.
+    pub proposal: Option<packages::Proposal>,
 }
 
 impl Explanation {
     /// `denials` has the most recent last.
-    pub fn of(denials: &[Counted], profile: &Profile) -> Self {
-        let mut explanation = Self::default();
-        let adviser = LazyCell::new(|| Adviser::new(profile));
-        let mut ordinary = Vec::new();
-        for Counted { denial, .. } in denials.iter().rev() {
-            match judge(denial) {
-                Judgement::Harmless => {}
-                Judgement::Suspicious => explanation.suspicious.push(denial.clone()),
-                Judgement::Ordinary if adviser.is_secret(&denial.target) => {
-                    explanation.suspicious.push(denial.clone())
-                }
-                Judgement::Ordinary if is_a_step_toward_another(denial, denials) => {}
-                Judgement::Ordinary => ordinary.push(denial),
-            }
+    pub fn of(denials: &[Counted], evidence: &Evidence, profile: &Profile) -> Self {
+        let is_harmless = |counted: &Counted| judge(&counted.denial) == Judgement::Harmless;
+        if evidence.is_empty() && denials.iter().all(is_harmless) {
+            return Self::default();
         }
-        if ordinary.is_empty() {
-            return explanation;
-        }
+        let adviser = Adviser::new(profile);
+        let known = packages::Known::of(profile);
+        let Findings { mut ordinary, suspicious } =
+            Findings::of(denials, evidence, &adviser, &known);
+        let mut explanation = Self { suspicious, ..Self::default() };
         // A script often shrugs off a failed read, and seldom a failed write or download.
-        ordinary.sort_by_key(|denial| {
-            (denial.kind == DenialKind::Read, denial.kind == DenialKind::Other)
+        ordinary.sort_by_key(|finding| match finding.kind {
+            Kind::Variable => 0,
+            Kind::Denied(DenialKind::Other) => 2,
+            Kind::Denied(DenialKind::Read) | Kind::Unseen => 4 - u8::from(finding.changes_result),
+            _ => 1,
         });
-        ordinary.into_iter().for_each(|denial| explanation.add(denial, &adviser));
+        ordinary.into_iter().for_each(|finding| explanation.add(finding));
         explanation.groups.iter_mut().for_each(|group| group.widen_to_folder(&adviser));
+        explanation.proposal = known.proposal(&explanation.groups);
         explanation
     }
 
@@ -78,43 +96,81 @@ impl Explanation {
         self.groups.is_empty() && self.suspicious.is_empty()
     }
 
-    fn add(&mut self, denial: &Denial, adviser: &Adviser) {
-        let remedy = adviser.remedy(denial);
-        let folder = Path::new(&denial.target).parent().filter(|folder| folder.is_absolute());
+    pub fn is_suspicious(&self) -> bool {
+        !self.suspicious.is_empty()
+    }
+
+    /// Whether there is anything to say after a success.
+    pub fn warns(&self) -> bool {
+        self.is_suspicious() || !self.groups_to_mention(true).is_empty()
+    }
+
+    pub fn groups_to_mention(&self, succeeded: bool) -> Vec<&Group> {
+        if !succeeded {
+            return self.groups.iter().take(MOST_GROUPS).collect();
+        }
+        // A warm cache that went unseen explains a download, and is otherwise only time lost.
+        let is_download = |group: &Group| {
+            group.changes_result && group.remedies.iter().any(|it| matches!(it, Remedy::Net(_)))
+        };
+        let downloads = self.groups.iter().any(is_download);
+        let matters =
+            |group: &&Group| group.changes_result || downloads && group.kind == Kind::Unseen;
+        self.groups.iter().filter(matters).collect()
+    }
+
+    /// The fewest grants that allow all that is mentioned.
+    pub fn grants(&self, succeeded: bool) -> Vec<Remedy> {
+        let groups = self.groups_to_mention(succeeded);
+        let proposed =
+            self.proposal.iter().filter(|_| !groups.is_empty()).flat_map(|it| &it.grants);
+        let mut chosen: Vec<Remedy> = Vec::new();
+        for remedy in groups.iter().flat_map(|group| &group.remedies).chain(proposed) {
+            if !chosen.iter().any(|earlier| earlier.covers(remedy)) && chosen.len() < MOST_GRANTS {
+                chosen.retain(|earlier| !remedy.covers(earlier));
+                chosen.push(remedy.clone());
+            }
+        }
+        chosen
+    }
+
+    fn add(&mut self, Finding { kind, target, remedies, changes_result }: Finding) {
+        let folder = Path::new(&target).parent().filter(|folder| folder.is_absolute());
+        let (obstacle, remedies) = (remedies.clone().err(), remedies.unwrap_or_default());
         let belongs = |group: &&mut Group| {
             let shares_folder = folder.is_some() && folder == Path::new(&group.targets[0]).parent();
-            let shares_grant = remedy
-                .as_ref()
-                .is_ok_and(|remedy| group.remedies.iter().any(|own| own.covers(remedy)));
-            group.kind == denial.kind
-                && group.obstacle.as_ref() == remedy.as_ref().err()
-                && (shares_folder || shares_grant)
+            let is_covered = |remedy| group.remedies.iter().any(|own| own.covers(remedy));
+            (group.kind, group.changes_result, &group.obstacle) == (kind, changes_result, &obstacle)
+                && match kind {
+                    Kind::Denied(_) => shares_folder || remedies.first().is_some_and(is_covered),
+                    kind => kind == Kind::Variable,
+                }
         };
         match self.groups.iter_mut().find(belongs) {
             Some(group) => {
-                if !group.targets.contains(&denial.target) {
-                    group.targets.push(denial.target.clone());
+                if !group.targets.contains(&target) {
+                    group.targets.push(target);
                 }
-                group
-                    .remedies
-                    .extend(remedy.ok().filter(|remedy| !group.remedies.contains(remedy)));
+                for remedy in remedies {
+                    if !group.remedies.contains(&remedy) {
+                        group.remedies.push(remedy);
+                    }
+                }
             }
-            None => self.groups.push(Group {
-                kind: denial.kind,
-                targets: vec![denial.target.clone()],
-                remedies: remedy.iter().cloned().collect(),
-                obstacle: remedy.err(),
-            }),
+            None => {
+                let targets = vec![target];
+                self.groups.push(Group { kind, targets, remedies, obstacle, changes_result })
+            }
         }
     }
 }
 
 impl Group {
     fn widen_to_folder(&mut self, adviser: &Adviser) {
-        let for_writing = self.kind != DenialKind::Read;
+        let for_writing = self.kind != Kind::Denied(DenialKind::Read);
         let folder = Path::new(&self.targets[0])
             .parent()
-            .filter(|_| self.remedies.len() >= FILES_FOR_A_FOLDER);
+            .filter(|folder| folder.is_absolute() && self.remedies.len() >= FILES_FOR_A_FOLDER);
         if let Some(folder) = folder.filter(|folder| adviser.is_narrow(folder, for_writing)) {
             self.remedies = vec![if for_writing {
                 Remedy::Write(folder.into())
@@ -123,21 +179,4 @@ impl Group {
             }];
         }
     }
-}
-
-/// A look at a folder on the way down, the making of a parent, or a lookup before its connection.
-fn is_a_step_toward_another(denial: &Denial, all: &[Counted]) -> bool {
-    let own = denial.target.as_encoded_bytes();
-    all.iter().map(|other| &other.denial).any(|other| {
-        let Some(rest) = other.target.as_encoded_bytes().strip_prefix(own) else { return false };
-        match (denial.kind, other.kind, rest.first()) {
-            (DenialKind::Lookup, DenialKind::Connect, Some(b':')) => true,
-            (DenialKind::Read, DenialKind::Write | DenialKind::Metadata, None | Some(b'/')) => true,
-            (DenialKind::Read, DenialKind::Read, Some(b'/')) => true,
-            (DenialKind::Write, DenialKind::Write, Some(b'/')) => {
-                !denial.needs_folder && !other.needs_folder
-            }
-            _ => false,
-        }
-    })
 }

@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::judgement::{holds_a_secret, linked_secrets};
+use super::git;
+use super::judgement::{holds_a_secret, linked_secrets, may_hold_a_secret};
+use super::known::GENERAL;
 use crate::jail::{Denial, DenialKind};
 use crate::net;
 use crate::profile::Profile;
@@ -32,6 +34,7 @@ pub enum Remedy {
     Read(PathBuf),
     Write(PathBuf),
     Net(String),
+    Env(String),
 }
 
 impl Remedy {
@@ -40,6 +43,7 @@ impl Remedy {
             Remedy::Read(path) => format!("--allow-read {}", shell_word(path)),
             Remedy::Write(path) => format!("--allow-write {}", shell_word(path)),
             Remedy::Net(host) => format!("--allow-net {}", shell_word(host)),
+            Remedy::Env(name) => format!("--env {}", shell_word(name)),
         }
     }
 
@@ -58,7 +62,7 @@ impl Remedy {
 }
 
 pub struct Adviser<'a> {
-    profile: &'a Profile,
+    pub profile: &'a Profile,
     home: Option<PathBuf>,
     /// The real paths of secrets that their names do not give away.
     secrets: Vec<PathBuf>,
@@ -79,27 +83,107 @@ impl<'a> Adviser<'a> {
         self.secrets.iter().any(|secret| path.as_ref().starts_with(secret))
     }
 
-    /// The error says why no grant is offered.
-    pub fn remedy(&self, denial: &Denial) -> Result<Remedy, String> {
+    /// `path` from the home, or from where `~/.cache` has been moved to.
+    pub fn below_home(&self, path: &Path) -> PathBuf {
+        let real = |folder: PathBuf| folder.canonicalize().ok();
+        let chosen = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
+        let caches = chosen.into_iter().chain(self.home.iter().map(|home| home.join(".cache")));
+        let mut in_cache = caches.filter_map(real).filter_map(|it| path.strip_prefix(it).ok());
+        let homes = self.home.clone().into_iter().chain(dirs::home_dir());
+        match in_cache.next() {
+            Some(below) => Path::new(".cache").join(below),
+            None => homes.filter_map(|it| path.strip_prefix(it).ok()).next().unwrap_or(path).into(),
+        }
+    }
+
+    /// Whether this is a file of the project around the package, or the project's repository.
+    pub fn is_projects(&self, path: &Path) -> bool {
+        let Profile { project, package, cwd, .. } = self.profile;
+        let repository = git::folder_of(path);
+        let folder = repository.unwrap_or(path).parent().unwrap_or(path);
+        let is_near = project.iter().any(|project| folder.starts_with(project))
+            || package.starts_with(folder)
+            || cwd.starts_with(folder);
+        is_near && (repository.is_some() || path.is_file())
+    }
+
+    /// Whether the file's own permissions refuse the caller too, so that no grant would help.
+    #[cfg(unix)]
+    pub fn fails_without_a_jail(&self, denial: &Denial) -> bool {
+        use nix::errno::Errno;
+        use nix::unistd::{AccessFlags, access};
         let target = Path::new(&denial.target);
-        let path = target.parent().filter(|_| denial.needs_folder).unwrap_or(target);
+        let is_new = denial.needs_folder || !target.exists();
+        let refusal = match denial.kind {
+            DenialKind::Read => access(target, AccessFlags::R_OK),
+            DenialKind::Write => {
+                access(target.parent().filter(|_| is_new).unwrap_or(target), AccessFlags::W_OK)
+            }
+            _ => Ok(()),
+        };
+        matches!(refusal, Err(Errno::EACCES | Errno::EROFS))
+    }
+
+    #[cfg(not(unix))]
+    pub fn fails_without_a_jail(&self, _denial: &Denial) -> bool {
+        false
+    }
+
+    /// The error says why no grant is offered.
+    pub fn remedies(&self, denial: &Denial) -> Result<Vec<Remedy>, String> {
+        let target = Path::new(&denial.target);
+        let is_random =
+            denial.kind == DenialKind::Write && !target.exists() && looks_random(target);
+        let path = target.parent().filter(|_| denial.needs_folder || is_random).unwrap_or(target);
         let remedy = match denial.kind {
             DenialKind::Connect | DenialKind::Lookup if !target.is_absolute() => {
-                let rule = denial.target.to_str().and_then(net::grant_for);
-                return rule.map(|rule| Remedy::Net(rule.to_string())).ok_or_else(|| NEVER.into());
+                let rule =
+                    denial.target.to_str().and_then(net::grant_for).ok_or(NEVER)?.to_string();
+                let redirects = GENERAL.hosts.redirects.get(&rule).cloned().unwrap_or_default();
+                return Ok([rule].into_iter().chain(redirects).map(Remedy::Net).collect());
             }
             DenialKind::Other => return Err(NEVER.into()),
             _ if path.starts_with("/proc") || !path.is_absolute() => return Err(NEVER.into()),
-            DenialKind::Read => Remedy::Read(path.into()),
+            _ if path.is_file() && may_hold_a_secret(path) => {
+                return Err("it may hold a secret".into());
+            }
+            _ if self.is_closed_to_the_jails_user(path) => {
+                return Err("the jail's user may not open it, whatever is granted".into());
+            }
+            DenialKind::Read => match git::folder_of(path) {
+                Some(folder) => {
+                    return git::obstacle(folder)
+                        .map_or(Ok(vec![Remedy::Read(folder.into())]), Err);
+                }
+                None => Remedy::Read(path.into()),
+            },
             _ => Remedy::Write(path.into()),
         };
         if self.is_narrow(path, denial.kind != DenialKind::Read) {
-            Ok(remedy)
+            Ok(vec![remedy])
+        } else if is_random {
+            Err("a new name on each run, in a folder that holds too much to grant; the build can \
+                 use $TMPDIR"
+                .into())
         } else if denial.needs_folder && !target.exists() {
             Err("its folder holds too much to grant; create it, then --allow-write it alone".into())
         } else {
             Err("that folder holds too much to grant".into())
         }
+    }
+
+    /// In a jail root has no capabilities, so another user's private file stays closed to it.
+    #[cfg(unix)]
+    fn is_closed_to_the_jails_user(&self, path: &Path) -> bool {
+        use std::os::unix::fs::MetadataExt;
+        let user = self.profile.settings.user.map_or(nix::unistd::geteuid().as_raw(), |it| it.uid);
+        nix::unistd::geteuid().is_root()
+            && path.metadata().is_ok_and(|file| file.uid() != user && file.mode() & 0o066 == 0)
+    }
+
+    #[cfg(not(unix))]
+    fn is_closed_to_the_jails_user(&self, _path: &Path) -> bool {
+        false
     }
 
     pub fn is_narrow(&self, path: &Path, for_writing: bool) -> bool {
@@ -113,3 +197,21 @@ impl<'a> Adviser<'a> {
 }
 
 const NEVER: &str = "no flag allows this";
+
+/// Whether a name ends as `mktemp` or a process number would make it. A grant of it would be of no
+/// use to the next run.
+fn looks_random(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let is_temporary = ["/tmp", "/var/tmp", "/private/tmp"]
+        .map(Path::new)
+        .contains(&path.parent().unwrap_or(path))
+        || name.to_lowercase().contains("tmp");
+    let is_random = |word: &str| {
+        let end = &word[word.len().saturating_sub(6)..];
+        let kinds = [char::is_ascii_lowercase, char::is_ascii_uppercase, char::is_ascii_digit];
+        let mixed = kinds.iter().filter(|is_kind| end.chars().any(|c| is_kind(&c))).count();
+        end.len() == 6 && mixed > 1
+            || end.len() > 2 && end.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    is_temporary && name.split(|c: char| !c.is_ascii_alphanumeric()).any(is_random)
+}

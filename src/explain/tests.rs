@@ -15,9 +15,13 @@ fn summary(succeeded: bool, denials: &[(DenialKind, &str)]) -> String {
         project: Some("/p".into()),
         ..Profile::default()
     };
-    Explanation::of(&denials.iter().map(counted).collect::<Vec<_>>(), &profile)
-        .summary(succeeded, "add")
-        .text()
+    Explanation::of(
+        &denials.iter().map(counted).collect::<Vec<_>>(),
+        &Evidence::default(),
+        &profile,
+    )
+    .summary(succeeded, "add")
+    .text()
 }
 
 #[test]
@@ -75,7 +79,7 @@ fn success_gets_one_line_for_a_write_and_none_for_reads_or_probes() {
 fn proposals_follow_the_layout_and_ignore_claimed_names() {
     use crate::policy::Identity;
     let claimed = Identity::Source { name: "bun".into(), source: "file:x.tgz".into() };
-    assert_eq!(packages::proposal(&claimed), None);
+    assert_eq!(packages::proposal(&claimed, Path::new("/p"), None), None);
     let scratch = tempfile::tempdir().unwrap();
     let root = scratch.path().canonicalize().unwrap();
     let real = "node_modules/.pnpm/@oven+x@1.0.0/node_modules/@oven/x";
@@ -86,6 +90,49 @@ fn proposals_follow_the_layout_and_ignore_claimed_names() {
     std::os::unix::fs::symlink(root.join(real), siblings.join("@oven/x")).unwrap();
     std::os::unix::fs::symlink(&root, siblings.join("@oven/planted")).unwrap();
     let bun = Identity::Registry { name: "bun".into(), version: "1.0.0".into() };
-    let grants = packages::proposal_at(&bun, &root, &siblings.join("bun"));
+    let grants = packages::proposal(&bun, &root, Some(&siblings.join("bun")));
     assert_eq!(grants.unwrap().write, [Path::new(real)]);
+}
+
+#[test]
+fn a_host_comes_with_its_redirects_and_a_banner_with_nothing() {
+    assert!(summary(false, &[(Lookup, "github.com")]).contains("'*.githubusercontent.com'"));
+    assert_eq!(summary(true, &[(Lookup, "opencollective.com"), (Connect, "a.scarf.sh:443")]), "");
+}
+
+#[test]
+fn a_mirror_is_offered_without_the_hosts_that_it_stands_in_for() {
+    let grants = |host: &str| {
+        let denial = Denial { kind: Lookup, target: host.into(), needs_folder: false };
+        let profile = Profile { registry_name: Some("cypress".into()), ..Profile::default() };
+        let denials = [Counted { denial, count: 1 }];
+        Explanation::of(&denials, &Evidence::default(), &profile).grants(false)
+    };
+    let cdn = Remedy::Net("cdn.cypress.io".into());
+    assert!(grants("download.cypress.io").contains(&cdn) && !grants("mirror.test").contains(&cdn));
+}
+
+#[test]
+fn a_package_cannot_have_a_private_part_of_the_home_proposed() {
+    let home = dirs::home_dir().unwrap_or_default();
+    let explain = |evidence| Explanation::of(&[], &evidence, &Profile::default());
+    let left = |name: &str, bytes| {
+        let discarded = vec![Discarded { path: home.join(name), bytes }];
+        explain(Evidence { discarded, ..Evidence::default() })
+    };
+    let sought = |name: &str| {
+        explain(Evidence { sought_in_home: vec![home.join(name)], ..Evidence::default() })
+    };
+    let cache = home.join(".cache/no-such-tool");
+    assert_eq!(left(".cache/no-such-tool", 1 << 20).grants(true), [Remedy::Write(cache.clone())]);
+    assert_eq!(sought(".cache/no-such-tool/v1.zip").grants(false), [Remedy::Read(cache)]);
+    assert!(!left(".no-such-tool", 20).warns() && !left(".npm/_cacache", 1 << 20).warns());
+    assert!(sought(".ssh/id_rsa").is_suspicious() && sought(".npmrc").is_empty());
+    for private in ["Documents", ".config/chat", ".ssh", ".local/bin"] {
+        assert!(left(private, 1 << 20).warns(), "{private}");
+        assert_eq!(
+            [left(private, 1 << 20).grants(true), sought(private).grants(false)].concat(),
+            []
+        );
+    }
 }

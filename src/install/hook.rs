@@ -19,7 +19,6 @@ use super::session::Session;
 use super::summary::line;
 use super::{installed_hook, script_jail, shims};
 use crate::build::Build;
-use crate::explain::packages;
 use crate::jail::Exit;
 use crate::managers::context::STAND_INS;
 use crate::managers::node::{index, nesting};
@@ -132,8 +131,14 @@ fn decide_and_run(session: &Session, script: &Script, package: &mut String) -> R
             let pkg_dir = Some(script.folder.clone());
             let mut request = Request { pkg_dir, ..session.request.clone() };
             context.manager()?.widen(script, &identity, &mut request);
-            let profile =
-                script_jail::profile(context, policy, request, &permissions, Caller::current()?)?;
+            let profile = script_jail::profile(
+                context,
+                policy,
+                request,
+                &identity,
+                &permissions,
+                Caller::current()?,
+            )?;
             nesting::note_run(&script.folder)?;
             let shell = script_jail::usable_shell(&context.shell, &profile).into();
             let links = Links::of(&script.folder).context("cannot list the package's links")?;
@@ -148,12 +153,6 @@ fn decide_and_run(session: &Session, script: &Script, package: &mut String) -> R
             let has_policy = context.project.root != context.folder;
             let allowable = if has_policy { &identity } else { &Identity::Unknown };
             let mut remarks = build.denial_summary(&how_to_allow(allowable));
-            if !build.explanation.is_empty() {
-                let (root, folder) = (&context.project.root, Some(&*script.folder));
-                let proposal =
-                    packages::advice(&identity, &permissions, root, folder, &context.cwd);
-                proposal.into_iter().for_each(|advice| remarks.add(Tone::Advice, advice));
-            }
             remarks.append(build.notices.clone());
             let entry = build.entry(package, identity.pattern(), remarks.about(&subject));
             // The script has run, so its status stands.

@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 
 use super::bin_shadowing::SearchPath;
+use crate::explain::packages;
 use crate::managers::InstallContext;
-use crate::policy::{Permissions, Policy};
+use crate::policy::{Identity, Permissions, Policy};
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request};
 use crate::text::shell_word;
 
@@ -19,10 +20,13 @@ pub fn profile(
     context: &InstallContext,
     policy: &Policy,
     mut request: Request,
+    identity: &Identity,
     permissions: &Permissions,
     mut caller: Caller,
 ) -> Result<Profile> {
     permissions.apply(&mut request);
+    let registry_name = packages::registry_name(identity);
+    request.package_settings.extend(registry_name.into_iter().flat_map(packages::settings));
     let path = caller.env.remove(OsStr::new("PATH")).unwrap_or_default();
     // A script that calls `bash` or `npm` must get the real one: there is no hook inside the jail.
     let path = split_paths(&path).filter(|folder| !context.holds_hooks(folder));
@@ -38,7 +42,8 @@ pub fn profile(
     caller.env.insert("PATH".into(), path.value);
     // The paths in the flags of `wrap` start where it did.
     caller.cwd = context.cwd.clone();
-    let profile = request.resolve(&caller)?;
+    let mut profile = request.resolve(&caller)?;
+    profile.registry_name = registry_name.map(Into::into);
     policy.check_project_out_of_reach(&profile)?;
     let hooks = context.folder.canonicalize()?.join("bin");
     if profile.files.access_map().of(&hooks) == Access::Write {

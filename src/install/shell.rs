@@ -35,8 +35,14 @@ pub fn open(package: &str, request: Request) -> Result<Exit> {
     let mut caller = Caller::current()?;
     caller.env.extend(lifecycle::environment(&context, &package)?);
     let request = Request { pkg_dir: Some(package.folder.clone()), ..request };
-    let mut profile =
-        script_jail::profile(&context, &context.policy, request, &permissions, caller)?;
+    let mut profile = script_jail::profile(
+        &context,
+        &context.policy,
+        request,
+        &package.identity,
+        &permissions,
+        caller,
+    )?;
     // A cache key does not cover what the user types, so a shell's result is never cached.
     profile.settings.cache = false;
     let wanted = std::env::var_os("SHELL").map_or("/bin/sh".into(), PathBuf::from);

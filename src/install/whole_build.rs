@@ -9,13 +9,11 @@ use anyhow::{Context, Result, ensure};
 use super::process;
 use super::wrap::Reporting;
 use crate::build::Build;
-use crate::explain::Explanation;
 use crate::jail::Exit;
 use crate::managers::{BuildTool, Launch};
 use crate::profile::{Caller, Request};
 use crate::report::install;
 use crate::report::json::ReportFile;
-use crate::report::script::ScriptResult;
 use crate::report::trace::Trace;
 
 pub fn run(
@@ -44,16 +42,13 @@ pub fn run(
     let profile = command.profile(request, &caller)?;
     let report = report.map(|path| ReportFile::create(path, &profile)).transpose()?;
     let words = [&*launch.program, &launch.arguments].concat();
-    let mut build = Build::run(&profile, &words, Trace::to_stderr(reporting.trace))?;
-    let mut denials = build.outcome.denials.list();
-    denials.retain(|counted| !command.is_own_probe(Path::new(&counted.denial.target)));
-    build.explanation = Explanation::of(&denials, &profile);
+    let build = Build::run(&profile, &words, Trace::to_stderr(reporting.trace))?;
     let mut remarks = build.denial_summary("give `buildjail wrap`");
     remarks.warn();
     build.notices.say();
     remarks.append(build.notices.clone());
     // All of the build runs in one jail, so it is one script.
-    let entry = ScriptResult { denials, ..build.entry(name, None, remarks) };
+    let entry = build.entry(name, None, remarks);
     install::publish(&[entry.during(command.subcommand())], build.outcome.exit, report);
     Ok(build.outcome.exit)
 }

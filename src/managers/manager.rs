@@ -197,7 +197,4 @@ pub trait WholeBuild {
 
     /// The build's jail, with the grants that are already in `request`.
     fn profile(&self, request: Request, caller: &Caller) -> Result<Profile>;
-
-    /// Whether the tool itself tries this path in every build, and does without.
-    fn is_own_probe(&self, path: &Path) -> bool;
 }

@@ -46,7 +46,7 @@ impl Permissions {
         self.options.add(&more.options);
     }
 
-    /// Whether these, as [`super::Policy::decide`] gives them, hold the paths and hosts of `more`.
+    /// Whether these, as [`super::Policy::decide`] gives them, hold the grants of `more`.
     pub fn includes(&self, more: &Self, project: &Path) -> bool {
         let more = more.anchored_at(project);
         let has = |own: &[PathBuf], path: &Path| {
@@ -54,6 +54,7 @@ impl Permissions {
         };
         more.write.iter().all(|path| has(&self.write, path))
             && more.read.iter().all(|path| has(&self.read, path) || has(&self.write, path))
+            && more.env.iter().all(|name| self.env.contains(name))
             && more.hosts.iter().all(|host| self.network || self.hosts.contains(host))
     }
 

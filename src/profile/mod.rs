@@ -73,6 +73,10 @@ pub struct Profile {
     pub notes: Vec<String>,
     /// The Node whose headers `env` names, if buildjail chose them and not the user.
     pub node_prefix: Option<PathBuf>,
+    /// The package's name on its registry, where its manager vouches for one.
+    pub registry_name: Option<String>,
+    /// The build tool looks for `.git` by itself, and nothing that it builds seems to want git.
+    pub only_tool_looks_for_git: bool,
     /// The real path at which `$BUILDJAIL_OUTPUT` is to appear.
     pub output: Option<PathBuf>,
     pub ignored: IgnoredDenials,

@@ -1,33 +1,19 @@
 //! The words for an [`Explanation`].
 
 use super::trace::Trace;
-use crate::explain::{Explanation, Group, Judgement, Remedy, judge};
+use crate::explain::{Explanation, Group, Judgement, Kind, Remedy, judge};
 use crate::jail::{Denial, DenialKind, DenialObserver};
 use crate::report::style::{Message, Tone};
 use crate::text::inert;
 
-const MOST_GROUPS: usize = 8;
+const MOST_AFTER_SUCCESS: usize = 4;
 const MOST_SUSPICIOUS: usize = 4;
-const MOST_FLAGS: usize = 16;
 const LONGEST_TARGET: usize = 300;
 
 impl Explanation {
     /// What to print after the command's own output. `how` introduces the flags, as in "add".
     pub fn summary(&self, succeeded: bool, how: &str) -> Message {
         if succeeded { self.after_success(how) } else { self.after_failure(how) }
-    }
-
-    /// The grants that [`Self::summary`] offers.
-    pub fn grants(&self, succeeded: bool) -> Vec<Remedy> {
-        fewest_grants(&self.groups_to_mention(succeeded)).into_iter().cloned().collect()
-    }
-
-    fn groups_to_mention(&self, succeeded: bool) -> Vec<&Group> {
-        let matters = |group: &&Group| !matches!(group.kind, DenialKind::Read | DenialKind::Other);
-        match succeeded {
-            true => self.groups.iter().filter(matters).collect(),
-            false => self.groups.iter().take(MOST_GROUPS).collect(),
-        }
     }
 
     fn after_failure(&self, how: &str) -> Message {
@@ -42,7 +28,12 @@ impl Explanation {
                 group.obstacle.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
             message.add(
                 Tone::Plain,
-                format!("  {:<8} {}{obstacle}", kind_name(group.kind), group.targets_in_short()),
+                format!(
+                    "  {:<8} {}{}{obstacle}",
+                    group.label(),
+                    group.targets_in_short(),
+                    group.remark()
+                ),
             );
         }
         for denial in self.suspicious.iter().take(MOST_SUSPICIOUS) {
@@ -57,7 +48,10 @@ impl Explanation {
         if unshown > 0 {
             message.add(Tone::Plain, format!("  and {unshown} more; --report FILE lists them"));
         }
-        if let Some(flags) = flags(&shown) {
+        if let Some(proposal) = self.proposal.as_ref().filter(|_| !shown.is_empty()) {
+            message.add(Tone::Plain, proposal.reason.clone());
+        }
+        if let Some(flags) = self.flags(false) {
             message.add(Tone::Advice, format!("to allow it, {how} {flags}"));
         }
         message
@@ -76,18 +70,7 @@ impl Explanation {
             ));
         }
         if !groups.is_empty() {
-            let named = groups
-                .iter()
-                .take(3)
-                .map(|group| format!("{} {}", kind_name(group.kind), group.targets_in_short()));
-            let (named, others) =
-                (named.collect::<Vec<_>>().join(", "), and_more(groups.len().saturating_sub(3)));
-            let advice = flags(&groups)
-                .map(|flags| format!("; to allow it, {how} {flags}"))
-                .unwrap_or_default();
-            parts.push(format!(
-                "may have left the package incomplete, as it was denied: {named}{others}{advice}"
-            ));
+            parts.push(self.difference(&groups, how));
         }
         let mut message = Message::default();
         if !parts.is_empty() {
@@ -97,12 +80,81 @@ impl Explanation {
         }
         message
     }
+
+    fn difference(&self, groups: &[&Group], how: &str) -> String {
+        // Only a denied write or download is likely to have left something out.
+        let is_failed_act = |group: &&&Group| match group.kind {
+            Kind::Denied(kind) => kind != DenialKind::Read,
+            _ => false,
+        };
+        let shown = &groups[..groups.len().min(MOST_AFTER_SUCCESS)];
+        let (acts, others): (Vec<&&Group>, Vec<_>) = shown.iter().partition(is_failed_act);
+        let with_obstacle = |text: String, group: &Group| match &group.obstacle {
+            Some(why) => format!("{text} ({why})"),
+            None => text,
+        };
+        let act =
+            |it: &&&Group| with_obstacle(format!("{} {}", it.label(), it.targets_in_short()), it);
+        let mut clauses: Vec<String> =
+            others.iter().map(|it| with_obstacle(it.clause(), it)).collect();
+        let start = if acts.is_empty() {
+            "its result may differ from one with no jail, as"
+        } else {
+            let acts: Vec<String> = acts.iter().map(act).collect();
+            clauses.insert(0, format!("it was denied: {}", acts.join(", ")));
+            "may have left the package incomplete, as"
+        };
+        let mut text =
+            format!("{start} {}{}", clauses.join(", and "), and_more(groups.len() - shown.len()));
+        text.extend(self.proposal.iter().map(|proposal| format!("; {}", proposal.reason)));
+        text.extend(self.flags(true).map(|flags| format!("; to allow it, {how} {flags}")));
+        text
+    }
+
+    fn flags(&self, succeeded: bool) -> Option<String> {
+        let flags: Vec<String> = self.grants(succeeded).iter().map(Remedy::flag).collect();
+        (!flags.is_empty()).then(|| flags.join(" "))
+    }
 }
 
 impl Group {
+    fn label(&self) -> &'static str {
+        match self.kind {
+            Kind::Denied(kind) => kind_name(kind),
+            Kind::Variable => "variable",
+            Kind::Unseen | Kind::Discarded(_) => "home",
+        }
+    }
+
+    /// Follows the targets in the list after a failure.
+    fn remark(&self) -> String {
+        match self.kind {
+            Kind::Denied(_) => String::new(),
+            Kind::Variable => ": set for you, but not passed on".into(),
+            Kind::Unseen => ": sought in the jail's own home".into(),
+            Kind::Discarded(bytes) => format!(": {} thrown away with the jail's home", size(bytes)),
+        }
+    }
+
+    /// Continues the sentence after a success.
+    fn clause(&self) -> String {
+        let targets = self.targets_in_short();
+        match self.kind {
+            Kind::Denied(_) => format!("it could not read {targets}"),
+            Kind::Variable => format!("it did not get your setting of {targets}"),
+            Kind::Unseen => format!("it did not see your {targets}"),
+            Kind::Discarded(bytes) => {
+                format!("the {} that it left for {targets} were thrown away", size(bytes))
+            }
+        }
+    }
+
     fn targets_in_short(&self) -> String {
         match &self.targets[..] {
             [first, second] => format!("{} and {}", shorten(first), shorten(second)),
+            names if self.kind == Kind::Variable && names.len() <= MOST_AFTER_SUCCESS => {
+                names.iter().map(|name| shorten(name)).collect::<Vec<_>>().join(", ")
+            }
             targets => format!("{}{}", shorten(&targets[0]), and_more(targets.len() - 1)),
         }
     }
@@ -120,20 +172,12 @@ fn shorten(target: &std::ffi::OsStr) -> String {
     }
 }
 
-fn fewest_grants<'a>(groups: &[&'a Group]) -> Vec<&'a Remedy> {
-    let mut chosen: Vec<&Remedy> = Vec::new();
-    for remedy in groups.iter().flat_map(|group| &group.remedies) {
-        if !chosen.iter().any(|earlier| earlier.covers(remedy)) && chosen.len() < MOST_FLAGS {
-            chosen.retain(|earlier| !remedy.covers(earlier));
-            chosen.push(remedy);
-        }
+fn size(bytes: u64) -> String {
+    match bytes {
+        ..1000 => format!("{bytes} bytes"),
+        1000..1_000_000 => format!("{} kB", bytes / 1000),
+        _ => format!("{} MB", bytes / 1_000_000),
     }
-    chosen
-}
-
-fn flags(groups: &[&Group]) -> Option<String> {
-    let flags: Vec<String> = fewest_grants(groups).into_iter().map(Remedy::flag).collect();
-    (!flags.is_empty()).then(|| flags.join(" "))
 }
 
 pub fn kind_name(kind: DenialKind) -> &'static str {

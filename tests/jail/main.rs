@@ -19,6 +19,8 @@ mod process;
 mod suite;
 
 #[cfg(target_os = "linux")]
+mod advice;
+#[cfg(target_os = "linux")]
 mod broker;
 #[cfg(unix)]
 mod cache;
@@ -95,6 +97,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     connections::add,
     #[cfg(target_os = "linux")]
     denials::add,
+    #[cfg(target_os = "linux")]
+    advice::add,
     #[cfg(unix)]
     environment::add,
     #[cfg(unix)]

@@ -136,6 +136,7 @@ pub fn still_lacking(
     match remedy {
         Remedy::Read(path) => flags.read.push(path.clone()),
         Remedy::Write(path) => flags.write.push(path.clone()),
+        Remedy::Env(name) => flags.env.push(crate::profile::EnvGrant::Inherit(name.into())),
         Remedy::Net(host) => flags.allow_net.extend(host.parse().ok()),
     }
     let grant = grants::permissions(flags, caller, project)?;

@@ -2,6 +2,7 @@
 //! What needs the network runs first, outside, and none of it is a dependency's code.
 
 mod config;
+mod git_use;
 mod invocation;
 mod workspace;
 
@@ -15,7 +16,6 @@ use anyhow::{Context, Result, bail, ensure};
 use super::node::manifest;
 use super::{BuildTool, Launch, WholeBuild};
 use crate::policy::Route;
-use crate::profile::modules::name_of;
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request, User, is_secret_name};
 use crate::text::shell_word;
 use config::Config;
@@ -129,15 +129,8 @@ impl WholeBuild for Cargo<'_> {
             let length = file.metadata().map_or(0, |status| status.len() as usize);
             profile.files.stand_in(&file, "\n".repeat(length));
         }
+        profile.only_tool_looks_for_git = !git_use::is_likely(&workspace.root, &workspace.folders);
         Ok(profile)
-    }
-
-    fn is_own_probe(&self, path: &Path) -> bool {
-        let is_bookkeeping = path.parent() == Some(&real_or_as_given(&self.config.home))
-            && [".package-cache", ".global-cache"]
-                .iter()
-                .any(|start| name_of(path).starts_with(start));
-        is_bookkeeping || path.ends_with(".git") || path.ends_with(".git/HEAD")
     }
 }
 
