@@ -24,7 +24,7 @@ use crate::jail::{Denials, Exit};
 use crate::profile::Limit;
 
 pub enum Attempt {
-    Finished(Finished),
+    Finished(Box<Finished>),
     NoNamespaces(String),
     NoBroker(String),
 }
@@ -99,13 +99,13 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
     let cgroup = watch.and_then(|watch| watch.meter?.cgroup);
     cgroup.iter().flat_map(Cgroup::limits_reached).for_each(|limit| reached.add(limit));
     Ok(match result? {
-        Attempt::Finished(finished) => Attempt::Finished(Finished {
+        Attempt::Finished(finished) => Attempt::Finished(Box::new(Finished {
             exit: reached.judge(finished.exit),
             denials: log.take(),
             limits_reached: reached.list(),
             cgroup_limited_memory: cgroup.map(|cgroup| cgroup.limits_memory),
-            ..finished
-        }),
+            ..*finished
+        })),
         failed => failed,
     })
 }
@@ -199,14 +199,14 @@ impl Supervisor<'_> {
             Event::Stopped(signal) => self.stop_too(signal),
             Event::Reached(limit) => self.reached.add(limit),
             Event::Ended { exit, traced } => {
-                return Ok(Some(Attempt::Finished(Finished {
+                return Ok(Some(Attempt::Finished(Box::new(Finished {
                     exit,
                     traced,
                     not_started: self.not_started.take(),
                     denials: Denials::default(),
                     limits_reached: Vec::new(),
                     cgroup_limited_memory: None,
-                })));
+                }))));
             }
         }
         Ok(None)
