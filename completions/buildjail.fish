@@ -37,7 +37,7 @@ complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "cache" -d 'Show
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
-complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
 require\t''
@@ -62,7 +62,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l trace -d 'P
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
-complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l interactive -d 'Go through the pending packages and the last install\'s remedies at a terminal'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l network -d 'Let it reach every public address'
@@ -72,7 +72,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l undo -d 'Ta
 complete -c buildjail -n "__fish_buildjail_using_subcommand init" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
-complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
 require\t''
@@ -98,7 +98,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cwd -d 'Anot
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l policy -d 'Apply this policy\'s entries for the package; it may skip the command or lift the jail' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
-complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
 require\t''
@@ -130,7 +130,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l cwd -d '
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l policy -d 'Apply this policy\'s entries for the package; it may skip the command or lift the jail' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
-complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l env -d 'Pass one variable on, or set it' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
 require\t''

@@ -35,7 +35,7 @@ pub struct Grants {
     #[arg(long, value_name = "PATH")]
     allow_write: Vec<PathBuf>,
 
-    /// Pass one variable on, or set it; 'PREFIX_*' passes all with that prefix but secrets
+    /// Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets
     #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(|text| EnvGrant::parse(&text)))]
     env: Vec<EnvGrant>,
 
