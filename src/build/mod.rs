@@ -5,10 +5,12 @@
 
 mod caching;
 mod decision;
+mod fail_on;
 mod home_evidence;
 mod node_headers;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::sync::Arc;
 
@@ -39,6 +41,9 @@ pub struct Build {
     /// What the user must be told, apart from the denials.
     pub notices: Message,
     pub store: StoreReport,
+    /// The denied targets that the user ignores.
+    ignored: BTreeSet<OsString>,
+    has_fatal_denial: bool,
 }
 
 impl Build {
@@ -84,6 +89,7 @@ impl Build {
             claim.package().map(|package| Quarantine::begin(profile, package, Files::Private));
         let quarantine = quarantine.transpose()?;
         let mut build = Self::run_jailed(profile, context, command, trace, caching.watch())?;
+        build.apply_fail_on(profile.settings.fail_on);
         build.then_if_successful(|| quarantine.as_ref().map_or(Ok(()), Quarantine::check));
         if output.is_some_and(|output| build.then_if_successful(|| output.deliver())) {
             build.store.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
@@ -114,6 +120,8 @@ impl Build {
             explanation: Explanation::default(),
             notices: caching.notices,
             store,
+            ignored: BTreeSet::new(),
+            has_fatal_denial: false,
         }
     }
 
@@ -185,7 +193,18 @@ impl Build {
         for &limit in &outcome.limits_reached {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
         }
-        Ok(Self { outcome, evidence, explanation, notices, store: StoreReport::default() })
+        let targets = outcome.denials.list().into_iter().map(|it| it.denial.target);
+        let ignored = targets.filter(|target| profile.ignores(target)).collect();
+        let store = StoreReport::default();
+        Ok(Self {
+            outcome,
+            evidence,
+            explanation,
+            notices,
+            store,
+            ignored,
+            has_fatal_denial: false,
+        })
     }
 
     /// The record of this build. `pattern` is what `buildjail allow` knows the package by.
@@ -196,6 +215,8 @@ impl Build {
             exit: Some(self.outcome.exit.status()),
             denials: self.outcome.denials.list(),
             unnamed_denials: self.outcome.denials.unnamed,
+            ignored: self.ignored.clone(),
+            has_fatal_denial: self.has_fatal_denial,
             ..ScriptResult::new(package, fate, remarks)
         };
         entry.pattern = pattern;

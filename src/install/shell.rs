@@ -45,6 +45,8 @@ pub fn open(package: &str, request: Request) -> Result<Exit> {
     )?;
     // A cache key does not cover what the user types, so a shell's result is never cached.
     profile.settings.cache = false;
+    // People open a shell to provoke denials.
+    profile.settings.fail_on = None;
     let wanted = std::env::var_os("SHELL").map_or("/bin/sh".into(), PathBuf::from);
 
     say(&format!("this shell is in the jail of {name}; `exit` leaves it"));

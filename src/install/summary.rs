@@ -11,6 +11,7 @@ use std::time::UNIX_EPOCH;
 use anyhow::{Context, Result};
 
 use super::approvals::remedies;
+use crate::jail::Exit;
 use crate::managers::InstallContext;
 use crate::policy::Policy;
 use crate::report::screen::users_screen;
@@ -63,8 +64,24 @@ impl Summary {
         &self.0
     }
 
-    pub fn has(&self, fate: Fate) -> bool {
-        self.0.iter().any(|entry| entry.fate == fate)
+    /// The status of the install. A manager exits with 0 when the script that failed is an optional
+    /// dependency's, which must hide neither a refusal nor a denial that `--fail-on` names.
+    pub fn status(&self, of_manager: Exit) -> Exit {
+        if of_manager != Exit::Code(0) {
+            return of_manager;
+        }
+        if self.0.iter().any(|entry| entry.fate == Fate::Refused) {
+            return Exit::OWN_FAILURE;
+        }
+        let failed = self.0.iter().filter(|entry| entry.has_fatal_denial);
+        let names: BTreeSet<&str> = failed.map(|entry| &*entry.package).collect();
+        if names.is_empty() {
+            return of_manager;
+        }
+        let names = Vec::from_iter(names).join(", ");
+        let text = format!("--fail-on fails the install for {names}, though the manager went on");
+        line(Tone::Alarm, text).warn();
+        Exit::Code(1)
     }
 
     pub fn say(&self) {

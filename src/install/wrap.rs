@@ -17,7 +17,6 @@ use crate::managers::{self, Launch, Manager};
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{Caller, Request};
 use crate::report::json::ReportFile;
-use crate::report::script::Fate;
 use crate::report::{install, trace};
 use crate::store::{JailHome, cache};
 use crate::text::shell_word;
@@ -89,9 +88,7 @@ fn hook_and_run(
     if managers::approvals::last_install(&context.project.root) != last_install {
         builds::blocked_though_approved(&context.policy, summary.entries()).warn();
     }
-    // A manager exits with 0 when the script that failed is an optional dependency's.
-    let went_unnoticed = exit == Exit::Code(0) && summary.has(Fate::Refused);
-    let exit = if went_unnoticed { Exit::OWN_FAILURE } else { exit };
+    let exit = summary.status(exit);
     install::publish(summary.entries(), exit, report);
     Ok(exit)
 }

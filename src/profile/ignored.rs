@@ -117,3 +117,42 @@ impl Profile {
         })
     }
 }
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    fn ignores(target: &str, denied: &str) -> bool {
+        let home = Some("/absent/home".into());
+        let caller =
+            Caller { cwd: "/absent/cwd".into(), home, account_home: None, env: Default::default() };
+        let targets = [target.parse().unwrap()];
+        let ignored =
+            IgnoredDenials::new(&targets, &caller, &Writable(Vec::new()), &Resolver::default());
+        Profile { ignored, ..Profile::default() }.ignores(denied.as_ref())
+    }
+
+    #[test]
+    fn a_target_covers_what_it_names_and_no_more() {
+        for (target, covered, other) in [
+            ("~/.cache", "/absent/home/.cache/a/b", "/absent/home/.cache2"),
+            ("~/.cache/", "/absent/home/.cache", "/absent/home/.cache/../.ssh"),
+            ("config.json", "/absent/cwd/config.json", "/config.json"),
+            ("Example.com", "example.com:8443", "www.example.com:443"),
+            ("example.com:443", "example.com", "example.com:80"),
+            ("*.example.com", "a.b.example.com:22", "badexample.com"),
+            ("10.0.0.0/8", "10.1.2.3:80", "11.1.2.3:80"),
+            ("::1", "[::1]:80", "[::2]:80"),
+            ("TOOL_MIRROR", "TOOL_MIRROR", "TOOL_MIRROR_2"),
+        ] {
+            assert!(ignores(target, covered) && !ignores(target, other), "{target}");
+        }
+    }
+
+    #[test]
+    fn a_target_that_could_never_match_is_refused() {
+        for text in ["", "*", "~/a/*", "~user/a", "$HOME/a", "https://a.com/b", "a,b", "A=1"] {
+            assert!(text.parse::<IgnoredTarget>().is_err(), "{text}");
+        }
+    }
+}

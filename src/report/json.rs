@@ -14,7 +14,7 @@ use crate::store::StoreReport;
 
 pub(super) const VERSION: u32 = 1;
 
-pub(super) fn denial_as_json(Counted { denial, count }: &Counted) -> Value {
+pub(super) fn denial_as_json(Counted { denial, count }: &Counted, is_ignored: bool) -> Value {
     let judgement = judge(denial);
     json!({
         "kind": denial.kind,
@@ -22,11 +22,13 @@ pub(super) fn denial_as_json(Counted { denial, count }: &Counted) -> Value {
         "count": count,
         "harmless": judgement == Judgement::Harmless,
         "suspicious": judgement == Judgement::Suspicious,
+        "ignored": is_ignored,
     })
 }
 
 pub fn as_json(profile: &Profile, outcome: &Outcome, store: &StoreReport) -> Value {
     let enforcement = &outcome.enforcement;
+    let denial = |it: &Counted| denial_as_json(it, profile.ignores(&it.denial.target));
     json!({
         "version": VERSION,
         "exit": outcome.exit.status(),
@@ -42,7 +44,7 @@ pub fn as_json(profile: &Profile, outcome: &Outcome, store: &StoreReport) -> Val
         "output": store.output,
         "notes": profile.notes.iter().chain(&enforcement.notes).collect::<Vec<_>>(),
         "dropped_env": profile.dropped_env,
-        "denials": outcome.denials.list().iter().map(denial_as_json).collect::<Vec<_>>(),
+        "denials": outcome.denials.list().iter().map(denial).collect::<Vec<_>>(),
         "unnamed_denials": outcome.denials.unnamed,
     })
 }

@@ -1,5 +1,8 @@
 //! What became of one dependency's script.
 
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+
 use serde::{Deserialize, Serialize};
 
 use super::style::Message;
@@ -41,6 +44,10 @@ pub struct ScriptResult {
     pub exit: Option<i32>,
     pub denials: Vec<Counted>,
     pub unnamed_denials: u64,
+    /// The targets among `denials` that the user ignores.
+    pub ignored: BTreeSet<OsString>,
+    /// Whether it had a denial that `--fail-on` names.
+    pub has_fatal_denial: bool,
     /// The one command that approves the package, or allows what it was denied.
     pub remedy: Option<String>,
     /// The grants in `remedy`. Their paths are absolute.
@@ -58,6 +65,8 @@ impl ScriptResult {
             exit: None,
             denials: Vec::new(),
             unnamed_denials: 0,
+            ignored: BTreeSet::new(),
+            has_fatal_denial: false,
             remedy: None,
             grants: Vec::new(),
             remarks,

@@ -34,6 +34,8 @@ mod dropped_variables;
 mod environment;
 #[cfg(unix)]
 mod everyday;
+#[cfg(target_os = "linux")]
+mod fail_on;
 #[cfg(unix)]
 mod found_files;
 #[cfg(unix)]
@@ -99,6 +101,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     denials::add,
     #[cfg(target_os = "linux")]
     advice::add,
+    #[cfg(target_os = "linux")]
+    fail_on::add,
     #[cfg(unix)]
     environment::add,
     #[cfg(unix)]

@@ -31,6 +31,8 @@ mod approvals;
 mod bun;
 #[cfg(target_os = "linux")]
 mod cargo;
+#[cfg(target_os = "linux")]
+mod fail_on;
 #[cfg(unix)]
 mod identity;
 #[cfg(unix)]
@@ -70,6 +72,8 @@ mod yarn;
 const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     cargo::add,
+    #[cfg(target_os = "linux")]
+    fail_on::add,
     #[cfg(target_os = "macos")]
     |suite| suite.push("cargo::all".into(), "auto", |_| suite::skip("only for Linux")),
     #[cfg(unix)]

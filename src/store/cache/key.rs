@@ -54,6 +54,8 @@ pub fn key(
     key.number(grants.len() as u64);
     grants.iter().for_each(|path| _ = key.part(path));
     add_tools(&mut key, profile)?;
+    // A build is stored despite an ignored denial, which a run that does not ignore it must hear of.
+    profile.ignored.targets.iter().for_each(|target| _ = key.part(target.as_str()));
     key.tree(package, None)?;
     Ok(key.finish())
 }

@@ -44,7 +44,8 @@ fn what_is_not_supported_gives_125(fixture: &Fixture) {
     #[rustfmt::skip]
     let flags = [
         "--policy=x", "--output=x", "--trace", "--quarantine", "--cache", "--hermetic", "--user=1",
-        "--namespaces=require", "--max-open-files=9", "--max-file-size=1M",
+        "--namespaces=require", "--max-open-files=9", "--max-file-size=1M", "--fail-on=denial",
+        "--ignore-denial=x",
     ];
     let commands = commands.map(|line| fixture.buildjail(&line.split(' ').collect::<Vec<_>>()));
     for mut command in commands.into_iter().chain(flags.map(|it| fixture.jailed(&[it], &["cwd"]))) {
