@@ -109,7 +109,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__allow)
-            opts="-h --interactive --allow-read --allow-write --env --allow-net --network --help"
+            opts="-h --interactive --allow-read --allow-write --env --allow-net --network --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -128,6 +128,10 @@ _buildjail() {
                     return 0
                     ;;
                 --allow-net)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --ignore-denial)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -409,7 +413,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -504,6 +508,14 @@ _buildjail() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --fail-on)
+                    COMPREPLY=($(compgen -W "suspicious denial" -- "${cur}"))
+                    return 0
+                    ;;
+                --ignore-denial)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -512,7 +524,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --output --report --trace --help"
+            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -600,6 +612,14 @@ _buildjail() {
                     return 0
                     ;;
                 --max-output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --fail-on)
+                    COMPREPLY=($(compgen -W "suspicious denial" -- "${cur}"))
+                    return 0
+                    ;;
+                --ignore-denial)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -700,7 +720,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__wrap)
-            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --report --trace --help"
+            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -759,6 +779,14 @@ _buildjail() {
                     return 0
                     ;;
                 --max-output)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --fail-on)
+                    COMPREPLY=($(compgen -W "suspicious denial" -- "${cur}"))
+                    return 0
+                    ;;
+                --ignore-denial)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

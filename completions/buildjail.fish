@@ -52,6 +52,9 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-procs -
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-open-files -d 'Open files, for each process' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-file-size -d 'The size of any one file' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l max-output -d 'What it prints, on stdout and stderr together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l fail-on -d 'Turn status 0 into 1 after a suspicious denial, or after any that is warned of' -r -f -a "suspicious\t''
+denial\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l report -d 'Write a JSON report of every dependency\'s script' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l keep-home -d 'Keep the jail\'s home, and print its path'
@@ -64,6 +67,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
+complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l interactive -d 'Go through the pending packages and the last install\'s remedies at a terminal'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -s h -l help -d 'Print help'
@@ -113,6 +117,9 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-procs -d
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-open-files -d 'Open files, for each process' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-file-size -d 'The size of any one file' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l max-output -d 'What it prints, on stdout and stderr together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l fail-on -d 'Turn status 0 into 1 after a suspicious denial, or after any that is warned of' -r -f -a "suspicious\t''
+denial\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l output -d 'The command must create $BUILDJAIL_OUTPUT, a file or folder; on success it replaces PATH' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l report -d 'Write a JSON report of the run' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l network -d 'Let it reach every public address'
@@ -145,6 +152,9 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-proc
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-open-files -d 'Open files, for each process' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-file-size -d 'The size of any one file' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-output -d 'What it prints, on stdout and stderr together' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l fail-on -d 'Turn status 0 into 1 after a suspicious denial, or after any that is warned of' -r -f -a "suspicious\t''
+denial\t''"
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
