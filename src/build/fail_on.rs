@@ -3,9 +3,14 @@
 use anyhow::anyhow;
 
 use super::Build;
+use crate::jail::Exit;
 use crate::profile::FailOn;
 
 impl Build {
+    pub(super) fn has_command_succeeded(&self) -> bool {
+        self.is_overruled || self.outcome.exit == Exit::Code(0)
+    }
+
     /// Comes before the build's result is delivered, stored or committed.
     pub(super) fn apply_fail_on(&mut self, level: Option<FailOn>) {
         let Some(level) = level else { return };
@@ -15,6 +20,7 @@ impl Build {
             _ => return,
         };
         self.has_fatal_denial = true;
+        self.is_overruled = self.outcome.exit == Exit::Code(0);
         let level = level.name();
         self.then_if_successful(|| {
             Err(anyhow!(

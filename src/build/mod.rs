@@ -44,6 +44,8 @@ pub struct Build {
     /// The denied targets that the user ignores.
     ignored: BTreeSet<OsString>,
     has_fatal_denial: bool,
+    /// The command's own status was 0, and `--fail-on` changed it.
+    is_overruled: bool,
 }
 
 impl Build {
@@ -122,6 +124,7 @@ impl Build {
             store,
             ignored: BTreeSet::new(),
             has_fatal_denial: false,
+            is_overruled: false,
         }
     }
 
@@ -204,6 +207,7 @@ impl Build {
             store,
             ignored,
             has_fatal_denial: false,
+            is_overruled: false,
         })
     }
 
@@ -220,13 +224,13 @@ impl Build {
             ..ScriptResult::new(package, fate, remarks)
         };
         entry.pattern = pattern;
-        let grants = self.explanation.grants(self.outcome.exit == Exit::Code(0));
+        let grants = self.explanation.grants(self.has_command_succeeded());
         if grants.is_empty() { entry } else { entry.with_remedy(grants) }
     }
 
     /// `how` introduces the flags that would allow what was denied, as in "add".
     pub fn denial_summary(&self, how: &str) -> Message {
-        self.explanation.summary(self.outcome.exit == Exit::Code(0), how)
+        self.explanation.summary(self.has_command_succeeded(), how)
     }
 }
 

@@ -30,6 +30,7 @@ fn each_level_fails_on_its_own_denials(f: &Fixture) {
     assert_eq!(status(f, &["--fail-on", "denial"], &format!("{THEFT}; exit 7")), 7);
     let end = f.jailed_with(&["--fail-on", "suspicious"], THEFT).finish();
     assert!(end.stderr.contains(".ssh") && end.stderr.contains("--fail-on suspicious"), "{end}");
+    assert!(!end.stderr.contains("the command failed"), "{end}");
 }
 
 fn a_failed_build_leaves_nothing_behind(f: &Fixture) {
