@@ -48,6 +48,8 @@ pub use limits::{Limit, Limits};
 #[cfg(windows)]
 pub use paths::real_path;
 pub use request::{Caller, EnvGrant, Request};
+#[cfg(target_os = "linux")]
+pub use trust::is_installed_package;
 pub use user::User;
 
 #[derive(Clone, Debug, Default)]

@@ -7,7 +7,7 @@ use super::paths::Resolved;
 use crate::profile::modules::name_of;
 
 /// Whether `folder` is `node_modules/NAME` or `node_modules/@scope/NAME`.
-fn is_installed_package(folder: &Path) -> bool {
+pub fn is_installed_package(folder: &Path) -> bool {
     let mut names = folder.ancestors().map(name_of);
     let [name, parent, grandparent] = [(); 3].map(|()| names.next().unwrap_or_default());
     if parent == "node_modules" {

@@ -30,6 +30,7 @@ const FAILURES: &[(&str, (&str, &str))] = &[
         "new_folders",
         ("mkdir -p $ROOT/outside/cache/a; echo > $ROOT/outside/cache/a/f", "outside/cache"),
     ),
+    ("asks_first", ("test -w ../dep; echo x > ../dep/new", "node_modules/dep")),
     ("chmod", ("chmod 700 ../dep/index.js", "dep/index.js")),
 ];
 

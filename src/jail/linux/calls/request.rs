@@ -26,15 +26,24 @@ pub struct Buffer(pub u64, pub u64);
 /// `P` is a [`PathPointer`] until the broker has copied the path.
 #[derive(Clone, Copy)]
 pub enum FileRequest<P> {
-    Open { at: P, flags: i32, mode: u32 },
+    Open {
+        at: P,
+        flags: i32,
+        mode: u32,
+    },
     MakeFolder(P),
-    MakeNode { at: P, mode: u32 },
+    MakeNode {
+        at: P,
+        mode: u32,
+    },
     AddName(P),
     Unlink(P),
     RemoveFolder(P),
     Relink(P, P, How),
     Execute(P),
     Probe(P),
+    /// `access` with `W_OK`.
+    ProbeWrite(P),
     ReadLink(P),
 }
 

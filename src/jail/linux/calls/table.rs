@@ -74,8 +74,9 @@ pub fn row(name: &str) -> Option<Row> {
         // These are only watched.
         "execve" => broker(|a| File(Execute(a.path(0)))),
         "execveat" => broker(|a| File(Execute(a.at(0)))),
-        "stat" | "lstat" | "access" | "chdir" => filtered(probe, |a| File(Probe(a.path(0)))),
-        "faccessat" | "faccessat2" => filtered(probe, |a| File(Probe(a.at(0)))),
+        "stat" | "lstat" | "chdir" => filtered(probe, |a| File(Probe(a.path(0)))),
+        "access" => filtered(probe, |a| File(if a.int(1) & libc::W_OK == 0 { Probe(a.path(0)) } else { ProbeWrite(a.path(0)) })),
+        "faccessat" | "faccessat2" => filtered(probe, |a| File(if a.int(2) & libc::W_OK == 0 { Probe(a.at(0)) } else { ProbeWrite(a.at(0)) })),
         "newfstatat" | "fstatat" => filtered(|it| probe_at(it, 3), |a| File(Probe(a.at(0)))),
         "statx" => filtered(|it| probe_at(it, 2), |a| File(Probe(a.at(0)))),
         "readlink" => filtered(|it| broker_if(it.watches_inputs), |a| File(ReadLink(a.path(0)))),

@@ -18,7 +18,9 @@ impl Watcher<'_> {
                 self.note_input(call, at, flags & libc::O_PATH == 0)
             }
             FileRequest::Execute(at) => self.note_program(call, at),
-            FileRequest::Probe(at) | FileRequest::ReadLink(at) => self.note_input(call, at, false),
+            FileRequest::Probe(at) | FileRequest::ProbeWrite(at) | FileRequest::ReadLink(at) => {
+                self.note_input(call, at, false)
+            }
             _ => {}
         }
     }

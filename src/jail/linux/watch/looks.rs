@@ -6,6 +6,7 @@ use std::path::Path;
 use super::{Call, PathAt, Watcher};
 use crate::jail::DenialKind;
 use crate::jail::linux::broker::view::Miss;
+use crate::profile::is_installed_package;
 
 impl Watcher<'_> {
     /// A program that asks whether a file exists may never go on to open it.
@@ -13,6 +14,21 @@ impl Watcher<'_> {
         match self.view.find(call, at, true) {
             Ok(file) => self.watch_found(&file),
             Err(miss) => self.watch_miss(DenialKind::Read, &miss),
+        }
+    }
+
+    /// A program that hears that a mount is read-only may skip its write in silence, where without
+    /// namespaces it goes on to be denied. Only a neighbouring package counts: tools ask this of
+    /// many other folders to choose a place for a cache.
+    pub fn watch_write_probe(&self, call: &Call, at: &PathAt) {
+        self.watch_probe(call, at);
+        if self.view.namespaces
+            && let Ok(file) = self.view.find(call, at, true)
+            && let Ok(path) = self.view.path_of(&file)
+            && self.jail.project.as_ref().is_some_and(|project| path.starts_with(project))
+            && is_installed_package(&path)
+        {
+            self.watch_use(call, &file, &path, DenialKind::Write);
         }
     }
 

@@ -68,6 +68,7 @@ impl<'a> Watcher<'a> {
                 }
                 Execute(at) => self.watch_execution(call, at),
                 Probe(at) => self.watch_probe(call, at),
+                ProbeWrite(at) => self.watch_write_probe(call, at),
                 ReadLink(_) => {}
             },
             _ => {}

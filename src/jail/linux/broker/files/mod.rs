@@ -109,6 +109,7 @@ impl<'a> Files<'a> {
             Relink(from, to, how) => path(from).and_then(|from| Ok(Relink(from, path(to)?, how))),
             Execute(at) => path(at).map(Execute),
             Probe(at) => path(at).map(Probe),
+            ProbeWrite(at) => path(at).map(ProbeWrite),
             ReadLink(at) => path(at).map(ReadLink),
         }
         .ok())
