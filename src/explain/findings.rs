@@ -51,11 +51,13 @@ impl Findings {
     fn add_denial(&mut self, denial: &Denial, all: &[Counted], adviser: &Adviser, known: &Known) {
         let path = Path::new(&denial.target);
         let judgement = judge(denial);
-        if judgement == Judgement::Harmless || git::is_tools_own_look(denial, adviser.profile) {
-            return;
-        }
         // An installer of git hooks is expected to try, and its proposal says what that means.
         let is_expected = known.needs(denial);
+        let is_harmless =
+            judgement == Judgement::Harmless || git::is_tools_own_look(denial, adviser.profile);
+        if is_harmless && !is_expected {
+            return;
+        }
         if !is_expected && (judgement == Judgement::Suspicious || adviser.is_secret(path)) {
             return self.suspicious.push(denial.clone());
         }

@@ -71,7 +71,8 @@ impl Explanation {
     /// `denials` has the most recent last.
     pub fn of(denials: &[Counted], evidence: &Evidence, profile: &Profile) -> Self {
         let is_harmless = |counted: &Counted| judge(&counted.denial) == Judgement::Harmless;
-        if evidence.is_empty() && denials.iter().all(is_harmless) {
+        if evidence.is_empty() && profile.registry_name.is_none() && denials.iter().all(is_harmless)
+        {
             return Self::default();
         }
         let adviser = Adviser::new(profile);

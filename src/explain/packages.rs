@@ -155,7 +155,10 @@ fn grants_at(row: &Package, folder: Option<&Path>) -> Permissions {
     let siblings =
         folder.and_then(|it| it.ancestors().find(|above| above.ends_with("node_modules")));
     let relocate = |path: &String| match (Path::new(path).strip_prefix("node_modules"), siblings) {
-        (Ok(name), Some(siblings)) => linked_packages(&siblings.join(name)),
+        // Tools look for their cache at the top of the project.
+        (Ok(name), Some(siblings)) if !name.starts_with(".cache") => {
+            linked_packages(&siblings.join(name))
+        }
         _ => vec![path.into()],
     };
     Permissions {

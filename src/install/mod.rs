@@ -28,6 +28,8 @@ mod sys;
 #[cfg(target_os = "linux")]
 mod tracer;
 mod version_proof;
+// Only Linux lets a manager's children be followed.
+#[cfg_attr(not(target_os = "linux"), expect(dead_code))]
 mod watcher;
 mod whole_build;
 pub mod wrap;
