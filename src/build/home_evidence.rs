@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use nix::sys::stat::FileStat;
 
-use crate::explain::Discarded;
+use crate::explain::{self, Discarded};
 use crate::jail::Denials;
 use crate::profile::Profile;
 use crate::store::JailHome;
@@ -20,11 +20,17 @@ const MOST_TOOLS: usize = 256;
 const MOST_ENTRIES_OF_A_TOOL: usize = 20_000;
 const MOST_ENTRIES: usize = 100_000;
 
-/// The paths in the real home that exist, and whose counterparts the build missed.
+/// The paths in the real home whose counterparts the build missed: those that exist, and secrets,
+/// since a try at one is as telling on a machine that lacks it.
 pub fn sought(profile: &Profile, denials: &Denials) -> Vec<PathBuf> {
     let places = denials.missed_in_home.iter().filter(|place| !profile.home.is_shared(place));
-    let paths = places.filter_map(|place| profile.home.counterpart(place));
-    paths.filter(|path| path.exists()).collect()
+    let counterpart = |place: &PathBuf| {
+        profile
+            .home
+            .counterpart(place)
+            .filter(|path| path.exists() || explain::is_secret_place(place))
+    };
+    places.filter_map(counterpart).collect()
 }
 
 /// Each tool's folder or file in the jail's home that holds a regular file.
@@ -86,6 +92,11 @@ impl Visitor for Sizes<'_> {
             self.tools.push((place, None));
             self.entries_of_tool = 0;
         }
+        if let Some((tool, _)) = self.tools.last().filter(|_| self.depth_in_tool == 1)
+            && explain::is_disposable(&tool.join(OsStr::from_bytes(name.to_bytes())))
+        {
+            return Ok(false);
+        }
         self.entries_of_tool += 1;
         if let Some((_, bytes)) = self.tools.last_mut().filter(|_| kind == Kind::File) {
             *bytes = Some(bytes.unwrap_or(0).saturating_add(status.st_size as u64));
@@ -114,7 +125,9 @@ mod tests {
         let (real, home) = (tempfile::tempdir().unwrap(), JailHome::create(false).unwrap());
         let mut profile = Profile::default();
         profile.home.real = Some(real.path().into());
-        for file in [".cache/a/1/x", ".cache/a/y", ".foo/x", ".local/share/b/x", "tmp/x"] {
+        for file in
+            [".cache/a/1/x", ".cache/a/y", ".foo/x", ".local/share/b/x", "tmp/x", ".npm/_logs/x"]
+        {
             fs::create_dir_all(home.path().join(file).parent().unwrap()).unwrap();
             fs::write(home.path().join(file), "123").unwrap();
         }
@@ -127,7 +140,7 @@ mod tests {
         fs::create_dir_all(real.path().join(".cache/warm")).unwrap();
         let mut denials = Denials::default();
         for place in [".cache", ".cache/warm", ".cache/absent"] {
-            denials.miss_in_home(Path::new(place));
+            denials.miss_in_home(Path::new(place), || false);
         }
         assert_eq!(sought(&profile, &denials), [real.path().join(".cache/warm")]);
     }

@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 
 use super::findings::{Finding, Findings};
-use super::judgement::{has_any, is_secret, may_hold_a_secret};
+use super::judgement::{has_any, is_secret_place, may_hold_a_secret};
 use super::known::GENERAL;
 use super::packages::Known;
 use super::remedy::{Adviser, Remedy};
@@ -22,6 +22,15 @@ pub fn add_findings(
     adviser: &Adviser,
     known: &Known,
 ) {
+    for Discarded { path, .. } in &evidence.discarded {
+        let below = adviser.below_home(path);
+        let is_a_tools_setting = has_any(&below, &GENERAL.home.looked_for_by_tools)
+            && !has_any(&below, &GENERAL.paths.start_up);
+        if is_secret_place(&below) && !is_a_tools_setting {
+            let (kind, target) = (DenialKind::Write, path.into());
+            findings.suspicious.push(Denial { kind, target, needs_folder: false });
+        }
+    }
     let lost = evidence.discarded.iter().filter_map(|it| discarded(it, adviser, known));
     findings.ordinary.extend(lost);
     for path in &evidence.sought_in_home {
@@ -29,7 +38,7 @@ pub fn add_findings(
         if has_any(&below, &GENERAL.home.looked_for_by_tools) {
             continue;
         }
-        if is_secret(&below) || adviser.is_secret(path) {
+        if is_secret_place(&below) || adviser.is_secret(path) {
             let (kind, target) = (DenialKind::Read, path.into());
             findings.suspicious.push(Denial { kind, target, needs_folder: false });
             continue;
@@ -37,10 +46,15 @@ pub fn add_findings(
         let mut others = evidence.sought_in_home.iter().filter(|other| *other != path);
         let is_on_the_way = others.any(|other| other.starts_with(path));
         let is_common = GENERAL.home.shared_folders.iter().any(|it| below == Path::new(it));
-        if !is_on_the_way && !is_common && !has_any(&below, &GENERAL.home.disposable) {
+        if !is_on_the_way && !is_common && !is_disposable(&below) {
             findings.ordinary.push(unseen(path, &below, adviser));
         }
     }
+}
+
+/// `place` is relative to the home.
+pub fn is_disposable(place: &Path) -> bool {
+    has_any(place, &GENERAL.home.disposable)
 }
 
 fn unseen(path: &Path, below: &Path, adviser: &Adviser) -> Finding {
@@ -66,14 +80,13 @@ fn discarded(
         known.cache().is_some_and(|cache| path.starts_with(&cache) || cache.starts_with(path));
     let may_be_a_download = is_its_own || is_cache && !adviser.profile.network.is_empty();
     let least = if may_be_a_download { 1 } else { WORTH_KEEPING };
-    if *bytes < least || has_any(&below, &GENERAL.home.disposable) {
+    if *bytes < least || is_secret_place(&below) || is_disposable(&below) {
         return None;
     }
-    let is_new_tool_folder = path.symlink_metadata().is_err()
-        && below.as_os_str().as_encoded_bytes().starts_with(b".")
-        && !has_any(&below, &GENERAL.home.loaded_by_other_programs);
-    let is_safe = (is_cache || is_its_own || is_new_tool_folder)
-        && !is_secret(&below)
+    let is_new_tool_folder =
+        path.symlink_metadata().is_err() && below.as_os_str().as_encoded_bytes().starts_with(b".");
+    let is_loaded_elsewhere = has_any(&below, &GENERAL.home.loaded_by_other_programs);
+    let is_safe = (is_its_own || (is_cache || is_new_tool_folder) && !is_loaded_elsewhere)
         && adviser.is_narrow(path, true);
     let remedies = match is_safe {
         true => Ok(vec![Remedy::Write(path.clone())]),

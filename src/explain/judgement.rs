@@ -51,21 +51,41 @@ fn is_jail_home(path: &Path) -> bool {
 }
 
 /// Where the secrets in `folder` really are, if they are links, as with dotfiles kept in a repository.
-pub fn linked_secrets(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    let named = GENERAL
-        .paths
-        .credentials
-        .iter()
-        .chain(&GENERAL.paths.start_up)
-        .map(|it| folder.join(it.trim_end_matches('*')));
-    let with_entries = named.flat_map(|path| {
+pub fn linked_secrets(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    // Listing asks for no secret by name, which a jail around this one would take for a try at it.
+    let entries_of = |folder: &Path| -> Vec<PathBuf> {
+        folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect()
+    };
+    let top = entries_of(folder);
+    let find = |pattern: &String| {
+        let mut names = pattern.trim_end_matches('*').split('/');
+        let first = Some(folder.join(names.next()?)).filter(|it| top.contains(it))?;
+        names.try_fold(first, |above, name| {
+            Some(above.join(name)).filter(|it| entries_of(&above).contains(it))
+        })
+    };
+    let named: Vec<PathBuf> = secret_patterns().filter_map(find).collect();
+    let with_entries = named.into_iter().flat_map(|path| {
         let entries = path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
         entries.chain([path])
     });
     with_entries.filter_map(|path| path.canonicalize().ok().filter(|real| *real != path))
 }
 
-pub fn is_secret(path: &Path) -> bool {
+fn secret_patterns() -> impl Iterator<Item = &'static String> {
+    GENERAL.paths.credentials.iter().chain(&GENERAL.paths.start_up)
+}
+
+/// Whether `place`, from the home, is where a user keeps a secret. A repository that a build clones
+/// further down has a `.git/config` of its own.
+pub fn is_secret_place(place: &Path) -> bool {
+    secret_patterns().any(|pattern| {
+        let start: PathBuf = place.iter().take(pattern.split('/').count()).collect();
+        has_any(&start, std::slice::from_ref(pattern))
+    })
+}
+
+fn is_secret(path: &Path) -> bool {
     has_any(path, &GENERAL.paths.credentials) || has_any(path, &GENERAL.paths.start_up)
 }
 

@@ -24,7 +24,8 @@ use crate::jail::{Counted, Denial, DenialKind};
 use crate::profile::Profile;
 pub use evidence::{Discarded, Evidence};
 use findings::{Finding, Findings};
-pub use judgement::{Judgement, judge};
+pub use home::is_disposable;
+pub use judgement::{Judgement, is_secret_place, judge};
 use remedy::Adviser;
 pub use remedy::Remedy;
 
@@ -70,13 +71,14 @@ pub struct Explanation {
 impl Explanation {
     /// `denials` has the most recent last.
     pub fn of(denials: &[Counted], evidence: &Evidence, profile: &Profile) -> Self {
-        let is_harmless = |counted: &Counted| judge(&counted.denial) == Judgement::Harmless;
-        if evidence.is_empty() && profile.registry_name.is_none() && denials.iter().all(is_harmless)
-        {
+        let known = packages::Known::of(profile);
+        let is_harmless = |Counted { denial, .. }: &Counted| {
+            judge(denial) == Judgement::Harmless && !known.needs(denial)
+        };
+        if evidence.is_empty() && denials.iter().all(is_harmless) {
             return Self::default();
         }
         let adviser = Adviser::new(profile);
-        let known = packages::Known::of(profile);
         let Findings { mut ordinary, suspicious } =
             Findings::of(denials, evidence, &adviser, &known);
         let mut explanation = Self { suspicious, ..Self::default() };

@@ -128,7 +128,9 @@ fn a_package_cannot_have_a_private_part_of_the_home_proposed() {
     assert_eq!(sought(".cache/no-such-tool/v1.zip").grants(false), [Remedy::Read(cache)]);
     assert!(!left(".no-such-tool", 20).warns() && !left(".npm/_cacache", 1 << 20).warns());
     assert!(sought(".ssh/id_rsa").is_suspicious() && sought(".npmrc").is_empty());
-    for private in ["Documents", ".config/chat", ".ssh", ".local/bin"] {
+    assert!(left(".bashrc", 9).is_suspicious() && sought(".cargo/credentials").is_suspicious());
+    assert_eq!(left(".local/lib/python3.11", 1 << 20).grants(true), []);
+    for private in ["Documents", ".config/chat", ".ssh", ".local/bin", ".cache/chromium"] {
         assert!(left(private, 1 << 20).warns(), "{private}");
         assert_eq!(
             [left(private, 1 << 20).grants(true), sought(private).grants(false)].concat(),

@@ -26,6 +26,14 @@ impl DenialLog {
         self.lock().record(denial, |denial| self.observer.is_notable(denial));
     }
 
+    /// `place` is relative to the jail's home.
+    #[cfg(target_os = "linux")]
+    pub fn miss_in_home(&self, place: &std::path::Path) {
+        let target = std::path::Path::new("/").join(place).into();
+        let denial = Denial { kind: DenialKind::Read, target, needs_folder: false };
+        self.lock().miss_in_home(place, || self.observer.is_notable(&denial));
+    }
+
     /// Explains a failure that the script sees only as an errno. The list is bounded, since scripts
     /// retry.
     pub fn warn_once(&self, warning: String) {

@@ -93,11 +93,12 @@ impl Denials {
     }
 
     /// After a flood only the start of each path is kept, which still names the tool's folder.
-    pub fn miss_in_home(&mut self, place: &Path) {
+    pub fn miss_in_home(&mut self, place: &Path, is_notable: impl FnOnce() -> bool) {
         const NAMES_AFTER_A_FLOOD: usize = 3;
         let place = match self.missed_bytes / BYTES_PER_KIND {
             0 => place.into(),
             1 => place.iter().take(NAMES_AFTER_A_FLOOD).collect::<PathBuf>(),
+            2 if is_notable() => place.into(),
             _ => return,
         };
         let bytes = place.as_os_str().len() + ENTRY_BYTES;

@@ -24,6 +24,7 @@ const PREFIXES: [&str; 2] = ["CMAKE_PREFIX_PATH", "OPENSSL_DIR"];
 const FLAGS: [&str; 6] = ["CPPFLAGS", "CFLAGS", "CXXFLAGS", "LDFLAGS", "CGO_CFLAGS", "CGO_LDFLAGS"];
 /// These hold far more than libraries, whatever a variable says.
 const NEVER: [&str; 7] = ["/etc", "/tmp", "/var/tmp", "/run", "/dev/shm", "/proc", "/sys"];
+const CODE_FOLDERS: [&str; 4] = ["lib", "lib32", "lib64", "include"];
 const MOST_PC_FILES: usize = 512;
 const LONGEST_PC_VALUE: usize = 4096;
 
@@ -75,6 +76,9 @@ impl Libraries<'_, '_> {
 
     fn show_in_home(&mut self, place: PathBuf) {
         let found = self.home.counterpart(&place).and_then(|path| self.trusted_folder(&path));
+        // Another jail may have been let write there, and can have left a link to anywhere.
+        let names: PathBuf = place.iter().skip(place.iter().count().saturating_sub(2)).collect();
+        let found = found.filter(|found| found.path.ends_with(names));
         if let Some(found) = found.filter(|_| !self.home.is_linked_near(&place)) {
             self.builder.read(&found, Origin::Toolchain);
             self.home.link(place, &found.path);
@@ -115,25 +119,33 @@ impl Libraries<'_, '_> {
     fn grant_pkg_config(&mut self, path: &Path) {
         let Some(folder) = self.trusted_folder(path) else { return };
         self.grant_folder(path);
-        // A linked dependency can write inside the project, so a file there speaks only for the
-        // installation that it is part of.
-        let project = self.project.filter(|project| self.home.real.as_deref() != Some(project));
+        // A linked dependency can write inside the project, and another jail may have a grant in the
+        // home. So a file in either speaks only for the installation that it is part of.
+        let exposed: Vec<PathBuf> =
+            self.project.map(Into::into).into_iter().chain(self.home.real.clone()).collect();
         let (mut prefixes, mut folders) = (BTreeSet::new(), BTreeSet::new());
         let files =
             self.builder.disk.list(&folder.path).into_iter().map(|it| folder.path.join(it.0));
         for file in files.filter(|file| name_of(file).ends_with(".pc")).take(MOST_PC_FILES) {
             let Some(found) = self.trusted(&file) else { continue };
             let Some(text) = self.builder.disk.text(&found.path) else { continue };
-            let is_in_project = project.is_some_and(|project| found.path.starts_with(project));
+            let is_exposed =
+                exposed.iter().any(|it| found.path.starts_with(it) || file.starts_with(it));
+            let holds_code = |path: &Path| {
+                let real = self.builder.find(path).map(|it| it.path).unwrap_or_default();
+                real.iter().any(|name| CODE_FOLDERS.iter().any(|it| name == *it))
+            };
             let own = found.path.ancestors().nth(3).filter(|it| !self.builder.is_too_wide(it));
             let may_name = |path: &PathBuf| {
                 let real = || self.builder.find(path).map(|it| it.path);
-                !is_in_project || own.zip(real()).is_some_and(|(own, real)| real.starts_with(own))
+                !is_exposed || own.zip(real()).is_some_and(|(own, real)| real.starts_with(own))
             };
             let (prefix, named) = named_by_pc_file(&text, &folder.path);
             prefixes.extend(prefix.filter(may_name));
-            folders.extend(named.into_iter().filter(may_name));
-            if !is_in_project || found.links.is_empty() {
+            folders.extend(
+                named.into_iter().filter(may_name).filter(|it| !is_exposed || holds_code(it)),
+            );
+            if !is_exposed || found.links.is_empty() {
                 self.builder.read(&found, Origin::Toolchain);
             }
         }

@@ -62,6 +62,10 @@ fn carry_over(path: &Path, target: &Path, rules: &FileRules) -> io::Result<()> {
         Some(Kind::Folder | Kind::File) if has_a_rule_inside(target, rules) => {
             return Err(io::Error::other("it holds a path with a rule of its own"));
         }
+        // The command meant to keep what it renamed, and that is only a link.
+        Some(Kind::Folder | Kind::File) if was_set_aside(path, target) => {
+            return Err(io::Error::other("it was left as it is, since the command kept a backup"));
+        }
         Some(Kind::Folder) => {
             replace_content(&walk::open_folder(&folder, &name)?, &open_real_folder(target)?)?
         }
@@ -72,6 +76,11 @@ fn carry_over(path: &Path, target: &Path, rules: &FileRules) -> io::Result<()> {
         _ => return Err(io::Error::other("it was left as it is")),
     }
     remove_at(folder.as_fd(), &name)
+}
+
+fn was_set_aside(path: &Path, target: &Path) -> bool {
+    let mut siblings = path.parent().into_iter().flat_map(fs::read_dir).flatten().flatten();
+    siblings.any(|entry| entry.path().read_link().is_ok_and(|it| it == target))
 }
 
 fn has_a_rule_inside(target: &Path, rules: &FileRules) -> bool {

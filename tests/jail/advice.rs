@@ -14,6 +14,9 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(git_gets_its_folder_unless_that_holds_a_token);
     suite.each_layer(throw_away_state_is_no_loss);
     suite.each_layer(a_file_that_looks_secret_is_never_offered);
+    suite.each_layer(a_reach_for_a_key_outlasts_a_flood_and_needs_no_key);
+    suite.each_layer(what_another_jail_left_in_the_home_opens_no_secret);
+    suite.each_layer(a_granted_folder_that_is_set_aside_is_kept);
     suite.each_layer(no_grant_is_offered_that_cannot_help);
     suite.each_layer(a_known_package_gets_one_line_and_then_none);
 }
@@ -92,4 +95,26 @@ fn a_known_package_gets_one_line_and_then_none(f: &Fixture) {
     f.write("project/package.json", "{}");
     mended_by_one_line(f, script);
     assert!(f.path("project/.git/hooks/pre-commit").exists());
+}
+
+fn a_reach_for_a_key_outlasts_a_flood_and_needs_no_key(f: &Fixture) {
+    let flood = "for n in $(seq 4000); do test -e ~/$n || :; done";
+    let end = f.jailed(&format!("{flood}; cat ~/.aws/credentials 2> /dev/null || :")).finish();
+    assert!(end.stderr.contains("suspicious read") && end.stderr.contains(".aws"), "{end}");
+}
+
+fn what_another_jail_left_in_the_home_opens_no_secret(f: &Fixture) {
+    f.write("home/.local/lib/pkgconfig/x.pc", &format!("libdir={}", f.path("home/.ssh").display()));
+    f.unjailed("cd ~/.local/lib; mkdir python3; ln -s ~/.ssh python3/site-packages").succeeds();
+    let mut jailed = f.jailed("cat $ROOT/home/.ssh/key");
+    jailed.env("PKG_CONFIG_PATH", f.path("home/.local/lib/pkgconfig")).finish().was_denied();
+    f.unjailed("cat ~/.local/lib/python3/site-packages/key").succeeds();
+}
+
+fn a_granted_folder_that_is_set_aside_is_kept(f: &Fixture) {
+    f.write("home/.cache/x/old", "kept");
+    let script = "cd ~/.cache; mv x x.bak; mkdir x";
+    let end = f.jailed_with(&["--allow-write", "~/.cache/x"], script).finish();
+    assert!(end.stderr.contains("kept a backup"), "{end}");
+    assert_eq!(f.read("home/.cache/x/old"), "kept");
 }

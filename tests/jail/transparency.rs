@@ -82,7 +82,8 @@ fn jobserver_fifo_passes(f: &Fixture) {
 
 fn make_shares_its_jobserver(f: &Fixture) {
     needs_program("make");
-    let makefile = "outer:\n\t+@$(JAIL) make -s inner\ninner:\n\t@echo $(MAKEFLAGS)\n";
+    let makefile =
+        "unexport JAIL\nouter:\n\t+@$(JAIL) make -s inner\ninner:\n\t@echo $(MAKEFLAGS)\n";
     f.write("project/node_modules/pkg/Makefile", makefile);
     let end = caller(f, "JAIL=$JAIL make -j3").finish();
     assert!(end.succeeded().contains("--jobserver") && end.stderr.is_empty(), "{end}");

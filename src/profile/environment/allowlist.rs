@@ -9,6 +9,8 @@ use crate::profile::variables::{
     NOT_BY_PATTERN, SWITCH_VALUES,
 };
 
+const LONGEST_PLAIN_PARAMETER: usize = 12;
+
 pub fn allows(name: &str, value: &OsStr, package_settings: &[String]) -> bool {
     let lower = lower_case(name);
     let is_listed = match lower.strip_prefix("npm_config_") {
@@ -47,16 +49,20 @@ fn is_switch(lower: &str, value: &str) -> bool {
         && (value.is_empty() || SWITCH_VALUES.iter().any(|it| it.eq_ignore_ascii_case(value)))
 }
 
-/// Some registries put a token in the path, from where it could not be cut.
+/// Some registries put a token in the host or the path, from where it could not be cut.
 fn is_download_address(lower: &str, value: &str) -> bool {
     let stem = lower.strip_suffix("_url").or(lower.strip_suffix("_uri")).unwrap_or(lower);
     let is_download = listed(ALLOW_ADDRESSES, stem) || (stem != lower && stem.contains("download"));
     let address = value.strip_prefix("https://").or(value.strip_prefix("http://"));
     is_download
         && address.is_some_and(|address| {
-            let path = address.split_once('/').map_or("", |(_, path)| path);
-            let path = super::Scrubber::default().scrub_bytes(path.as_bytes());
-            !address.contains(char::is_whitespace) && !random_text::is_in(&path)
+            let clean =
+                super::Scrubber::default().scrub_bytes(format!("https://{address}").as_bytes());
+            // What is left of a query may be a token under a name that says nothing.
+            let has_query = clean.split(|&byte| byte == b'?').nth(1).is_some_and(|query| {
+                query.split(|&byte| byte == b'&').any(|it| it.len() > LONGEST_PLAIN_PARAMETER)
+            });
+            !address.contains(char::is_whitespace) && !has_query && !random_text::is_in(&clean)
         })
 }
 

@@ -55,6 +55,7 @@ fn may_be_secret(name: &str, value: &str, scrubber: &Scrubber) -> bool {
     let has_password_signs = value.contains(|c: char| c.is_control() || "!#$%^&*".contains(c));
     !may_pass_unnamed(name)
         || words().any(|word| SECRET_ENDINGS.iter().any(|end| word.ends_with(end)))
+        || ["pwd=", "password="].iter().any(|key| value.to_ascii_lowercase().contains(key))
         || value.len() > LONGEST_SETTING
         || scrubber.scrub(value.as_ref()) != value
         || ((has_password_signs || random_text::is_in(value.as_bytes()))

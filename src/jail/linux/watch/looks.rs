@@ -36,7 +36,7 @@ impl Watcher<'_> {
         let Some(path) = self.view.path_of_missing(miss) else { return };
         match path.strip_prefix(&self.jail.home) {
             Ok(place) if place.starts_with("tmp") => {}
-            Ok(place) => self.jail.log.lock().miss_in_home(place),
+            Ok(place) => self.jail.log.miss_in_home(place),
             Err(_) => _ = self.jail.missed(kind, miss),
         }
     }
