@@ -77,7 +77,9 @@ fn lay_out(f: &Fixture, acts: &[(&str, &str)]) {
     f.write("home/.cargo/config.toml", &format!("{token}[env]\nSET = 'from-config'"));
     f.write("app/.cargo/config.toml", &format!("registries.other.token = '{SECRET}'"));
     f.write(".cargo/config.toml", &format!("# {SECRET}"));
-    let commit = "git init -q; git add .; git -c user.name=test -c user.email= commit -qm start";
+    // A file that git tracks is a part of the sources, and is not hidden.
+    let commit =
+        "git init -q; git add . ':!*.env*'; git -c user.name=test -c user.email= commit -qm start";
     f.unjailed(&format!("cd $ROOT/dep; {commit}; cd $ROOT/app; {commit}")).succeeds();
 }
 
