@@ -14,6 +14,9 @@ static GATEWAYS: LazyLock<[Gateway; 2]> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|query: &[u8]| {
     for reply in GATEWAYS.iter().filter_map(|gateway| gateway.answer(query, &[]).reply) {
         assert!(reply.len() <= 512 && reply[..2] == query[..2]);
-        assert_eq!(Packet::parse(&reply).unwrap().questions.len(), 1);
+        // The other parser knows only some types of question, and every type that has an answer.
+        if reply[7] > 0 {
+            assert_eq!(Packet::parse(&reply).unwrap().answers.len(), usize::from(reply[7]));
+        }
     }
 });

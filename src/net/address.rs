@@ -28,6 +28,8 @@ fn reach_v4(address: Ipv4Addr) -> Reach {
         }
         // Reserved ranges, which clusters and VPNs take for their own.
         [192, 0, 0, _] | [198, 18..=19, ..] | [240..=255, ..] => Reach::Private,
+        // Ranges for documentation, and the former 6to4 relays. No public host has one.
+        [192, 0, 2, _] | [198, 51, 100, _] | [203, 0, 113, _] | [192, 88, 99, _] => Reach::Private,
         _ => Reach::Public,
     }
 }
@@ -53,6 +55,8 @@ fn reach_v6(address: Ipv6Addr) -> Reach {
         }
         // Teredo.
         [0x2001, 0, _, _, _, _, high, low] => carried(!high, !low).max(Reach::Private),
+        // Documentation and benchmarking.
+        [0x2001, 0xdb8, ..] | [0x3fff, 0..=0xfff, ..] | [0x2001, 2, 0, ..] => Reach::Private,
         [0x2000..=0x3fff, ..] => Reach::Public,
         _ => Reach::Private,
     };

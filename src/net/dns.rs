@@ -1,62 +1,78 @@
-//! DNS messages from and to the jail.
+//! DNS messages from and to the jail (RFC 1035, section 4.1). Only a query's header and its one
+//! question are read, so that a query of any type gets an answer.
 
 use std::net::IpAddr;
 
-use simple_dns::rdata::RData;
-use simple_dns::{CLASS, OPCODE, Packet, PacketFlag, Question, RCODE, ResourceRecord, TYPE};
-
 use super::resolver::CACHE_TIME;
 
+const HEADER: usize = 12;
 const LONGEST_QUERY: usize = 4096;
+const LONGEST_LABEL: usize = 63;
+const LONGEST_NAME: usize = 255;
 /// This many records fit into a 512-byte reply beside the longest name.
 pub const MOST_RECORDS: usize = 8;
 
+/// A type and a class, as they end a question.
+const A: [u8; 4] = [0, 1, 0, 1];
+const AAAA: [u8; 4] = [0, 28, 0, 1];
+
+#[derive(Clone, Copy, Debug)]
+pub enum ReplyCode {
+    NoError = 0,
+    ServerFailure = 2,
+    NoSuchName = 3,
+}
+
 pub struct Query<'a> {
-    id: u16,
-    question: Question<'a>,
+    id: &'a [u8],
+    labels: Vec<&'a [u8]>,
+    /// The name, the type and the class, as they were sent.
+    question: &'a [u8],
 }
 
 impl<'a> Query<'a> {
-    /// `plain` gets a copy that announces no records, so that only the question is ever parsed.
-    pub fn parse(bytes: &[u8], plain: &'a mut Vec<u8>) -> Option<Self> {
-        if bytes.len() > LONGEST_QUERY || bytes.get(4..6)? != [0, 1] {
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+        const RESPONSE_AND_OPCODE: u8 = 0xf8;
+        let (header, body) = bytes.split_at_checked(HEADER)?;
+        let is_one_question = header[2] & RESPONSE_AND_OPCODE == 0 && header[4..6] == [0, 1];
+        if bytes.len() > LONGEST_QUERY || !is_one_question {
             return None;
         }
-        bytes.clone_into(plain);
-        plain.get_mut(6..12)?.fill(0);
-        let mut packet = Packet::parse(plain).ok()?;
-        let is_query =
-            !packet.has_flags(PacketFlag::RESPONSE) && packet.opcode() == OPCODE::StandardQuery;
-        Some(Self { id: packet.id(), question: packet.questions.pop().filter(|_| is_query)? })
+        let (mut labels, mut end) = (Vec::new(), 1);
+        while let length @ 1.. = usize::from(*body.get(end - 1)?) {
+            labels.push(body.get(end..end + length).filter(|_| length <= LONGEST_LABEL)?);
+            end += length + 1;
+        }
+        let question = body.get(..end + A.len()).filter(|_| end <= LONGEST_NAME)?;
+        Some(Self { id: &header[..2], labels, question })
     }
 
     /// As the jail spelled it. A dot inside a label is escaped.
     pub fn name(&self) -> String {
-        self.question.qname.to_string()
-    }
-
-    pub fn wants(&self, address: IpAddr) -> bool {
-        self.question.qclass == CLASS::IN.into()
-            && self.question.qtype == if address.is_ipv4() { TYPE::A } else { TYPE::AAAA }.into()
+        let text = |label: &&[u8]| String::from_utf8_lossy(label).replace('.', "\\.");
+        self.labels.iter().map(text).collect::<Vec<_>>().join(".")
     }
 
     pub fn wants_addresses(&self) -> bool {
-        [TYPE::A, TYPE::AAAA].map(Into::into).contains(&self.question.qtype)
+        self.question.ends_with(&A) || self.question.ends_with(&AAAA)
     }
 
-    pub fn reply(&self, code: RCODE, addresses: &[IpAddr]) -> Option<Vec<u8>> {
-        let mut packet = Packet::new_reply(self.id);
-        packet.set_flags(PacketFlag::RECURSION_DESIRED | PacketFlag::RECURSION_AVAILABLE);
-        *packet.rcode_mut() = code;
-        packet.questions.push(self.question.clone());
-        for &address in addresses.iter().filter(|&&a| self.wants(a)).take(MOST_RECORDS) {
-            let data = match address {
-                IpAddr::V4(address) => RData::A(address.into()),
-                IpAddr::V6(address) => RData::AAAA(address.into()),
+    pub fn reply(&self, code: ReplyCode, addresses: &[IpAddr]) -> Vec<u8> {
+        const RECURSIVE_RESPONSE: [u8; 2] = [0x81, 0x80];
+        const SAME_NAME_AS_QUESTION: [u8; 2] = [0xc0, HEADER as u8];
+        let record = |address: &IpAddr| {
+            let (kind, data) = match address {
+                IpAddr::V4(address) => (A, address.octets().to_vec()),
+                IpAddr::V6(address) => (AAAA, address.octets().to_vec()),
             };
-            let (name, seconds) = (self.question.qname.clone(), CACHE_TIME.as_secs() as u32);
-            packet.answers.push(ResourceRecord::new(name, CLASS::IN, seconds, data));
-        }
-        packet.build_bytes_vec_compressed().ok()
+            let seconds = (CACHE_TIME.as_secs() as u32).to_be_bytes();
+            let length = [0, data.len() as u8];
+            let parts = [&SAME_NAME_AS_QUESTION[..], &kind, &seconds, &length, &data];
+            self.question.ends_with(&kind).then(|| parts.concat())
+        };
+        let records: Vec<_> = addresses.iter().filter_map(record).take(MOST_RECORDS).collect();
+        let flags = [RECURSIVE_RESPONSE[0], RECURSIVE_RESPONSE[1] | code as u8];
+        let counts = [0, 1, 0, records.len() as u8, 0, 0, 0, 0];
+        [self.id, &flags, &counts, self.question, &records.concat()].concat()
     }
 }

@@ -4,29 +4,26 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use simple_dns::RCODE;
-
 use super::address::{self, Reach};
-use super::dns::Query;
+use super::dns::{Query, ReplyCode};
 use super::dns_cache::{DnsCache, Placeholder, is_placeholder};
 use super::host_rule::with_port;
-use super::proxy::Server;
 use super::quota::Quota;
 use super::resolver::{Resolution, Resolver};
 use super::rules::Destination;
-use super::{NetworkRules, Tunnel, name};
+use super::{Dialer, NetworkRules, name};
 
 const LOOKUP_TIME: Duration = Duration::from_secs(20);
 /// Behind a proxy, outside names often get no answer at all.
 const PROXIED_LOOKUP_TIME: Duration = Duration::from_secs(2);
-const MOST_FORWARDERS: usize = 128;
+const MOST_RELAYS: usize = 128;
 
 /// In each call, `narrower` holds the rules of nested jails, which must all agree.
 pub struct Gateway {
     rules: NetworkRules,
     resolver: Resolver,
     dns_cache: Mutex<DnsCache>,
-    forwarders: Quota,
+    relays: Quota,
 }
 
 #[derive(Debug, Default)]
@@ -41,7 +38,7 @@ pub struct DnsAnswer {
 pub enum Route {
     /// An IPv4-mapped target comes back as plain IPv4.
     Direct(SocketAddr),
-    Proxied(Tunnel),
+    Dialed(Dialer),
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -56,20 +53,15 @@ impl Gateway {
     }
 
     pub(super) fn with_resolver(rules: NetworkRules, resolver: Resolver) -> Self {
-        Self {
-            rules,
-            resolver,
-            dns_cache: Mutex::default(),
-            forwarders: Quota::new(MOST_FORWARDERS),
-        }
+        Self { rules, resolver, dns_cache: Mutex::default(), relays: Quota::new(MOST_RELAYS) }
     }
 
     /// Replies to one DNS message. Blocks while the host resolves an allowed name.
     pub fn answer(&self, query: &[u8], narrower: &[NetworkRules]) -> DnsAnswer {
-        let mut buffer = Vec::new();
-        let Some(query) = Query::parse(query, &mut buffer) else { return DnsAnswer::default() };
+        let Some(query) = Query::parse(query) else { return DnsAnswer::default() };
         let asked = query.name();
-        let no_such_name = |denied| DnsAnswer { reply: query.reply(RCODE::NameError, &[]), denied };
+        let no_such_name =
+            |denied| DnsAnswer { reply: Some(query.reply(ReplyCode::NoSuchName, &[])), denied };
         let Some(name) = name::normalized(&asked) else {
             return no_such_name(Some(asked).filter(|asked| !asked.is_empty()));
         };
@@ -79,8 +71,8 @@ impl Gateway {
         let is_allowed = self.all(narrower, |rules| rules.allows_lookup(&name));
         if !is_allowed && name::is_of_this_machine(&name) {
             // git, Python and Java look it up to learn its domain, not to connect.
-            let reply = query.reply(RCODE::NoError, &[Ipv4Addr::LOCALHOST.into()]);
-            return DnsAnswer { reply, denied: None };
+            let reply = query.reply(ReplyCode::NoError, &[Ipv4Addr::LOCALHOST.into()]);
+            return DnsAnswer { reply: Some(reply), denied: None };
         }
         if !self.all(narrower, |rules| !rules.is_empty()) {
             return no_such_name(Some(name));
@@ -89,28 +81,29 @@ impl Gateway {
             // Answer with a placeholder, so that the connection shows which port a grant needs.
             let placeholder = self.dns_cache().assign_placeholder(&name, None);
             return DnsAnswer {
-                reply: query.reply(RCODE::NoError, &[placeholder]),
+                reply: Some(query.reply(ReplyCode::NoError, &[placeholder])),
                 denied: Some(name),
             };
         }
         let addresses = if query.wants_addresses() { self.addresses(&name) } else { Ok(vec![]) };
         let reply = match addresses {
-            Ok(addresses) => query.reply(RCODE::NoError, &addresses),
+            Ok(addresses) => query.reply(ReplyCode::NoError, &addresses),
             Err(code) => query.reply(code, &[]),
         };
-        DnsAnswer { reply, denied: None }
+        DnsAnswer { reply: Some(reply), denied: None }
     }
 
     /// What to tell the jail about an allowed name.
-    fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, RCODE> {
+    fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, ReplyCode> {
         let is_proxied = self.rules.proxy.may_carry(name);
         let timeout = if is_proxied { PROXIED_LOOKUP_TIME } else { LOOKUP_TIME };
-        let mut found = match self.resolver.resolve(name, timeout).ok_or(RCODE::ServerFailure)? {
-            Resolution::Found(found) => found,
-            _ if is_proxied => Vec::new(),
-            Resolution::NoSuchName => return Err(RCODE::NameError),
-            Resolution::TryAgain => return Err(RCODE::ServerFailure),
-        };
+        let mut found =
+            match self.resolver.resolve(name, timeout).ok_or(ReplyCode::ServerFailure)? {
+                Resolution::Found(found) => found,
+                _ if is_proxied => Vec::new(),
+                Resolution::NoSuchName => return Err(ReplyCode::NoSuchName),
+                Resolution::TryAgain => return Err(ReplyCode::ServerFailure),
+            };
         let mut dns_cache = self.dns_cache();
         if is_proxied {
             return Ok(vec![dns_cache.assign_placeholder(name, Some(found))]);
@@ -170,10 +163,7 @@ impl Gateway {
             return Err(Refusal::of(names.first().unwrap_or(&address.to_string()), port));
         }
         let host = granted_name.cloned().unwrap_or_else(|| address.to_string());
-        Ok(match self.proxy_for(&host, port) {
-            Some(server) => self.tunnel(server, host, port),
-            None => Route::Direct((address, port).into()),
-        })
+        Ok(self.way_to(host, port, &[address]))
     }
 
     fn route_name(
@@ -198,11 +188,7 @@ impl Gateway {
         if !real.iter().all(|&real| allows(Some(real))) || (real.is_empty() && !allows(None)) {
             return Err(refusal());
         }
-        Ok(match (self.proxy_for(name, port), real.first()) {
-            (Some(server), _) => self.tunnel(server, name.into(), port),
-            (None, Some(&address)) => Route::Direct((address, port).into()),
-            (None, None) => Route::Proxied(Tunnel::unreachable()),
-        })
+        Ok(self.way_to(name.into(), port, real))
     }
 
     /// Whether the jail could have got this address from a name.
@@ -218,13 +204,15 @@ impl Gateway {
         names
     }
 
-    fn proxy_for(&self, host: &str, port: u16) -> Option<&Server> {
-        let proxy = &self.rules.proxy;
-        proxy.server_for(port).filter(|_| !proxy.is_exempt(host, Some(port)))
-    }
-
-    fn tunnel(&self, server: &Server, host: String, port: u16) -> Route {
-        Route::Proxied(Tunnel::new(server.clone(), host, port, self.forwarders.clone()))
+    fn way_to(&self, host: String, port: u16, addresses: &[IpAddr]) -> Route {
+        let (forward_by, tunnel_by) = self.rules.proxy.for_target(&host, port);
+        let addresses = addresses.iter().map(|&address| (address, port).into()).collect();
+        let relays = self.relays.clone();
+        let dialer = Dialer { host, port, addresses, forward_by, tunnel_by, relays };
+        match dialer.addresses[..] {
+            [only] if !dialer.has_proxy() => Route::Direct(only),
+            _ => Route::Dialed(dialer),
+        }
     }
 
     fn all(&self, narrower: &[NetworkRules], test: impl Fn(&NetworkRules) -> bool) -> bool {

@@ -7,7 +7,8 @@ use std::time::Duration;
 use httparse::Status;
 
 use super::http::{HEAD_TIME, MOST_HEADERS, malformed, read_head, read_response, read_until};
-use super::request::{Body, Peer, closing_head, rewrite};
+use super::relay::copy_stream;
+use super::request::{Body, Peer, closing_head, expects_continue, rewrite};
 
 const IDLE_TIME: Duration = Duration::from_secs(300);
 
@@ -50,8 +51,11 @@ impl HttpForwarder<'_> {
     fn send_request(&self, head: &[u8]) -> io::Result<()> {
         self.client.set_write_timeout(Some(IDLE_TIME))?;
         self.upstream.set_write_timeout(Some(IDLE_TIME))?;
-        let (head, body) = rewrite(head, &self.authority, &self.peer)?;
-        (&self.upstream).write_all(&head)?;
+        let (new_head, body) = rewrite(head, &self.authority, &self.peer)?;
+        (&self.upstream).write_all(&new_head)?;
+        if expects_continue(head) {
+            (&*self.client).write_all(b"HTTP/1.1 100 Continue\r\n\r\n")?;
+        }
         match body {
             Body::None => Ok(()),
             Body::Sized(length) => self.send_bytes(length),
@@ -102,33 +106,4 @@ impl HttpForwarder<'_> {
         let start = format!("HTTP/1.1 {status} Error\r\nContent-Length: 0\r\n");
         (&*self.client).write_all(&closing_head(start, &[], &[]))
     }
-}
-
-/// Copies until `from` ends. Through a pipe, the kernel moves pages instead of bytes.
-#[cfg(target_os = "linux")]
-pub fn copy_stream(from: &TcpStream, to: &TcpStream) -> io::Result<()> {
-    use std::os::fd::{AsFd, BorrowedFd};
-
-    use nix::fcntl::{FcntlArg, SpliceFFlags, fcntl, splice};
-
-    const STEP: usize = 1 << 20;
-    let step = |from: BorrowedFd, to: BorrowedFd, most| loop {
-        match splice(from, None, to, None, most, SpliceFFlags::empty()) {
-            Err(nix::errno::Errno::EINTR) => {}
-            outcome => return outcome,
-        }
-    };
-    let (reader, writer) = io::pipe()?;
-    let _only_faster = fcntl(&writer, FcntlArg::F_SETPIPE_SZ(STEP as i32));
-    while let mut held @ 1.. = step(from.as_fd(), writer.as_fd(), STEP)? {
-        while held > 0 {
-            held -= step(reader.as_fd(), to.as_fd(), held)?;
-        }
-    }
-    Ok(())
-}
-
-#[cfg(not(target_os = "linux"))]
-pub fn copy_stream(from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
-    io::copy(&mut io::BufReader::with_capacity(128 * 1024, from), &mut to).map(drop)
 }

@@ -8,17 +8,16 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use super::dialer::connect_to_any;
 use super::host_rule::{split_port, with_port};
 use super::http::{HEAD_TIME, MOST_HEADERS, read_head, read_until};
-use super::http_forward::{HttpForwarder, copy_stream};
+use super::http_forward::HttpForwarder;
 use super::quota::Quota;
 use super::request::Peer;
-use super::{Gateway, Refusal, Route};
+use super::{Gateway, Refusal, Route, relay};
 
 /// Each takes two descriptors, and macOS starts a process with room for 256.
 pub(super) const MOST_CONNECTIONS: usize = 96;
-const CONNECT_TIME: Duration = Duration::from_secs(10);
-const MOST_ADDRESSES: usize = 4;
 const USER: &str = "buildjail";
 
 /// Clients differ in which of these they heed.
@@ -88,7 +87,7 @@ impl LocalProxy {
         let Self { listener, ipv6_listener, password, head_time, .. } = self;
         let credential = blake3::hash(format!("{USER}:{password}").as_bytes());
         let service =
-            Arc::new(Service { gateway, credential, head_time, report: Box::new(report) });
+            Arc::new(Service { gateway, credential, head_time, report: Arc::new(report) });
         let accept = move || {
             let (_ipv6_listener, quota) = (ipv6_listener, Quota::new(MOST_CONNECTIONS));
             loop {
@@ -113,7 +112,7 @@ struct Service {
     /// Kept as a hash, because BLAKE3 hashes compare in constant time.
     credential: blake3::Hash,
     head_time: Duration,
-    report: Box<dyn Fn(Incident) + Send + Sync>,
+    report: Arc<dyn Fn(Incident) + Send + Sync>,
 }
 
 struct Request {
@@ -124,7 +123,7 @@ struct Request {
 }
 
 impl Service {
-    fn serve_client(&self, client: &TcpStream) {
+    fn serve_client(&self, mut client: &TcpStream) {
         let opened = self.receive(client).and_then(|request| Ok((self.open(&request)?, request)));
         match opened {
             Ok((upstream, Request { host, port, plain_head: Some(head) })) => {
@@ -132,7 +131,10 @@ impl Service {
                 HttpForwarder { client, upstream, authority, peer: Peer::Host }.run_with(Ok(head));
             }
             // A failure means that one side has gone, and closing tells the other.
-            Ok((upstream, _)) => _ = join(client, &upstream),
+            Ok((upstream, _)) => {
+                let agreed = client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n");
+                let _ = agreed.and_then(|()| relay::join(client, &upstream));
+            }
             Err(rejection) => {
                 rejection.send(client);
                 // Closing over unread input would reset the connection and lose the answer.
@@ -181,10 +183,13 @@ impl Service {
             rejection
         })?;
         let mut outcome = Err(io::Error::other("its name has no address"));
-        for route in routes.into_iter().take(MOST_ADDRESSES) {
+        for route in routes {
+            let report = self.report.clone();
             outcome = outcome.or_else(|_| match route {
-                Route::Direct(address) => TcpStream::connect_timeout(&address, CONNECT_TIME),
-                Route::Proxied(tunnel) => tunnel.open(),
+                Route::Direct(address) => connect_to_any([address].into_iter()),
+                Route::Dialed(dialer) => {
+                    dialer.open(move |error| report(Incident::Failed(error.to_string())))
+                }
             });
         }
         outcome.map_err(|error| {
@@ -217,27 +222,6 @@ impl Request {
         };
         Some(Self { host, port, plain_head })
     }
-}
-
-/// Carries bytes both ways until both sides have finished.
-fn join(mut client: &TcpStream, upstream: &TcpStream) -> io::Result<()> {
-    for stream in [client, upstream] {
-        stream.set_read_timeout(None)?;
-        stream.set_nodelay(true)?;
-    }
-    client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n")?;
-    let carry = |from: &TcpStream, to: &TcpStream| {
-        let _ = to.shutdown(if copy_stream(from, to).is_ok() {
-            Shutdown::Write
-        } else {
-            Shutdown::Both
-        });
-    };
-    thread::scope(|scope| {
-        thread::Builder::new().spawn_scoped(scope, || carry(client, upstream))?;
-        carry(upstream, client);
-        Ok(())
-    })
 }
 
 struct Rejection {

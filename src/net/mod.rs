@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod address;
+mod dialer;
 mod dns;
 mod dns_cache;
 mod gateway;
@@ -14,16 +15,16 @@ mod local_proxy;
 mod name;
 mod proxy;
 mod quota;
+mod relay;
 pub mod request;
 mod resolver;
 mod rules;
 #[cfg(test)]
 mod tests;
-mod tunnel;
 
+pub use dialer::Dialer;
 pub use gateway::{DnsAnswer, Gateway, Refusal, Route};
 pub use host_rule::{HostRule, grant_for};
 pub use local_proxy::{Incident, LocalProxy};
 pub use proxy::CompanyProxy;
 pub use rules::NetworkRules;
-pub use tunnel::Tunnel;

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use anyhow::{Result, anyhow};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::percent_decode_str;
 
@@ -12,13 +11,16 @@ use super::name;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CompanyProxy {
-    /// For port 80.
-    http: Option<Server>,
-    /// For every other port.
-    https: Option<Server>,
+    /// For plain HTTP.
+    http: Option<Proxy>,
+    /// For every other protocol.
+    https: Option<Proxy>,
     /// The entries of `NO_PROXY`.
     exempt: Vec<String>,
 }
+
+/// A proxy that cannot be used fails only the connections that need it, with this message.
+pub(super) type Proxy = Result<Server, String>;
 
 #[derive(Clone, PartialEq, Eq)]
 pub(super) struct Server {
@@ -30,38 +32,38 @@ pub(super) struct Server {
 
 impl CompanyProxy {
     /// `variable` gives the value of a name in either case, unless it is empty.
-    pub fn from_env(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+    pub fn from_env(variable: impl Fn(&str) -> Option<String>) -> Self {
         let server = |names: &[&str]| {
             let mut set = names.iter().filter_map(|name| Some((name, variable(name)?)));
             let first = set.find(|(_, url)| !["false", "null"].contains(&url.as_str()));
             // The value stays out of the error: it may hold a password.
-            let parsed = first.map(|(name, url)| {
+            first.map(|(name, url)| {
                 Server::parse(url.trim()).map_err(|why| {
-                    anyhow!(
-                        "cannot use the proxy in {name}: {why}\n\
-                         set it to http://[USER:PASSWORD@]HOST:PORT, or unset it"
+                    format!(
+                        "cannot use the proxy in {name}: {why}. Set it to \
+                         http://[USER:PASSWORD@]HOST:PORT, unset it, or list the host in NO_PROXY"
                     )
                 })
-            });
-            parsed.transpose()
+            })
         };
         let https =
-            server(&["npm_config_https_proxy", "HTTPS_PROXY", "npm_config_proxy", "ALL_PROXY"])?;
+            server(&["npm_config_https_proxy", "HTTPS_PROXY", "npm_config_proxy", "ALL_PROXY"]);
         // A SOCKS `ALL_PROXY` often stands beside a usable `HTTPS_PROXY`.
-        let http = match server(&["npm_config_proxy", "HTTP_PROXY"])? {
-            None => server(&["ALL_PROXY"]).or_else(|error| https.clone().map(Some).ok_or(error))?,
-            named => named,
-        };
+        let http = server(&["npm_config_proxy", "HTTP_PROXY"]).or_else(|| {
+            server(&["ALL_PROXY"])
+                .and_then(|all| if all.is_ok() { Some(all) } else { https.clone() })
+        });
         let lists = ["NO_PROXY", "npm_config_noproxy"].map(|n| variable(n).unwrap_or_default());
         let entries = lists.iter().flat_map(|list| list.split([',', ' ', '\t', '\n']));
         let exempt = entries.filter(|entry| !entry.is_empty()).map(str::to_owned).collect();
-        Ok(Self { http, https, exempt })
+        Self { http, https, exempt }
     }
 
     /// `host:port` of the proxies for plain HTTP and for the rest.
     pub fn servers(&self) -> [(&'static str, Option<String>); 2] {
+        let text = |proxy: &Proxy| proxy.as_ref().map_or("unusable".into(), Server::to_string);
         [("http", &self.http), ("https", &self.https)]
-            .map(|(scheme, server)| (scheme, server.as_ref().map(Server::to_string)))
+            .map(|(scheme, proxy)| (scheme, proxy.as_ref().map(text)))
     }
 
     /// Whether a connection to `name` may need the proxy, before its port is known.
@@ -69,12 +71,18 @@ impl CompanyProxy {
         (self.http.is_some() || self.https.is_some()) && !self.is_exempt(name, None)
     }
 
-    pub(super) fn server_for(&self, port: u16) -> Option<&Server> {
-        if port == 80 { self.http.as_ref() } else { self.https.as_ref() }
+    /// The proxies that a connection may need: for plain HTTP, and for any other protocol.
+    pub(super) fn for_target(&self, host: &str, port: u16) -> (Option<Proxy>, Option<Proxy>) {
+        match port {
+            _ if self.is_exempt(host, Some(port)) => (None, None),
+            80 => (self.http.clone(), None),
+            443 => (None, self.https.clone()),
+            _ => (self.http.clone(), self.https.clone()),
+        }
     }
 
     /// `host` is a name or an address. Loopback is always exempt: the proxy's is another machine.
-    pub(super) fn is_exempt(&self, host: &str, port: Option<u16>) -> bool {
+    fn is_exempt(&self, host: &str, port: Option<u16>) -> bool {
         let address = host.parse::<IpAddr>().ok();
         let covers = |entry: &str| match (address, range(entry)) {
             _ if entry == "*" => true,

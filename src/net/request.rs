@@ -13,6 +13,9 @@ const NOT_PASSED: &[&str] = &[
     "content-length", "transfer-encoding",
 ];
 
+/// TRACE would echo the proxy's credentials, and other methods may control the proxy itself.
+const METHODS: &[&str] = &["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+
 /// Who is upstream.
 pub enum Peer {
     Host,
@@ -34,9 +37,7 @@ pub fn rewrite(head: &[u8], authority: &str, peer: &Peer) -> io::Result<(Vec<u8>
     else {
         return Err(malformed());
     };
-    // TRACE would echo the proxy's credentials, and other methods may control the proxy itself.
-    let is_plain = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"].contains(&method);
-    if !is_plain || !path.starts_with('/') {
+    if !METHODS.contains(&method) || !path.starts_with('/') {
         return Err(malformed());
     }
     let body = body_of(request.headers)?;
@@ -56,6 +57,35 @@ pub fn rewrite(head: &[u8], authority: &str, peer: &Peer) -> io::Result<(Vec<u8>
              Host: {authority}\r\n{authorization}{framing}"
     );
     Ok((closing_head(start, request.headers, NOT_PASSED), body))
+}
+
+/// Whether a client's first bytes are enough for [`is_forwardable`]: they hold a whole line that is
+/// no HTTP, or a whole head, or cannot begin a request.
+pub fn shows_its_protocol(start: &[u8]) -> bool {
+    let may_begin = |method: &&str| method.bytes().chain(*b" /").zip(start).all(|(a, b)| a == *b);
+    let mut headers = [httparse::EMPTY_HEADER; MOST_HEADERS];
+    !METHODS.iter().any(may_begin)
+        || start.ends_with(b"\n")
+            && httparse::Request::new(&mut headers).parse(start) != Ok(Status::Partial)
+}
+
+/// Whether `head` is a request that a proxy can fetch. A WebSocket needs a tunnel.
+pub fn is_forwardable(head: &[u8]) -> bool {
+    has_header(head, "upgrade", "websocket") == Some(false)
+}
+
+/// Whether the client holds its body back until it is told to go on.
+pub fn expects_continue(head: &[u8]) -> bool {
+    has_header(head, "expect", "100-continue") == Some(true)
+}
+
+/// `None` if `head` is no whole request.
+fn has_header(head: &[u8], name: &str, value: &str) -> Option<bool> {
+    let mut headers = [httparse::EMPTY_HEADER; MOST_HEADERS];
+    let mut request = httparse::Request::new(&mut headers);
+    request.parse(head).ok().filter(Status::is_complete)?;
+    let mut named = request.headers.iter().filter(|it| it.name.eq_ignore_ascii_case(name));
+    Some(named.any(|it| it.value.eq_ignore_ascii_case(value.as_bytes())))
 }
 
 /// Refuses any request whose end two readers could disagree on.

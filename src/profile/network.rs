@@ -24,7 +24,7 @@ pub fn rules(request: &Request, caller: &Caller) -> Result<NetworkRules> {
         // Without `--env`: what that sets is for the command, and must not steer buildjail.
         let env = Variables::new(&caller.env, &[])?;
         let variable = |name: &str| Some(env.any_case(name)?.to_string_lossy().into_owned());
-        rules.proxy = CompanyProxy::from_env(variable)?;
+        rules.proxy = CompanyProxy::from_env(variable);
     }
     Ok(rules)
 }

@@ -10,12 +10,12 @@ fn grants_open_what_they_name() {
         ("dl.example.com", "dl.example.com:22", "no dl.example.com:22"),
         ("dl.example.com:22", "dl.example.com:443", "no dl.example.com:443"),
         ("dl.example.com", "other.example.org:443", "no other.example.org:443"),
-        ("dl.example.com", "203.0.113.7:443", "no 203.0.113.7:443"),
+        ("dl.example.com", "11.0.113.7:443", "no 11.0.113.7:443"),
         ("*.example.com", "dl.example.com:443", "direct"),
         ("*.dl.example.com", "dl.example.com:443", "no dl.example.com:443"),
         ("*.ample.com", "dl.example.com:443", "no dl.example.com:443"),
         ("all", "dl.example.com:22", "direct"),
-        ("all", "203.0.113.7:22", "direct"),
+        ("all", "11.0.113.7:22", "direct"),
         ("all *.example.com", "lan.example.com:443", "no lan.example.com:443"),
         ("all *.example.com", "10.0.0.9:443", "no nas.example.com:443"),
         ("all", "[::ffff:127.0.0.1]:80", "no localhost:80"),
@@ -39,7 +39,7 @@ fn a_proxy_opens_nothing_more() {
         ("all", "dl.example.com:443", "proxied"),
         ("all", "dl.example.com:80", "direct"),
         ("all", "only-the-proxy-knows.com:443", "proxied"),
-        ("all", "203.0.113.7:443", "proxied"),
+        ("all", "11.0.113.7:443", "proxied"),
         ("all", "other.example.org:443", "direct"),
         ("all", "lan.example.com:443", "no lan.example.com:443"),
         ("all", "mixed.example.com:443", "no mixed.example.com:443"),
@@ -83,8 +83,18 @@ fn answers_follow_the_host() {
     assert_eq!(count("flaky.example.com", TYPE::A), (RCODE::ServerFailure, 0));
     let longest = format!("{}many.example.com", format!("{}.", "a".repeat(58)).repeat(4));
     assert_eq!(count(&longest, TYPE::AAAA), (RCODE::NoError, 8));
-    assert!(gateway.knows("203.0.113.6".parse().unwrap()));
-    assert!(!gateway.knows("203.0.113.99".parse().unwrap()));
+    assert!(gateway.knows("11.0.113.6".parse().unwrap()));
+    assert!(!gateway.knows("11.0.113.99".parse().unwrap()));
+}
+
+#[test]
+fn a_query_of_an_unknown_type_gets_an_empty_answer() {
+    let mut query = query("dl.example.com", TYPE::A);
+    let kind = query.len() - 4;
+    query[kind..kind + 2].copy_from_slice(&65_280_u16.to_be_bytes());
+    let reply = gateway("all").answer(&query, &[]).reply.unwrap();
+    assert_eq!(reply[..12], [0, 7, 0x81, 0x80, 0, 1, 0, 0, 0, 0, 0, 0]);
+    assert_eq!(reply[12..], query[12..]);
 }
 
 #[test]

@@ -15,14 +15,15 @@ use super::{CompanyProxy, Gateway, NetworkRules, Route};
 
 fn resolve(name: &str) -> Resolution {
     let addresses = match name {
-        "dl.example.com" | "other.example.org" => "203.0.113.7 2001:db8::7",
-        "six.example.com" => "2001:db8::6 203.0.113.6",
+        "dl.example.com" | "other.example.org" => "11.0.113.7 2600:db8::7",
+        "six.example.com" => "2600:db8::6 11.0.113.6",
         "lan.example.com" => "10.0.0.5",
-        "mixed.example.com" => "203.0.113.8 127.0.0.1",
+        "mixed.example.com" => "11.0.113.8 127.0.0.1",
+        "twice.example.com" => "127.0.0.2 127.0.0.1",
         "cloud.example.com" => "169.254.169.254",
         "flaky.example.com" => return Resolution::TryAgain,
         _ if name.ends_with("many.example.com") => {
-            let address = |last| Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, last).into();
+            let address = |last| Ipv6Addr::new(0x2600, 0xdb8, 0, 0, 0, 0, 0, last).into();
             return Resolution::Found((1..60).map(address).collect());
         }
         _ => return Resolution::NoSuchName,
@@ -40,7 +41,7 @@ fn rules(grants: &str) -> NetworkRules {
     }
 }
 
-fn proxy_from(env: &[(&str, &str)]) -> anyhow::Result<CompanyProxy> {
+fn proxy_from(env: &[(&str, &str)]) -> CompanyProxy {
     CompanyProxy::from_env(|name| Some(env.iter().find(|(own, _)| *own == name)?.1.into()))
 }
 
@@ -49,7 +50,7 @@ fn gateway(grants: &str) -> Gateway {
 }
 
 fn gateway_behind(grants: &str, env: &[(&str, &str)]) -> Gateway {
-    let rules = NetworkRules { proxy: proxy_from(env).unwrap(), ..rules(grants) };
+    let rules = NetworkRules { proxy: proxy_from(env), ..rules(grants) };
     Gateway::with_resolver(rules, Resolver::fake(resolve, "10.0.0.9 Nas.example.com # 2nd"))
 }
 
@@ -83,8 +84,8 @@ fn route(gateway: &Gateway, target: &str, narrower: &[NetworkRules]) -> Result<R
 
 fn verdict(gateway: &Gateway, target: &str) -> String {
     match route(gateway, target, &[]) {
-        Ok(Route::Direct(_)) => "direct".into(),
-        Ok(Route::Proxied(_)) => "proxied".into(),
+        Ok(Route::Dialed(dialer)) if dialer.has_proxy() => "proxied".into(),
+        Ok(_) => "direct".into(),
         Err(target) => format!("no {target}"),
     }
 }

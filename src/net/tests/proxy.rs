@@ -23,12 +23,12 @@ fn open(port: u16, response: &'static str) -> (io::Result<TcpStream>, JoinHandle
         let _ = stream.read_to_end(&mut received);
         String::from_utf8(received).unwrap()
     });
-    let gateway = gateway_behind("a.com", &[("ALL_PROXY", &url)]);
-    let Ok(Route::Proxied(tunnel)) = route(&gateway, &format!("a.com:{port}"), &[]) else {
+    let gateway = gateway_behind("a.com a.com:8081", &[("ALL_PROXY", &url)]);
+    let Ok(Route::Dialed(dialer)) = route(&gateway, &format!("a.com:{port}"), &[]) else {
         panic!("not proxied")
     };
-    assert!(!format!("{tunnel:?}").contains("bWU6"));
-    (tunnel.open(), proxy)
+    assert!(!format!("{dialer:?}").contains("bWU6"));
+    (dialer.open(drop), proxy)
 }
 
 /// What the jail and the proxy each received.
@@ -117,11 +117,71 @@ fn dripping_bytes_does_not_extend_the_time_for_a_head() {
 }
 
 #[test]
-fn an_unusable_proxy_is_named_without_its_password() {
+fn on_another_port_the_first_bytes_choose_between_forwarding_and_a_tunnel() {
+    let (answer, sent) = exchange(8081, "GET /x HTTP/1.1\r\n\r\n", "HTTP/1.1 200 OK\r\n\r\nfile");
+    assert!(sent.starts_with("GET http://a.com:8081/x HTTP/1.1\r\nHost: a.com:8081\r\n"), "{sent}");
+    assert!(answer.ends_with("file"), "{answer}");
+
+    let web_socket = "GET / HTTP/1.1\r\nUpgrade: WebSocket\r\n\r\n";
+    // With the empty text, the server has to speak first.
+    for start in ["\x16\x03\x01", "SSH-2.0-x\r\n", "GET /key\r\n", web_socket, ""] {
+        let (answer, sent) = exchange(8081, start, "HTTP/1.1 200 OK\r\n\r\nbanner");
+        let head = "CONNECT a.com:8081 HTTP/1.1\r\nHost: a.com:8081\r\n";
+        assert_eq!((&*answer, sent), ("banner", format!("{head}{AUTHORIZATION}\r\n{start}")));
+    }
+}
+
+#[test]
+fn a_client_that_expects_continue_is_told_to_go_on() {
+    let (stream, proxy) = open(80, "HTTP/1.1 201 Created\r\n\r\n");
+    let mut stream = stream.unwrap();
+    let head = "PUT / HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n";
+    stream.write_all(head.as_bytes()).unwrap();
+    assert_eq!(read_head(&stream, HEAD_TIME).unwrap(), b"HTTP/1.1 100 Continue\r\n\r\n");
+    stream.write_all(b"body").unwrap();
+    assert!(io::read_to_string(stream).unwrap().starts_with("HTTP/1.1 201"));
+    assert!(proxy.join().unwrap().ends_with("\r\n\r\nbody"));
+}
+
+fn dialer(grant: &str, env: &[(&str, &str)]) -> crate::net::Dialer {
+    match route(&gateway_behind(grant, env), grant, &[]) {
+        Ok(Route::Dialed(dialer)) => dialer,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn without_a_proxy_every_address_is_tried() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let target = format!("twice.example.com:{}", listener.local_addr().unwrap().port());
+    let exempt = dialer(&target, &[("HTTPS_PROXY", "p:1"), ("NO_PROXY", &target)]);
+    assert_eq!(exempt.open(drop).unwrap().peer_addr().unwrap(), listener.local_addr().unwrap());
+    listener.accept().unwrap();
+
+    // `HTTPS_PROXY` is not for plain HTTP.
+    let mut stream = dialer(&target, &[("HTTPS_PROXY", "p:1")]).open(drop).unwrap();
+    stream.write_all(b"GET / HTTP/1.1\r\n\r\n").unwrap();
+    let received = read_head(&listener.accept().unwrap().0, HEAD_TIME).unwrap();
+    assert_eq!(received, b"GET / HTTP/1.1\r\n\r\n");
+}
+
+#[test]
+fn an_unusable_proxy_fails_only_the_connections_that_need_it() {
     for url in ["socks5://me:hunter2@p:1", "https://me:hunter2@p", "http://me:hunter2", "http://"] {
-        let error = proxy_from(&[("HTTPS_PROXY", url)]).unwrap_err().to_string();
+        let env = [("HTTPS_PROXY", url), ("NO_PROXY", "example.org")];
+        let error = dialer("a.com:443", &env).open(drop).unwrap_err().to_string();
         assert!(error.contains("HTTPS_PROXY") && !error.contains("hunter2"), "{error}");
+        assert_eq!(verdict(&gateway_behind("all", &env), "other.example.org:443"), "direct");
     }
     let beside_socks = proxy_from(&[("HTTPS_PROXY", "p:1"), ("ALL_PROXY", "socks5://p:2")]);
-    assert_eq!(beside_socks.unwrap().servers().map(|(_, at)| at.unwrap()), ["p:1", "p:1"]);
+    assert_eq!(beside_socks.servers().map(|(_, at)| at.unwrap()), ["p:1", "p:1"]);
+}
+
+#[test]
+fn a_failure_after_the_first_bytes_is_reported() {
+    let (sender, failure) = std::sync::mpsc::channel();
+    let dialer = dialer("a.com:22", &[("ALL_PROXY", "socks5://p:1")]);
+    let mut stream = dialer.open(move |error| sender.send(error).unwrap()).unwrap();
+    stream.write_all(b"SSH-2.0-x\r\n").unwrap();
+    assert!(failure.recv().unwrap().to_string().contains("ALL_PROXY"));
 }

@@ -64,10 +64,11 @@ fn addresses_are_known_in_every_spelling() {
     let never = "0.0.0.0 :: 169.254.169.254 100.100.100.200 168.63.129.16 224.0.0.1 \
         255.255.255.255 fe80::1 ff02::1 fd00:ec2::254 ::ffff:a9fe:a9fe ::a9fe:a9fe \
         ::ffff:0:a9fe:a9fe 64:ff9b::a9fe:a9fe 64:ff9b:1::a9fe:a9fe 2002:a9fe:a9fe:: \
-        2001:0:1:2:3:4:5601:5601 2001:db8::5efe:a9fe:a9fe";
+        2001:0:1:2:3:4:5601:5601 2600:db8::5efe:a9fe:a9fe";
     let private = "127.0.0.1 127.9.9.9 10.0.0.1 172.31.0.1 192.168.0.1 100.64.0.1 240.0.0.1 ::1 \
-        fd12::1 fec0::1 ::ffff:127.0.0.1 64:ff9b::10.0.0.1 2002:7f00:1::";
-    let public = "203.0.113.1 172.32.0.1 100.128.0.1 2001:db8::1 64:ff9b::203.0.113.1";
+        fd12::1 fec0::1 ::ffff:127.0.0.1 64:ff9b::10.0.0.1 2002:7f00:1:: \
+        192.0.2.1 198.51.100.1 203.0.113.1 198.19.0.1 2001:db8::1 3fff:fff::1 2001:2::1";
+    let public = "11.0.113.1 172.32.0.1 100.128.0.1 2600:db8::1 64:ff9b::11.0.113.1";
     for (all, kind) in [(never, Reach::Never), (private, Reach::Private), (public, Reach::Public)] {
         for address in all.split_whitespace() {
             assert_eq!(reach(address.parse().unwrap()), kind, "{address}");

@@ -1,6 +1,7 @@
 //! `--allow-net` and `--network`.
 
 mod clients;
+mod squid;
 mod world;
 
 use crate::fixture::{Fixture, binary};
@@ -12,6 +13,7 @@ const PROXY: &str = "http://me:hunter2@127.0.0.1:3128";
 
 pub fn add(suite: &mut Suite) {
     clients::add(suite);
+    squid::add(suite);
     suite.once(a_bad_host_stops_the_run);
     suite.each_layer(a_denied_name_causes_no_query);
     suite.each_layer(a_redirect_needs_both_hosts);
@@ -85,9 +87,9 @@ fn the_rest_stays_closed(f: &Fixture) {
     let world = World::start(f);
     let flags = format!("--network --allow-net 0.0.0.0/0 --allow-read {}/world", f.root.display());
     world.guard(&flags, &format!("probe unix-connect {}/world/socket", f.root.display()));
-    world.guard(&flags, "probe udp-send 203.0.113.1:9");
+    world.guard(&flags, "probe udp-send 11.0.113.1:9");
     // With namespaces the jail may listen, on a loopback of its own.
-    let listen = "node -e 'net.createServer().listen(9000, `198.51.100.1`, process.exit)'";
+    let listen = "node -e 'net.createServer().listen(9000, `11.51.100.1`, process.exit)'";
     world.guard(&flags, listen);
     if f.layer == "off" {
         world.guard(&flags, "node -e 'net.createServer().listen(9000, process.exit)'");
@@ -145,7 +147,7 @@ fn the_proxy_carries_only_what_is_granted(f: &Fixture) {
 fn a_signal_ends_the_wait_for_a_silent_proxy(f: &Fixture) {
     let mut world = World::start(f);
     world.env.push(("HTTPS_PROXY", "http://127.0.0.1:3129".into()));
-    let end = world.jailed("--network", "probe tcp-connect-interruptibly 203.0.113.1:443");
+    let end = world.jailed("--network", "probe tcp-connect-interruptibly 11.0.113.1:443");
     assert_eq!(end.stderr, "EINTR\n");
 }
 

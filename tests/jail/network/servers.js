@@ -5,8 +5,8 @@ const http = require('http'), https = require('https');
 const { once } = require('events');
 
 const ADDRESSES = {
-  'dl.example.com': '203.0.113.1',
-  'cdn.example.org': '203.0.113.2',
+  'dl.example.com': '11.0.113.1',
+  'cdn.example.org': '11.0.113.2',
   'loop.example.com': '127.0.0.2',
   'lan.example.com': '10.0.0.5',
 };

@@ -11,12 +11,12 @@ use crate::suite::{needs_program, skip};
 /// The content of `/file` on every host.
 pub const FILE: &str = "the-download";
 
-/// 203.0.113.0/24 is routed here, and counts as public.
+/// 11.0.113.0/24 stands for the internet: the ranges for documentation do not count as public.
 const SET_UP: &str = "
     ip link set lo up
-    ip route add local 203.0.113.0/24 dev lo
+    ip route add local 11.0.113.0/24 dev lo
     ip route add local 10.0.0.0/8 dev lo
-    ip address add 198.51.100.1/32 dev lo
+    ip address add 11.51.100.1/32 dev lo
     cd $ROOT/world
     for file in resolv.conf hosts nsswitch.conf; do
         if [ -e /etc/$file ]; then mount --bind $file /etc/$file; fi
@@ -74,6 +74,11 @@ impl<'a> World<'a> {
         command.envs(CA_VARIABLES.iter().map(|name| (name, self.fixture.path("world/cert.pem"))));
         command.envs(self.env.iter().cloned());
         command
+    }
+
+    /// Starts another server in this world, which prints `ready` once it listens.
+    pub fn serve(&self, script: &str) -> Running {
+        self.enter().args(["sh", "-ec", script]).start().ready()
     }
 
     pub fn unjailed(&self, script: &str) -> Finished {

@@ -2,7 +2,7 @@
 //! data never passes through buildjail. It replaces the caller's, unless that is a host socket.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
@@ -133,11 +133,20 @@ impl Sockets<'_> {
                 })
             }
             // The jail must not hold this socket while it still speaks to the proxy.
-            Route::Proxied(tunnel) => self.workers.answer(call, move |waiter| {
-                let stream = waiter.delegate(&dialers, || tunnel.open())?.map_err(|error| {
-                    log.warn_once(error.to_string());
-                    error.raw_os_error().map_or(Errno::ECONNREFUSED, Errno::from_raw)
-                })?;
+            Route::Dialed(dialer) => self.workers.answer(call, move |waiter| {
+                let warn = move |error: io::Error| log.warn_once(error.to_string());
+                let later = warn.clone();
+                let stream =
+                    waiter.delegate(&dialers, || dialer.open(later))?.map_err(|error| {
+                        let number = match error.kind() {
+                            ErrorKind::TimedOut => Errno::ETIMEDOUT,
+                            ErrorKind::HostUnreachable => Errno::EHOSTUNREACH,
+                            ErrorKind::NetworkUnreachable => Errno::ENETUNREACH,
+                            _ => Errno::ECONNREFUSED,
+                        };
+                        warn(error);
+                        number
+                    })?;
                 held.release(&swap.old);
                 swap.copy_options(stream.as_fd())?;
                 swap.put(stream.as_fd()).map(|()| Reply::DONE)
