@@ -8,6 +8,7 @@ pub mod build;
 pub mod cli;
 pub mod doctor;
 pub mod explain;
+pub mod input;
 #[cfg(unix)]
 pub mod install;
 pub mod jail;

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use crate::explain::packages;
+use crate::input::faults;
 use crate::jail::Exit;
 use crate::managers::node::manifest;
 use crate::managers::{self, Project};
@@ -46,6 +47,7 @@ impl Plan {
         policy.check_out_of_reach(&plain)?;
         let identity = identify(&policy, &plain.package);
         let decision = managers::decide(&policy, &identity, &plain.package, None);
+        faults::check()?;
         if !request.dry_run && !matches!(decision, Decision::Skip(_)) {
             managers::node::nesting::note_run(&plain.package)?;
         }

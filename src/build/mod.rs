@@ -18,6 +18,7 @@ use anyhow::{Context, Result};
 
 use crate::explain::variables::VariableSearch;
 use crate::explain::{Evidence, Explanation, packages, start_failure};
+use crate::input::faults;
 use crate::jail::{self, Exit, Job, Outcome, RunContext};
 use crate::managers;
 use crate::profile::Profile;
@@ -51,6 +52,7 @@ pub struct Build {
 impl Build {
     /// A process can run only one: see [`jail::run`].
     pub fn run(profile: &Profile, command: &[OsString], trace: Trace) -> Result<Self> {
+        faults::check()?;
         cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;

@@ -50,8 +50,7 @@ fn cache_folder(profile: &Profile, home: &JailHome) -> Option<PathBuf> {
 }
 
 fn link_headers(prefix: &Path, cache: &Path) -> Option<()> {
-    let header =
-        crate::managers::node::manifest::read_text(&prefix.join("include/node/node_version.h"));
+    let header = crate::input::text(&prefix.join("include/node/node_version.h"));
     let version = semver::Version::parse(&node_headers::version(&header.ok()?)?).ok()?;
     let folder = cache.join(version.to_string());
     fs::create_dir_all(&folder).ok()?;

@@ -11,6 +11,7 @@ use anyhow::{Result, anyhow, bail};
 use clap::Args;
 
 use super::options::{Grants, Ignoring};
+use crate::input::faults;
 use crate::install::approvals::builds::Builds;
 use crate::install::approvals::{approve, grants, how_to_build, refuse_lookalike};
 use crate::jail::Exit;
@@ -54,7 +55,7 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let project = Project::around(&caller.cwd)?.root;
     let flags = arguments.ignoring.added_to(arguments.grants.request());
     let grants = grants::permissions(flags, &caller, &project)?;
-    super::print(&match &arguments.package {
+    let result = match &arguments.package {
         Some(package) => approve_and_show(package, &grants, &project, &caller.cwd)?,
         None if grants.is_empty() && arguments.interactive => {
             interactive::review(&project, &caller)?
@@ -65,7 +66,9 @@ pub fn execute(arguments: &Arguments) -> Result<Exit> {
         None => {
             bail!("say which package gets the grant: buildjail allow PACKAGE {}", grants.as_flags())
         }
-    })?;
+    };
+    faults::take_warnings().iter().for_each(|warning| say(warning));
+    super::print(&result)?;
     Ok(Exit::Code(0))
 }
 

@@ -23,9 +23,11 @@ use anyhow::{Result, anyhow};
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::input::faults;
 #[cfg(unix)]
 use crate::install::hook::{self, is_hook};
 use crate::jail::Exit;
+use crate::report::say;
 #[cfg(windows)]
 use windows::EXAMPLES;
 
@@ -89,7 +91,16 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
         Ok(cli) => cli,
         Err(error) => return explain(&error),
     };
-    match cli.action {
+    let result = execute(cli.action);
+    // A file that was needed only for a remark, or after the command had run.
+    if let Some(refusal) = faults::take_refusal().filter(|_| result.is_ok()) {
+        say(&format!("warning: {refusal}"));
+    }
+    result
+}
+
+fn execute(action: Action) -> Result<Exit> {
+    match action {
         #[cfg(unix)]
         Action::Wrap(arguments) => wrap::execute(&arguments),
         #[cfg(unix)]

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::known::{PACKAGES, Package, is_host};
 use super::{Group, Kind, Remedy, git};
+use crate::input;
 use crate::jail::{Denial, DenialKind};
 use crate::policy::{Identity, Permissions};
 use crate::profile::{Access, Profile};
@@ -85,10 +86,8 @@ impl<'a> Known<'a> {
 
     /// Many projects run a hook installer from a script of their own, which is not jailed.
     fn project_installs_hooks(&self, row: &Package) -> bool {
-        let manifest = self.profile.project.as_ref().map(|it| it.join("package.json"));
-        let manifest = manifest.filter(|file| file.is_file()).and_then(|it| std::fs::read(it).ok());
-        let manifest: serde_json::Value =
-            serde_json::from_slice(&manifest.unwrap_or_default()).unwrap_or_default();
+        let manifest = self.profile.project.as_ref().map(|it| input::manifest(it, &["scripts"]));
+        let manifest = manifest.unwrap_or_default();
         let runs_it = |event: &&str| {
             let script = manifest["scripts"][event].as_str().unwrap_or_default();
             script

@@ -19,6 +19,7 @@ use super::session::Session;
 use super::summary::line;
 use super::{installed_hook, script_jail, shims};
 use crate::build::Build;
+use crate::input::faults;
 use crate::jail::Exit;
 use crate::managers::context::STAND_INS;
 use crate::managers::node::{index, nesting};
@@ -97,6 +98,7 @@ fn decide_and_run(session: &Session, script: &Script, package: &mut String) -> R
         Some(step) => step.decide(policy),
         None => managers::decide(policy, &identity, &script.folder, Some(script)),
     };
+    faults::check()?;
     if let Some(step) = step.as_ref().filter(|_| !matches!(decision, Decision::Unjailed(_))) {
         step.check()?;
     }
@@ -209,6 +211,7 @@ fn run_unjailed(script: &Script) -> Result<Exit> {
         command.env("NODE_OPTIONS", context.node_options(&options));
     }
     managers::restore_variables(&mut command);
+    faults::check()?;
     become_program(command.arg("-c").arg(&script.command))
 }
 

@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::installed_hook;
+use crate::input::faults;
 use crate::managers::{InstallContext, Launch, Manager};
 use crate::policy::{Policy, Route};
 use crate::profile::Request;
@@ -35,6 +36,7 @@ impl Session {
         context.policy = Policy::load(&context.project.root)?;
         context.replaced_shell =
             installed_hook::replaced_shell(&context.project.root, manager.name());
+        faults::check()?;
         Ok(Self { context, request })
     }
 

@@ -45,7 +45,7 @@ impl Watcher<'_> {
         let is_elsewhere = child.cwd != self.start && !self.context.project.owns(&child.cwd);
         let builds_a_package = || {
             split_package(&child.cwd).is_some()
-                && (got_bins || !manifest::lifecycle_scripts(&child.cwd).is_empty())
+                && (got_bins || manifest::may_have_scripts(&child.cwd))
         };
         let is_suspect = is_elsewhere && (is_script || builds_a_package());
         if is_suspect && !self.manager.is_own_helper(child, self.context) {

@@ -12,6 +12,7 @@ use super::session::Session;
 use super::summary::{Summary, policy_warnings};
 use super::watcher::Watcher;
 use super::{process, shims, version_proof, whole_build};
+use crate::input::faults;
 use crate::jail::Exit;
 use crate::managers::{self, Launch, Manager};
 use crate::profile::modules::{name_of, outermost_node_modules};
@@ -67,6 +68,7 @@ fn hook_and_run(
     if let Some(path) = launch.variable("PATH") {
         launch.env.insert("PATH".into(), shims::put_in_front(path, context, started)?);
     }
+    faults::check()?;
     session.save()?;
     let installs = !manager.is_runtime(&launch);
     if installs {

@@ -7,6 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 
 use super::document::{self, Encoding, Node, Problem, Syntax};
+use crate::input;
 use crate::text::{inert, shell_word};
 
 pub const OWN_FILE: &str = "buildjail.json";
@@ -15,7 +16,8 @@ pub const FILE_NAMES: [&str; 4] =
 /// The key of `package.json` that holds a policy.
 pub const MANIFEST_KEY: &str = "buildjail";
 
-const MAX_BYTES: u64 = 1 << 20;
+const OWN_FILE_MIB: u64 = 1;
+const MANAGERS_FILE_MIB: u64 = 16;
 const MAX_LINKS: usize = 40;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -70,15 +72,12 @@ impl PolicyFile {
 
     fn open(path: PathBuf) -> Result<Self> {
         refuse_dependencies(&path)?;
-        let bytes =
-            read(&path).with_context(|| format!("cannot read the policy {}", shell_word(&path)))?;
         let mut file = Self::new(path);
-        match Encoding::decode(&bytes) {
-            Ok(decoded) => (file.encoding, file.text) = decoded,
-            // Package managers put up with a stray byte in their own files.
-            Err(_) if file.kind != Kind::Own && !may_hold_policy(&bytes) => {}
-            Err(problem) => return Err(file.error(problem)),
-        }
+        let failure = format!("cannot read the policy {}", shell_word(&file.path));
+        let mib = if file.kind == Kind::Own { OWN_FILE_MIB } else { MANAGERS_FILE_MIB };
+        let bytes = read(&file.path, mib).context(failure.clone())?;
+        (file.encoding, file.text) = Encoding::decode(&bytes).map_err(|it| file.error(it))?;
+        input::WHOLE_FILE.admit(&file.text).map_err(|why| anyhow!("{failure}: {why}"))?;
         // Read as no policy, a file that lost its content would approve every build.
         if file.kind == Kind::Own && file.text.trim().is_empty() {
             return Err(file.error(Problem::new(
@@ -102,21 +101,15 @@ impl PolicyFile {
     }
 }
 
-fn may_hold_policy(bytes: &[u8]) -> bool {
-    let letters = bytes.iter().filter(|byte| byte.is_ascii_alphabetic());
-    let text: String = letters.map(|byte| char::from(byte.to_ascii_lowercase())).collect();
-    ["jail", "allowbuild", "neverbuilt"].iter().any(|word| text.contains(word))
-}
-
-fn read(path: &Path) -> Result<Vec<u8>> {
+fn read(path: &Path, mib: u64) -> Result<Vec<u8>> {
     // Check the type first, because opening a FIFO would block.
     if !path.metadata()?.is_file() {
         bail!("it is not a regular file");
     }
     let mut bytes = Vec::new();
-    fs::File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MAX_BYTES {
-        bail!("it is larger than the limit of 1 MiB");
+    fs::File::open(path)?.take((mib << 20) + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > mib << 20 {
+        bail!("it is larger than the limit of {mib} MiB");
     }
     Ok(bytes)
 }

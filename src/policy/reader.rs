@@ -10,6 +10,7 @@ use super::location::{self, FILE_NAMES, Kind, MANIFEST_KEY, PolicyFile, Route};
 use super::options::FAIL_ON;
 use super::permissions::{anchored, with_home};
 use super::{Pattern, Permissions, Policy, options};
+use crate::input::stray_bytes;
 
 pub const ALLOW_BUILDS: &str = "allowBuilds";
 pub const PERMISSIONS: &str = "jailBuildPermissions";
@@ -67,6 +68,11 @@ pub fn read(project: &Path, files: &[PolicyFile]) -> Result<Policy> {
                 other_key(&mut policy, entry, file.kind).map_err(|problem| file.error(problem))?;
                 continue;
             };
+            // Managers put up with such a byte, but a name or path that holds one would match nothing.
+            if let Some(line) = entry.line_with(stray_bytes::are_in) {
+                let problem = Problem::new(line, "this is not UTF-8 text; save the file as UTF-8");
+                return Err(file.error(problem));
+            }
             let place = file.place(entry.line);
             if let Some(first) = set_at.insert(key, place.clone()) {
                 bail!("{key} is set in both {first} and {place}; keep it in one of them");

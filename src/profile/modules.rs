@@ -1,11 +1,11 @@
 //! The layout of `node_modules`: which package a path belongs to, and where its dependencies are.
 
 use std::fs;
-use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
+use crate::input;
+
 const MOST_DEPENDENCIES: usize = 256;
-const LARGEST_MANIFEST: u64 = 1 << 20;
 
 /// The last component of `path`, or an empty string if it has none or that is not Unicode.
 pub fn name_of(path: &Path) -> &str {
@@ -48,10 +48,10 @@ pub fn dependency_folders(package: &Path) -> impl Iterator<Item = PathBuf> {
 fn declared_dependencies(package: &Path) -> Option<Vec<String>> {
     let path = package.join("package.json");
     path.symlink_metadata().ok().filter(fs::Metadata::is_file)?;
-    let text = std::io::read_to_string(fs::File::open(path).ok()?.take(LARGEST_MANIFEST)).ok()?;
-    let manifest: serde_json::Value = serde_json::from_str(&text).ok()?;
-    let lists = ["dependencies", "optionalDependencies", "peerDependencies"].into_iter();
-    let names = lists.filter_map(|list| manifest[list].as_object()).flat_map(|list| list.keys());
+    let lists = ["dependencies", "optionalDependencies", "peerDependencies"];
+    let manifest = input::manifest(package, &lists);
+    let names =
+        lists.iter().filter_map(|list| manifest[list].as_object()).flat_map(|list| list.keys());
     Some(names.take(MOST_DEPENDENCIES).cloned().collect())
 }
 

@@ -184,9 +184,11 @@ impl Resolver {
     /// The content of a small regular file.
     pub fn text(&self, path: &Path) -> Option<String> {
         let file = self.kind(path).is_file().then(|| File::open(path))?.ok()?;
-        let mut text = String::with_capacity(4096);
-        let length = file.take(MAX_TEXT_BYTES).read_to_string(&mut text).ok()?;
-        ((length as u64) < MAX_TEXT_BYTES).then_some(text)
+        let mut bytes = Vec::with_capacity(4096);
+        let length = file.take(MAX_TEXT_BYTES).read_to_end(&mut bytes).ok()?;
+        // A stray byte in a comment is harmless, but UTF-16 would hide a secret from a search.
+        let is_whole_text = (length as u64) < MAX_TEXT_BYTES && !bytes.contains(&0);
+        is_whole_text.then(|| String::from_utf8_lossy(&bytes).into())
     }
 
     /// Call after changing the disk.

@@ -34,6 +34,8 @@ mod cargo;
 #[cfg(target_os = "linux")]
 mod fail_on;
 #[cfg(unix)]
+mod files;
+#[cfg(unix)]
 mod identity;
 #[cfg(unix)]
 mod init;
@@ -84,6 +86,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     approvals::add,
     #[cfg(unix)]
     bun::add,
+    #[cfg(unix)]
+    files::add,
     #[cfg(unix)]
     linkers::add,
     #[cfg(unix)]

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
+use crate::input::faults;
 use crate::managers::approvals::{self, Block, Dependency, Locked};
 use crate::managers::node::manifest;
 use crate::managers::{Approvals, Installed, Manager, Project, installed};
@@ -42,6 +43,7 @@ impl Builds {
             Identity::Source { .. } if identities.contains(identity) => false,
             _ => !aliases.contains(alias),
         });
+        faults::check()?;
         Ok(Self { manager, approvals, installed, absent, project })
     }
 

@@ -10,7 +10,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::explain::Remedy;
-use crate::managers::node::manifest;
+use crate::input;
 use crate::managers::{hook, write_atomically};
 use crate::report::script::{Fate, ScriptResult};
 
@@ -48,9 +48,7 @@ pub fn last(project: &Path) -> BTreeMap<String, BTreeSet<Remedy>> {
     let files = folder_of(project).into_iter().flat_map(fs::read_dir).flatten().flatten();
     let mut found = BTreeMap::<_, BTreeSet<_>>::new();
     for file in files {
-        if let Ok(Record { pattern, grants }) =
-            serde_json::from_value(manifest::read_json(&file.path()))
-        {
+        if let Ok(Record { pattern, grants }) = serde_json::from_value(input::json(&file.path())) {
             found.entry(pattern).or_default().extend(grants);
         }
     }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail};
 
 use super::global::GlobalRecord;
 use super::{Edit, Record, Snapshot, program, proof};
+use crate::input::faults;
 use crate::install::approvals::builds::Builds;
 use crate::install::approvals::first_list::{Started, start_list};
 use crate::install::session::Session;
@@ -89,6 +90,7 @@ pub fn set_up(folder: &Path, launch: &Launch) -> Result<()> {
         }
         warnings.iter().for_each(|warning| say(warning));
     }
+    faults::take_warnings().iter().for_each(|warning| say(warning));
     policy_warnings(&context.policy).say();
     let has_global_hook = GlobalRecord::find(folder).is_some();
     let gaps = if has_global_hook {

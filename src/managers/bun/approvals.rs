@@ -25,9 +25,7 @@ pub struct TrustedDependencies {
 
 impl TrustedDependencies {
     pub fn read(project: &Project) -> Self {
-        // Unlike the others, bun takes comments and trailing commas in a manifest.
-        let manifests = project.own_folders().map(|folder| folder.join("package.json"));
-        let lists = manifests.map(|file| manifest::read_relaxed_json(&file)[LIST].clone());
+        let lists = project.own_folders().map(|folder| manifest::of(folder)[LIST].clone());
         let lists: Vec<_> = lists.filter(|list| list.is_array()).collect();
         let names = if lists.is_empty() {
             ask(&project.root, "bun", &["pm", "default-trusted"]).map(|answer| {

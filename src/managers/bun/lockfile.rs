@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
+use crate::input;
 use crate::managers::approvals::Dependency;
 use crate::managers::node::index::{Index, Rows};
 use crate::managers::node::manifest;
@@ -23,7 +24,7 @@ pub struct Lockfile(Rc<Index>);
 impl Lockfile {
     pub fn read(folder: &Path) -> Self {
         let path = [folder.join(NAME)];
-        Self(Index::of("bun", &path, || rows(&manifest::read_relaxed_json(&path[0]))))
+        Self(Index::of("bun", &path, || rows(&input::json(&path[0]))))
     }
 
     pub fn identify(&self, project: &Path, package: &Path) -> Option<Identity> {
@@ -43,7 +44,7 @@ impl Lockfile {
 
     /// Every package but the project's own.
     pub fn packages(folder: &Path) -> Vec<Dependency> {
-        let lockfile = manifest::read_relaxed_json(&folder.join(NAME));
+        let lockfile = input::json(&folder.join(NAME));
         let entries = lockfile["packages"].as_object().into_iter().flatten();
         let found = entries.filter_map(|(key, entry)| {
             // A key is the names on the way down to the package, and each may have a scope.
@@ -110,7 +111,7 @@ fn identity(entry: &Value) -> Option<Identity> {
 
 /// The text of `after`, with the `trustedDependencies` of `before`.
 pub fn with_trust_of(before: &str, after: &str) -> String {
-    let mut text = after.to_owned();
+    let (before, mut text) = (&before.replace("\r\n", "\n"), after.to_owned());
     if let Some(section) = trust_section(after) {
         text.replace_range(section, trust_section(before).map_or("", |old| &before[old]));
     }

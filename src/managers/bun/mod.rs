@@ -19,6 +19,7 @@ use super::{
     Approvals, CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles,
     Script, hook_every_manager,
 };
+use crate::input;
 use crate::policy::Identity;
 use crate::profile::Request;
 use crate::profile::modules::{name_of, outermost_node_modules};
@@ -183,7 +184,7 @@ fn fix_lockfile(launch: &mut Launch, context: &InstallContext) -> Result<()> {
     }
     let is_unsaved = has(&["--no-save", "-i", "--interactive"]);
     let is_current = is_frozen || !is_unsaved && resolve(launch, &path)?;
-    match manifest::read_text(&path) {
+    match input::text(&path) {
         Ok(text) if is_current => drop(context.write(lockfile::NAME, &text)?),
         _ if is_unsaved || path.with_extension("lockb").exists() => launch.notices.add(
             Tone::Warning,
@@ -198,7 +199,7 @@ fn fix_lockfile(launch: &mut Launch, context: &InstallContext) -> Result<()> {
 
 /// Returns whether it worked. If not, the real command will say why.
 fn resolve(launch: &Launch, lockfile: &Path) -> Result<bool> {
-    let before = manifest::read_text(lockfile).ok();
+    let before = input::text_to_edit(lockfile).ok();
     let mut first = launch.clone();
     let flags = ["--lockfile-only", "--ignore-scripts"];
     let end = launch.words().count();
@@ -208,10 +209,11 @@ fn resolve(launch: &Launch, lockfile: &Path) -> Result<bool> {
         return Ok(false);
     }
     // bun builds a package that is already installed when it sees that trust in it is new.
-    if let Some((before, after)) = before.zip(manifest::read_text(lockfile).ok()) {
+    if let Some((before, after)) = before.zip(input::text_to_edit(lockfile).ok()) {
         let wanted = lockfile::with_trust_of(&before, &after);
         if wanted != after {
-            fs::write(lockfile, wanted).context("cannot write bun.lock")?;
+            fs::write(lockfile, input::stray_bytes::encode(&wanted))
+                .context("cannot write bun.lock")?;
         }
     }
     Ok(true)

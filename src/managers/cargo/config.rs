@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use toml::{Table, Value};
 
+use crate::input;
 use crate::managers::Launch;
-use crate::managers::node::manifest;
 use crate::profile::Caller;
 
 /// The tables that hold credentials, and the keys in them. An offline build needs none.
@@ -58,7 +58,7 @@ impl Config {
         // Two spellings of one file are both needed, but an include that loops must end.
         let known = self.layers.iter().filter_map(|layer| layer.file.as_ref());
         if known.filter(|(_, other)| *other == real).count() < 4 {
-            let table = manifest::read_text(&real).unwrap_or_default().parse().unwrap_or_default();
+            let table = input::text(&real).unwrap_or_default().parse().unwrap_or_default();
             let base = path.ancestors().nth(2).unwrap_or(&path).into();
             self.add(Layer { file: Some((path, real)), base, table });
         }

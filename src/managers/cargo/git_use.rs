@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::managers::node::manifest::read_text;
+use crate::input;
 
 /// Crates that ask git for the commit on a build's behalf.
 const STAMPING_CRATES: [&str; 7] = [
@@ -18,7 +18,7 @@ const STAMPING_CRATES: [&str; 7] = [
 const SIGNS_IN_A_BUILD_SCRIPT: [&str; 4] = ["\"git\"", "\"git ", ".git/", "git2::"];
 
 pub fn is_likely(root: &Path, folders: &[PathBuf]) -> bool {
-    let text = |file: PathBuf| read_text(&file).unwrap_or_default();
+    let text = |file: PathBuf| input::text(&file).unwrap_or_default();
     let lockfile = text(root.join("Cargo.lock"));
     let is_locked = |name: &&str| lockfile.contains(&format!("name = \"{name}\""));
     let scripts =

@@ -13,8 +13,8 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::node::manifest;
 use super::{BuildTool, Launch, WholeBuild};
+use crate::input;
 use crate::policy::Route;
 use crate::profile::{Access, Caller, EnvGrant, Profile, Request, User, is_secret_name};
 use crate::text::shell_word;
@@ -114,7 +114,7 @@ impl WholeBuild for Cargo<'_> {
         for (file, text) in self.config.without_secrets().filter(|it| !granted.contains(it.0)) {
             if cfg!(target_os = "linux") {
                 profile.files.stand_in(file, text);
-            } else if !config::says_only(&manifest::read_text(file).unwrap_or_default(), &text) {
+            } else if !config::says_only(&input::text(file).unwrap_or_default(), &text) {
                 bail!(
                     "{0} may hold a credential, and macOS cannot show the jail a copy without it\n\
                      move that to credentials.toml, or add --allow-read {0}",

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::config::members;
-use crate::managers::node::manifest;
+use crate::input;
 use crate::profile::git_index;
 use crate::profile::modules::name_of;
 
@@ -107,7 +107,7 @@ fn is_secret(path: &Path) -> bool {
 }
 
 fn read_manifest(folder: &Path) -> Option<Value> {
-    let text = manifest::read_text(&folder.join("Cargo.toml")).ok()?;
+    let text = input::text(&folder.join("Cargo.toml")).ok()?;
     text.parse().ok().map(Value::Table)
 }
 

@@ -16,6 +16,8 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::Value;
 
+use crate::input::faults;
+
 /// Raise it when the layout changes, or the rows that some caller makes.
 const FORMAT: u32 = 1;
 /// File times come from a coarse clock, so a second change this soon might leave them as they are.
@@ -76,7 +78,7 @@ impl Index {
         path.and_then(|path| Self::open(path, stamp)).unwrap_or_else(|| {
             let rows = read();
             let buckets = rows.len() / ROWS_PER_BUCKET + 1;
-            let path = path.filter(|_| !rows.is_empty());
+            let path = path.filter(|_| !rows.is_empty() && faults::check().is_ok());
             let bytes = encode(rows, stamp, buckets);
             // Without the saved table the next script is only slower.
             let _ = path.map(|path| save(path, &bytes));

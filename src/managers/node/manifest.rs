@@ -1,44 +1,36 @@
-//! Reads `package.json` and other JSON that a package may have written.
+//! Reads `package.json` and the managers' YAML files.
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use crate::policy::document::{self, Node, Syntax};
+use crate::input::{self, faults};
+use crate::policy::document::{self, Node, Problem, Syntax};
 
-const LARGEST_FILE: u64 = 256 << 20;
+/// All that [`of`] gives. The rest of a manifest can be of any size, and is never held in memory.
+#[rustfmt::skip]
+const FIELDS: &[&str] = &[
+    "name", "version", "scripts", "gypfile", "bin", "directories", "config", "engines",
+    "dependencies", "devDependencies", "optionalDependencies", "peerDependencies",
+    "bundleDependencies", "bundledDependencies", "workspaces", "packageManager", "devEngines",
+    "pnpm", "allowScripts", "dependenciesMeta", "trustedDependencies",
+];
 
-/// Never waits on a pipe or reads a device that stands in the file's place.
-pub fn read_text(path: &Path) -> io::Result<String> {
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
-    let mut file = options.read(true).open(path)?;
-    let status = file.metadata()?;
-    if !status.is_file() || status.len() > LARGEST_FILE {
-        return Err(io::Error::other("it is not a plain file of at most 256 MiB"));
-    }
-    let mut text = String::new();
-    file.read_to_string(&mut text)?;
-    Ok(text)
-}
-
-/// `Null` for a file that is missing or malformed.
-pub fn read_json(path: &Path) -> Value {
-    let text = read_text(path).unwrap_or_default();
-    serde_json::from_str(text.trim_start_matches('\u{feff}')).unwrap_or_default()
-}
-
-/// `Null` for a file that is missing or malformed.
+/// `Null` for a file that is missing or has one of the [`faults`].
 pub fn read_yaml(path: &Path) -> Value {
-    parse_yaml(&read_text(path).unwrap_or_default())
+    yaml_of(path, &input::text(path).unwrap_or_default())
 }
 
-/// JSON that may have comments and trailing commas. `Null` for a file that is missing or malformed.
-pub fn read_relaxed_json(path: &Path) -> Value {
-    document::parse(&read_text(path).unwrap_or_default(), Syntax::Json).map_or(Value::Null, plain)
+/// As [`read_yaml`], for a `text` that was made from the file.
+pub fn yaml_of(path: &Path, text: &str) -> Value {
+    parse_yaml(text).unwrap_or_else(|problem| {
+        if problem.is_past_limit {
+            faults::refuse(path, &problem.message);
+        } else {
+            faults::pass_over(path, &problem.message);
+        }
+        Value::Null
+    })
 }
 
 /// The two parts of `NAME@REST`, where the name may have a scope.
@@ -47,10 +39,11 @@ pub fn split_specifier(text: &str) -> Option<(&str, &str)> {
     Some((&text[..at], &text[at + 1..]))
 }
 
-pub fn parse_yaml(text: &str) -> Value {
+pub fn parse_yaml(text: &str) -> Result<Value, Problem> {
     // pnpm 12 starts its lockfile with a document about itself.
-    let text = text.rsplit_once("\n---\n").map_or(text, |(_, last)| last);
-    document::parse(text.trim_start_matches('\u{feff}'), Syntax::Yaml).map_or(Value::Null, plain)
+    let last = ["\n---\n", "\n---\r\n"].iter().filter_map(|start| text.rfind(start)).max();
+    let text = text[last.unwrap_or(0)..].trim_start_matches('\u{feff}');
+    document::parse(text, Syntax::Yaml).map(plain)
 }
 
 fn plain(node: Node) -> Value {
@@ -65,8 +58,16 @@ fn plain(node: Node) -> Value {
     }
 }
 
+/// `Null` for a manifest that is missing or has one of the [`faults`].
 pub fn of(folder: &Path) -> Value {
-    read_json(&folder.join("package.json"))
+    input::manifest(folder, FIELDS)
+}
+
+/// Whether installing the package in `folder` runs a script, or might for all that can be read.
+pub fn may_have_scripts(folder: &Path) -> bool {
+    let manifest = of(folder);
+    manifest.is_null() && folder.join("package.json").exists()
+        || !scripts_in(folder, &manifest).is_empty()
 }
 
 pub fn strings(list: &Value) -> Vec<String> {
@@ -90,7 +91,10 @@ pub fn dependencies(manifest: &Value) -> impl Iterator<Item = (&str, &str)> {
 
 /// The events and commands that installing the package in `folder` runs, in order.
 pub fn lifecycle_scripts(folder: &Path) -> Vec<(String, String)> {
-    let manifest = of(folder);
+    scripts_in(folder, &of(folder))
+}
+
+fn scripts_in(folder: &Path, manifest: &Value) -> Vec<(String, String)> {
     let declared = |event: &str| manifest["scripts"][event].as_str().filter(|s| !s.is_empty());
     let implicit = (declared("preinstall").is_none()
         && manifest["gypfile"] != false

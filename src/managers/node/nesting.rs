@@ -30,7 +30,7 @@ fn controls_its_tree(project: &Path, outer: &Path) -> bool {
     bundles
         || outer.join("npm-shrinkwrap.json").exists()
         || package_lock::entry(project, outer)["hasShrinkwrap"] == true
-        || !manifest::lifecycle_scripts(outer).is_empty()
+        || manifest::may_have_scripts(outer)
         || mark_of(outer).is_none_or(|mark| mark.symlink_metadata().is_ok())
 }
 

@@ -3,8 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::manifest;
+use crate::input;
 use crate::managers::{InstallContext, Launch};
+
+/// What stands between the values of `key[]=` lines, as in the variables that npm sets.
+const LIST_SEPARATOR: &str = "\n\n";
 
 #[derive(Default)]
 pub struct Config(BTreeMap<String, String>);
@@ -59,32 +62,100 @@ impl Config {
     }
 
     pub fn add_file(&mut self, path: &Path, launch: &Launch) {
-        let text = manifest::read_text(path).unwrap_or_default();
-        let lines: Vec<&str> = text.lines().take_while(|line| !line.starts_with('[')).collect();
-        for (key, value) in lines.into_iter().rev().filter_map(setting) {
-            self.add(key, &expand(value, launch));
+        let text = input::text(path).unwrap_or_default();
+        let mut own = BTreeMap::<String, String>::new();
+        for (key, value) in settings(&text) {
+            let (key, mut value) = (expand(key, launch), expand(&value, launch));
+            let list = key.strip_suffix("[]");
+            if let Some(earlier) = list.and_then(|list| own.remove(list)) {
+                value = earlier + LIST_SEPARATOR + &value;
+            }
+            own.insert(list.unwrap_or(&key).into(), value);
         }
+        own.iter().for_each(|(key, value)| self.add(key, value));
     }
 }
 
-/// The key and value on one line of an `.npmrc`.
-pub fn setting(line: &str) -> Option<(&str, &str)> {
-    let (key, value) = line.trim_start_matches('\u{feff}').split_once('=')?;
-    let (key, value) = (key.trim(), value.trim());
-    let quoted = ['"', '\''].iter().find_map(|&q| value.strip_prefix(q)?.strip_suffix(q));
-    let value = quoted.or_else(|| value.split([';', '#']).next().map(str::trim))?;
-    (!key.starts_with([';', '#'])).then_some((key, value))
+/// The keys and values of an `.npmrc`, up to its first section.
+pub fn settings(text: &str) -> impl Iterator<Item = (&str, String)> {
+    let is_section = |line: &str| {
+        let name = line.trim_end().strip_prefix('[').and_then(|it| it.strip_suffix(']'));
+        name.is_some_and(|name| !name.contains(']'))
+    };
+    text.split(['\n', '\r']).take_while(move |line| !is_section(line)).filter_map(setting)
 }
 
-/// Replaces each `${NAME}` that is set.
+/// The key and value on one line of an `.npmrc`. A key alone is `true`.
+pub fn setting(line: &str) -> Option<(&str, String)> {
+    let (key, value) = line.split_once('=').unwrap_or((line, "true"));
+    let key = key.trim_start_matches('\u{feff}').trim();
+    let key = unquoted(key).or(key.split([';', '#']).next())?.trim_end();
+    (!key.is_empty()).then(|| (key, unescaped(value.trim())))
+}
+
+fn unquoted(text: &str) -> Option<&str> {
+    ['"', '\''].iter().find_map(|&quote| text.strip_prefix(quote)?.strip_suffix(quote))
+}
+
+fn unescaped(value: &str) -> String {
+    if let Some(inner) = unquoted(value) {
+        let json = if value.starts_with('"') { value } else { inner };
+        return serde_json::from_str(json).unwrap_or_else(|_| json.into());
+    }
+    let (mut text, mut rest) = (String::new(), value.chars().peekable());
+    while let Some(c) = rest.next().filter(|c| !";#".contains(*c)) {
+        text.push(rest.next_if(|next| c == '\\' && "\\;#".contains(*next)).unwrap_or(c));
+    }
+    text.trim_end().into()
+}
+
+/// Replaces each `${NAME}` that is set, and each `${NAME?}`. A backslash in front prevents that.
 pub fn expand(text: &str, launch: &Launch) -> String {
     let mut pieces = text.split("${");
-    let mut expanded = pieces.next().unwrap_or_default().to_owned();
+    let mut previous = pieces.next().unwrap_or_default();
+    let mut expanded = previous.to_owned();
     for piece in pieces {
-        let replaced = piece.split_once('}').and_then(|(name, rest)| {
-            Some(format!("{}{rest}", launch.variable(name.trim_end_matches('?'))?.display()))
-        });
+        let mut replaced = None;
+        if let Some((name, rest)) = piece.split_once('}') {
+            let backslashes = previous.len() - previous.trim_end_matches('\\').len();
+            expanded.truncate(expanded.len() - backslashes.div_ceil(2));
+            let value = launch.variable(name.trim_end_matches('?'));
+            let value = value.or(name.ends_with('?').then_some("".as_ref()));
+            replaced =
+                value.filter(|_| backslashes % 2 == 0).map(|it| format!("{}{rest}", it.display()));
+        }
         expanded += &replaced.unwrap_or_else(|| format!("${{{piece}"));
+        previous = piece;
     }
     expanded
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_is_read_as_npm_reads_it() {
+        let text: &[u8] = b"\xef\xbb\xbffirst=1\r# caf\xe9\r\nalone\n'quoted' = \"a\\u0062;\"\n\
+            cut = a\\;b\\\\ # note\nlist[]=a\nlist[]=b\ntwice=1\ntwice=2\n${SET}=${SET}${UNSET?}${UNSET}\n\
+            kept=\\${SET}\n[no section] ; note\nlast=1\n[section]\nbelow=1\n";
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let (mut config, mut launch) = (Config::default(), Launch::current().unwrap());
+        launch.set("SET", "x");
+        config.add_file(file.path(), &launch);
+        let wanted = [
+            ("[no section]", "true"),
+            ("alone", "true"),
+            ("cut", "a;b\\"),
+            ("first", "1"),
+            ("kept", "${SET}"),
+            ("last", "1"),
+            ("list", "a\n\nb"),
+            ("quoted", "ab;"),
+            ("twice", "2"),
+            ("x", "x${UNSET}"),
+        ];
+        assert_eq!(Vec::from_iter(config.iter()), wanted);
+    }
 }

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::index::{Index, Rows};
 use super::manifest;
+use crate::input;
 use crate::policy::Route;
 use crate::profile::modules::split_package;
 
@@ -21,7 +22,7 @@ const FIELDS_USED: [&str; 7] =
 fn lockfile(project: &Path) -> Rc<Index> {
     let files = LOCKFILES.map(|name| project.join(name));
     Index::of("npm", &files, || {
-        let mut lockfiles = files.iter().map(|file| manifest::read_json(file));
+        let mut lockfiles = files.iter().map(|file| input::json(file));
         let packages = lockfiles.find_map(|mut it| Some(it.get_mut("packages")?.take()));
         let Some(Value::Object(packages)) = packages else { return Rows::new() };
         let mut rows = Rows::new();

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
+use crate::input;
 use crate::managers::approvals::{Block, Dependency, Locked, version};
 use crate::managers::node::{Config, Registries, manifest};
 use crate::managers::{Approvals, Project};
@@ -33,7 +34,8 @@ impl AllowScripts {
         let mut entries = manifest::switches(&manifest::of(&root)[LIST]);
         let is_in_manifest = !entries.is_empty();
         if !is_in_manifest {
-            let keys = config.get("allow-scripts").unwrap_or_default().split(',').map(str::trim);
+            let keys =
+                config.get("allow-scripts").unwrap_or_default().split([',', '\n']).map(str::trim);
             entries.extend(keys.filter(|key| !key.is_empty()).map(|key| (key.into(), true)));
         }
         let is_on = |key| config.get(key) == Some("true");
@@ -124,7 +126,7 @@ impl Approvals for AllowScripts {
     }
 
     fn locked(&self) -> Vec<Locked> {
-        let lockfiles = LOCKFILES.iter().map(|name| manifest::read_json(&self.root.join(name)));
+        let lockfiles = LOCKFILES.iter().map(|name| input::json(&self.root.join(name)));
         let lockfile = lockfiles.into_iter().find(Value::is_object).unwrap_or_default();
         let registries = Registries::of(&self.config);
         let entries = lockfile["packages"].as_object().into_iter().flatten();

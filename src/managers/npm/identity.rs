@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use crate::input;
 use crate::managers::node::nesting::is_controlled_by_outer_package;
 use crate::managers::node::{Config, Registries, manifest, package_lock};
 use crate::managers::{Script, clone_around};
@@ -65,10 +66,10 @@ pub fn claimed(project: &Path, package: &Path, script: Option<&Script>) -> Optio
 /// `prepare` again. Under `wrap` the preloaded script has made the record.
 fn source_of_clone(clone: &Path, script: &Script) -> Option<String> {
     if script.context.is_wrapped {
-        return manifest::read_text(&script.context.folder.join(name_of(clone))).ok();
+        return input::text(&script.context.folder.join(name_of(clone))).ok();
     }
     let record = clone.with_file_name(format!("source-of-{}", name_of(clone)));
-    manifest::read_text(&record).ok().or_else(|| {
+    input::text(&record).ok().or_else(|| {
         let source = std::env::var("_PACOTE_NO_PREPARE_").ok()?.lines().last()?.to_owned();
         fs::write(record, &source).ok().map(|()| source)
     })

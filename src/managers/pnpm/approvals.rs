@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
+use crate::input;
 use crate::managers::approvals::{Block, Dependency, Locked, ask, version};
 use crate::managers::node::{WORKSPACE_FILE, manifest};
 use crate::managers::{Approvals, Project};
@@ -94,7 +95,7 @@ impl Approvals for AllowBuilds {
         let (only, file) = (self.old_setting(ONLY), self.old_setting(ONLY_FILE).as_str());
         let has_list = !only.is_null() || file.is_some() || !self.settings[LIST].is_null();
         let is_open = !has_list && (self.major < 10 || !self.old_setting(NEVER).is_null());
-        let in_file = file.map(|file| manifest::read_json(&self.root.join(file)));
+        let in_file = file.map(|file| input::json(&self.root.join(file)));
         let old = [only, &in_file.unwrap_or_default()].map(manifest::strings).concat();
         (!self.allows_all && !is_open).then(|| [self.keys(true), old].concat())
     }

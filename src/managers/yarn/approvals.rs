@@ -8,6 +8,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::locator;
+use crate::input;
 use crate::managers::approvals::{Block, Dependency, Locked, ask, version};
 use crate::managers::node::manifest;
 use crate::managers::{Approvals, Installed, Project};
@@ -64,8 +65,10 @@ impl Approvals for DependenciesMeta {
     }
 
     fn locked(&self) -> Vec<Locked> {
-        let text = manifest::read_text(&self.root.join(LOCKFILE)).unwrap_or_default();
-        let lockfile = manifest::parse_yaml(&if self.is_classic { as_yaml(&text) } else { text });
+        let path = self.root.join(LOCKFILE);
+        let text = input::text(&path).unwrap_or_default();
+        let text = if self.is_classic { as_yaml(&text) } else { text };
+        let lockfile = manifest::yaml_of(&path, &text);
         let entries: Vec<_> = lockfile.as_object().into_iter().flatten().collect();
         let optional = optional_names(&entries, &manifest::of(&self.root));
         let locked = entries.iter().filter(|(_, entry)| entry["linkType"] != "soft");
@@ -177,7 +180,7 @@ mod tests {
         let text = "# yarn lockfile v1\n\n\"@s/a@^1\", \"@s/a@~1.0\":\n  version \"1.0.0\"\n  \
                     optionalDependencies:\n    \"@s/mac\" \">= 1\"\n\n\"@s/mac@>= 1\":\n  \
                     dependencies:\n    nan \"*\"\n\nnan@*:\n  version \"2.0.0\"\n";
-        let lockfile = manifest::parse_yaml(&as_yaml(text));
+        let lockfile = manifest::parse_yaml(&as_yaml(text)).unwrap();
         let entries: Vec<_> = lockfile.as_object().unwrap().iter().collect();
         assert_eq!(Vec::from_iter(optional_names(&entries, &Value::Null)), ["@s/mac", "nan"]);
     }

@@ -5,6 +5,7 @@ use std::{fs, io};
 
 use serde_json::{Value, json};
 
+use crate::input;
 use crate::managers::CanaryProject;
 use crate::managers::node::manifest;
 
@@ -35,7 +36,7 @@ fn modern_settings(project: &Path, store: &Path) -> Value {
 
 fn classic_settings(project: &Path, store: &Path) -> String {
     let chosen = project.ancestors().find_map(|folder| {
-        let text = manifest::read_text(&folder.join(".yarnrc")).ok()?;
+        let text = input::text(&folder.join(".yarnrc")).ok()?;
         let path = text.lines().find_map(|line| line.strip_prefix("yarn-path "))?;
         Some(format!("yarn-path {}\n", json!(folder.join(path.trim().trim_matches('"')))))
     });

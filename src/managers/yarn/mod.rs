@@ -16,12 +16,13 @@ use serde::Deserialize;
 
 use super::node::nesting::is_controlled_by_outer_package;
 use super::node::{
-    Config, Registries, SYSTEM_PROGRAMS, announced_folder, manifest, node_gyp, past_workspace_link,
+    Config, Registries, SYSTEM_PROGRAMS, announced_folder, node_gyp, past_workspace_link,
 };
 use super::{
     Approvals, CanaryProject, InstallContext, Launch, Manager, Process, Project, ProjectFiles,
     Script, clone_around, hook_every_manager,
 };
+use crate::input;
 use crate::policy::Identity;
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{EnvGrant, Request};
@@ -128,7 +129,7 @@ impl Manager for Yarn {
         let bin = std::env::var_os("BERRY_BIN_FOLDER").filter(|_| script.locator.is_some());
         let Some(bin) = bin else { return };
         let file = script.context.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));
-        let Ok(needs) = serde_json::from_value::<Needs>(manifest::read_json(&file)) else { return };
+        let Ok(needs) = serde_json::from_value::<Needs>(input::json(&file)) else { return };
         request.dependencies.extend(needs.read);
         let variables =
             needs.env.into_iter().map(|(name, it)| EnvGrant::Set(name.into(), it.into()));

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::locator;
+use crate::input;
 use crate::managers::Launch;
 use crate::managers::node::{Config, Registries, manifest};
 use crate::policy::Identity;
@@ -64,7 +65,7 @@ fn by_location(state: &Path, project: &Path, package: &Path) -> Option<String> {
 /// the manifest may choose among those.
 fn by_name(integrity: &Path, package: &Path, registries: &Registries) -> Option<Identity> {
     let (_, name) = split_package(package)?;
-    let integrity = manifest::read_json(integrity);
+    let integrity = input::json(integrity);
     let entries = integrity["lockfileEntries"].as_object()?.iter();
     let candidates: BTreeSet<Identity> = entries
         .filter(|(pattern, _)| manifest::split_specifier(pattern).is_some_and(|it| it.0 == name))

@@ -1,6 +1,7 @@
 //! The encodings that editors and shells save text in.
 
 use super::Problem;
+use crate::input::stray_bytes;
 
 const MARK: char = '\u{feff}';
 
@@ -19,6 +20,7 @@ enum Form {
 }
 
 impl Encoding {
+    /// Bytes that are not UTF-8 are kept as [`stray_bytes`].
     pub fn decode(bytes: &[u8]) -> Result<(Self, String), Problem> {
         // With no mark, UTF-16 shows in the zero half of the first character, which is ASCII.
         let form = match bytes {
@@ -34,12 +36,7 @@ impl Encoding {
         let text = match form {
             Form::Utf16Little => utf16(u16::from_le_bytes),
             Form::Utf16Big => utf16(u16::from_be_bytes),
-            Form::Utf8 => bytes
-                .utf8_chunks()
-                .flat_map(|chunk| {
-                    [chunk.valid(), if chunk.invalid().is_empty() { "" } else { "\0" }]
-                })
-                .collect(),
+            Form::Utf8 => stray_bytes::decode(bytes),
         };
         if let Some((before, _)) = text.split_once('\0') {
             let line = before.matches('\n').count() + 1;
@@ -52,7 +49,7 @@ impl Encoding {
     pub fn encode(self, text: &str) -> Vec<u8> {
         let text = if self.has_mark { format!("{MARK}{text}") } else { text.to_owned() };
         match self.form {
-            Form::Utf8 => text.into_bytes(),
+            Form::Utf8 => stray_bytes::encode(&text),
             Form::Utf16Little => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
             Form::Utf16Big => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         }

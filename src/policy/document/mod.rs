@@ -42,19 +42,43 @@ pub struct Entry {
     pub node: Node,
 }
 
+impl Entry {
+    /// The line of the first key or text in it that `is_wanted`.
+    pub fn line_with(&self, is_wanted: fn(&str) -> bool) -> Option<usize> {
+        is_wanted(&self.key).then_some(self.line).or_else(|| self.node.line_with(is_wanted))
+    }
+}
+
+impl Node {
+    fn line_with(&self, is_wanted: fn(&str) -> bool) -> Option<usize> {
+        match &self.value {
+            Value::Text(text) => is_wanted(text).then_some(self.line),
+            Value::List(items) => items.iter().find_map(|item| item.line_with(is_wanted)),
+            Value::Map(entries) => entries.iter().find_map(|entry| entry.line_with(is_wanted)),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Problem {
     pub line: usize,
     pub message: String,
+    /// The text may be valid all the same.
+    pub is_past_limit: bool,
 }
 
 impl Problem {
     pub fn new(line: usize, message: impl Into<String>) -> Self {
-        Self { line, message: message.into() }
+        Self { line, message: message.into(), is_past_limit: false }
+    }
+
+    fn past_limit(line: usize, message: impl Into<String>) -> Self {
+        Self { is_past_limit: true, ..Self::new(line, message) }
     }
 
     fn too_deep(line: usize) -> Self {
-        Self::new(line, format!("nested deeper than the limit of {MAX_DEPTH} levels"))
+        Self::past_limit(line, format!("nested deeper than the limit of {MAX_DEPTH} levels"))
     }
 }
 

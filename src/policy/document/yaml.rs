@@ -9,6 +9,7 @@ use super::{Entry, Lines, MAX_DEPTH, Node, Problem, Value};
 
 /// Roughly the bytes that anchors and aliases may copy.
 const MAX_COPIED: usize = 16 << 20;
+const STRIDE: usize = 16;
 
 type Spanned<'a> = (Event<'a>, Range<usize>);
 
@@ -16,7 +17,7 @@ struct Builder<'a> {
     parser: Parser<'a, StrInput<'a>>,
     text: &'a str,
     lines: &'a Lines,
-    /// The parser counts characters: this is the byte offset of each.
+    /// The parser counts characters: this is the byte offset of every `STRIDE`th.
     offsets: Vec<usize>,
     anchors: HashMap<usize, Node>,
     copied: usize,
@@ -27,7 +28,7 @@ pub fn parse(text: &str, lines: &Lines) -> Result<Option<Node>, Problem> {
         parser: Parser::new_from_str(text),
         text,
         lines,
-        offsets: text.char_indices().map(|(at, _)| at).chain([text.len()]).collect(),
+        offsets: text.char_indices().step_by(STRIDE).map(|(at, _)| at).collect(),
         anchors: HashMap::new(),
         copied: 0,
     };
@@ -50,7 +51,11 @@ pub fn parse(text: &str, lines: &Lines) -> Result<Option<Node>, Problem> {
 
 impl<'a> Builder<'a> {
     fn next(&mut self) -> Result<Spanned<'a>, Problem> {
-        let offset = |index: usize| self.offsets[index.min(self.offsets.len() - 1)];
+        let offset = |index: usize| {
+            let start = self.offsets.get(index / STRIDE).copied().unwrap_or(self.text.len());
+            let found = self.text[start..].char_indices().nth(index % STRIDE);
+            found.map_or(self.text.len(), |(at, _)| start + at)
+        };
         match self.parser.next_event() {
             Some(Ok((event, span))) => {
                 Ok((event, offset(span.start.index())..offset(span.end.index())))
@@ -149,7 +154,10 @@ fn charge(copied: &mut usize, node: &Node, depth: usize, line: usize) -> Result<
         })?,
     }
     if *copied > MAX_COPIED {
-        return Err(Problem::new(line, "aliases expand past the limit of 16 MiB; use fewer"));
+        return Err(Problem::past_limit(
+            line,
+            "aliases expand past the limit of 16 MiB; use fewer",
+        ));
     }
     Ok(())
 }

@@ -14,6 +14,7 @@ use super::document::Syntax;
 use super::location::{self, Kind, MANIFEST_KEY, OWN_FILE, PolicyFile};
 use super::reader::{self, ALLOW_BUILDS, IGNORE_DENIALS, PERMISSIONS};
 use super::{Decision, Pattern, Permissions, Policy};
+use crate::input::faults;
 use crate::text::{inert, shell_word};
 use change::Change;
 pub use change::Step;
@@ -240,6 +241,7 @@ impl Draft {
     /// Returns the files that changed. Each is replaced in one step, after all are written.
     pub fn save(self) -> Result<Vec<PathBuf>> {
         self.policy()?;
+        faults::check()?;
         let files: Vec<_> = self.changed.iter().map(|&index| &self.files[index]).collect();
         let failure = |file: &PolicyFile| format!("cannot write {}", shell_word(&file.path));
         let staged = files.iter().map(|file| stage(file).with_context(|| failure(file)));

@@ -112,6 +112,14 @@ fn encoding_mode_and_link_are_kept() {
 }
 
 #[test]
+fn stray_bytes_are_kept() {
+    let project = Project::with(PNPM, b"# caf\xe9\npackages: [a] # \xff\n");
+    approve(&project.root, "a", &Permissions::default()).unwrap();
+    let text = b"# caf\xe9\npackages: [a] # \xff\nallowBuilds:\n  a: true\n";
+    assert_eq!(fs::read(project.root.join(PNPM)).unwrap(), text);
+}
+
+#[test]
 fn a_refused_edit_changes_nothing() {
     let everything = Permissions { write: vec![".".into()], ..Permissions::default() };
     for (text, grants, cause) in [

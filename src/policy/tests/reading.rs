@@ -44,11 +44,14 @@ fn files_without_our_keys_are_the_empty_policy() {
 }
 
 #[test]
-fn a_stray_byte_matters_only_where_a_policy_may_be() {
+fn a_stray_byte_matters_only_in_what_the_policy_says() {
+    let manifest = b"{ \"a\": \"\xe9\", \"a\": 1e999, \"buildjail\": { \"allowBuilds\": {} } }";
+    assert!(Project::with("package.json", manifest).policy().has_allow_list());
     assert!(
-        Project::with("package.json", b"{ \"author\": \"\xe9\" }").policy().sources().is_empty()
+        Project::with(PNPM, b"# \xe9\nallowBuilds: # \xe9\n  a: true").policy().has_allow_list()
     );
-    assert!(Project::with(PNPM, b"# \xe9\nallowBuilds: {}").error().contains("save it as UTF-8"));
+    let error = Project::with(PNPM, b"jailBuildPermissions:\n  a: { read: [caf\xe9] }").error();
+    assert!(error.contains(":2: this is not UTF-8"), "{error}");
 }
 
 #[test]
@@ -104,6 +107,8 @@ fn oversized_input_is_refused() {
     let doubling = (1..40).map(|n| format!("k{n}: &k{n} [*k{0}, *k{0}]\n", n - 1));
     for (name, text, cause) in [
         (OWN, " ".repeat(2 << 20), "1 MiB"),
+        (PNPM, " ".repeat(17 << 20), "16 MiB"),
+        ("package.json", "0,".repeat(2 << 20), "1000000 values"),
         (OWN, "[".repeat(100) + &"]".repeat(100), "64 levels"),
         (OWN, "[".repeat(100_000), "64 levels"),
         (PNPM, "[".repeat(100_000), "64 levels"),
@@ -113,7 +118,7 @@ fn oversized_input_is_refused() {
         let error = Project::with(name, text).error();
         assert!(error.contains(cause), "{error}");
     }
-    assert!(Project::with(OWN, b"{}\n// \xe9").error().contains(":2: this is not UTF-8"));
+    assert!(Project::with(OWN, b"{}\n// \0").error().contains(":2: this is not UTF-8"));
 }
 
 #[test]

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::user::PNPMFILE;
+use crate::input;
 use crate::managers::hook;
 use crate::managers::node::{WORKSPACE_FILE, manifest, npmrc};
 use crate::profile::modules::name_of;
@@ -59,10 +60,13 @@ impl SettingsFile {
     }
 
     pub fn of_user(path: PathBuf, kind: SettingsKind) -> Result<Self> {
-        let text = match manifest::read_text(&path) {
+        let text = match input::text_to_edit(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
-            text => text.with_context(|| format!("cannot read {} as UTF-8", shell_word(&path)))?,
+            text => text.with_context(|| format!("cannot read {}", shell_word(&path)))?,
         };
+        if text.contains('\0') {
+            bail!("{} is not text that a manager can read; save it as UTF-8", shell_word(&path));
+        }
         Ok(Self { path, kind, is_users: true, text })
     }
 
@@ -94,11 +98,9 @@ impl SettingsFile {
 
     fn shell_in(&self, text: &str) -> Option<String> {
         if self.kind == SettingsKind::PnpmWorkspace {
-            return Some(manifest::parse_yaml(text)["scriptShell"].as_str()?.into());
+            return Some(manifest::parse_yaml(text).ok()?["scriptShell"].as_str()?.into());
         }
-        let lines = text.lines().take_while(|line| !line.starts_with('['));
-        let shell = lines.filter_map(npmrc::setting).filter(|(key, _)| *key == "script-shell");
-        Some(shell.last()?.1.into())
+        Some(npmrc::settings(text).filter(|(key, _)| *key == "script-shell").last()?.1)
     }
 
     fn our_lines(&self) -> Vec<String> {
@@ -229,8 +231,8 @@ impl SettingsFile {
     pub fn save(&mut self, text: String) -> Result<bool> {
         let changed = text != self.text;
         if changed {
-            let content = Some(text.as_bytes()).filter(|text| !text.is_empty());
-            replace(&self.path, content)?;
+            let content = Some(input::stray_bytes::encode(&text)).filter(|it| !it.is_empty());
+            replace(&self.path, content.as_deref())?;
             self.text = text;
         }
         Ok(changed)
@@ -262,8 +264,7 @@ pub fn replace(path: &Path, content: Option<&[u8]>) -> Result<()> {
 
 /// Gives the canary's project in `root` the settings of `project` that choose a script's shell.
 pub fn copy_settings(project: &Path, root: &Path) -> std::io::Result<()> {
-    let npmrc =
-        [root, project].map(|it| manifest::read_text(&it.join(".npmrc")).unwrap_or_default());
+    let npmrc = [root, project].map(|it| input::text(&it.join(".npmrc")).unwrap_or_default());
     fs::write(root.join(".npmrc"), npmrc.concat())?;
     let own = manifest::read_yaml(&project.join(WORKSPACE_FILE));
     let mut settings = manifest::read_yaml(&root.join(WORKSPACE_FILE));
