@@ -31,7 +31,6 @@ use crate::store::cache::{self, Inputs, Verdict};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
 use crate::store::{Fate, Files, StoreReport, home_links};
-use crate::text::shell_word;
 use caching::Caching;
 pub use decision::Plan;
 
@@ -56,16 +55,12 @@ impl Build {
         cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
-        let context = &RunContext::prepare(profile)?;
-        let mut build = Self::run_all_or_nothing(profile, context, &claim, command, trace)?;
-        for (package, kept) in &claim.restored {
-            let mut line =
-                format!("restored {} after a build that was cut short", shell_word(package));
-            line.extend(
-                kept.iter().map(|kept| format!("; what it held is in {}", shell_word(kept))),
-            );
-            build.notices.add(Tone::Plain, line);
-        }
+        // Where a recovery has put the user's files must be said even if this run cannot start.
+        let say_notices = |_: &anyhow::Error| claim.notices.iter().for_each(|line| say(line));
+        let context = &RunContext::prepare(profile).inspect_err(say_notices)?;
+        let mut build = Self::run_all_or_nothing(profile, context, &claim, command, trace)
+            .inspect_err(say_notices)?;
+        claim.notices.iter().for_each(|line| build.notices.add(Tone::Plain, line.clone()));
         if profile.settings.keep_home {
             let line = format!("kept the jail's home: {}", context.home.path().display());
             build.notices.add(Tone::Plain, line);
@@ -132,8 +127,11 @@ impl Build {
 
     fn commit_or_roll_back(&mut self, quarantine: Quarantine) {
         let is_committed = self.then_if_successful(|| quarantine.commit());
-        if !is_committed && let Err(error) = quarantine.roll_back() {
-            self.notices.add(Tone::Alarm, format!("{error:#}"));
+        if !is_committed {
+            match quarantine.roll_back() {
+                Ok(kept) => kept.into_iter().for_each(|line| self.notices.add(Tone::Plain, line)),
+                Err(error) => self.notices.add(Tone::Alarm, format!("{error:#}")),
+            }
         }
         self.store.quarantine = Some(if is_committed { Fate::Committed } else { Fate::RolledBack });
     }

@@ -71,7 +71,7 @@ pub struct Enforcing {
     #[arg(long)]
     hermetic: bool,
 
-    /// Build a copy of the package, and keep it only if the command succeeds
+    /// Put the package back as it was unless the command succeeds
     #[arg(long)]
     quarantine: bool,
 

@@ -45,6 +45,29 @@ pub fn copy_tree(
     )
 }
 
+/// Gives anything but a folder a second name, or copies it where there are no hard links.
+pub fn link_or_copy(
+    (folder, name): (BorrowedFd, &CStr),
+    status: &FileStat,
+    (target, new_name): (BorrowedFd, &CStr),
+) -> io::Result<()> {
+    match (linkat(folder, name, target, new_name, AtFlags::empty()), kind_of(status)) {
+        (Err(_), Kind::File) => copy_file((folder, name), status, (target, new_name)),
+        (Err(_), Kind::Link) => Ok(symlinkat(&*readlinkat(folder, name)?, target, new_name)?),
+        (linked, _) => Ok(linked?),
+    }
+}
+
+fn copy_file(
+    (folder, name): (BorrowedFd, &CStr),
+    status: &FileStat,
+    (target, new_name): (BorrowedFd, &CStr),
+) -> io::Result<()> {
+    let source = open_file(folder, name)?;
+    let copy = sys::duplicate(&source, status, target, new_name)?;
+    copy_metadata(source.as_fd(), copy.as_fd(), status, mode_of(status) - SET_ID)
+}
+
 pub fn make_folder(parent: impl AsFd, name: &CStr) -> io::Result<OwnedFd> {
     mkdirat(&parent, name, Mode::S_IRWXU)?;
     open_folder(parent, name)
@@ -108,9 +131,7 @@ impl Copier<'_> {
         }
         let group = (status.st_nlink > 1).then_some(status.st_ino);
         self.link_groups.link_or_make(group, (target, name), || {
-            let source = open_file(folder, name)?;
-            let copy = sys::duplicate(&source, status, target, name)?;
-            copy_metadata(source.as_fd(), copy.as_fd(), status, mode_of(status) - SET_ID)
+            copy_file((folder, name), status, (target, name))
         })
     }
 }
@@ -144,7 +165,7 @@ impl Visitor for Copier<'_> {
     }
 }
 
-fn copy_metadata(
+pub fn copy_metadata(
     source: BorrowedFd,
     copy: BorrowedFd,
     status: &FileStat,

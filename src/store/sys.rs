@@ -1,5 +1,6 @@
 //! The file calls that differ between Linux and macOS, including the store's one `unsafe` call.
 
+use std::collections::BTreeMap;
 use std::ffi::CStr;
 use std::fs::File;
 use std::io;
@@ -53,18 +54,33 @@ fn copy_around_holes(source: &File, mut copy: &File) -> io::Result<()> {
     }
 }
 
-/// Copies the extended attributes that this user may set. File capabilities are left behind.
-pub fn copy_attributes(source: impl AsFd, copy: impl AsFd) {
+/// The extended attributes that this user may read, by name, without file capabilities.
+pub fn attributes(file: impl AsFd) -> BTreeMap<Vec<u8>, Vec<u8>> {
     const LARGEST: usize = 64 << 10;
-    let Ok(length @ 1..) = rustix::fs::flistxattr(&source, &mut [0_u8; 0][..]) else { return };
+    let Ok(length @ 1..) = rustix::fs::flistxattr(&file, &mut [0_u8; 0][..]) else {
+        return BTreeMap::new();
+    };
     let (mut names, mut value) = (vec![0_u8; length], vec![0_u8; LARGEST]);
-    let length = rustix::fs::flistxattr(&source, &mut names[..]).unwrap_or(0);
-    for name in names[..length].split(|&byte| byte == 0) {
-        if name != b"security.capability"
-            && let Ok(length) = rustix::fs::fgetxattr(&source, name, &mut value[..])
-        {
-            let _ = rustix::fs::fsetxattr(&copy, name, &value[..length], XattrFlags::empty());
-        }
+    let length = rustix::fs::flistxattr(&file, &mut names[..]).unwrap_or(0);
+    let names = names[..length].split(|&byte| byte == 0);
+    let read = |name: &[u8]| {
+        let length = rustix::fs::fgetxattr(&file, name, &mut value[..]).ok()?;
+        Some((name.to_vec(), value[..length].to_vec()))
+    };
+    names.filter(|name| name != b"security.capability").filter_map(read).collect()
+}
+
+/// Copies the [`attributes`] that this user may set.
+pub fn copy_attributes(source: impl AsFd, copy: impl AsFd) {
+    for (name, value) in attributes(source) {
+        let _ = rustix::fs::fsetxattr(&copy, &name[..], &value, XattrFlags::empty());
+    }
+}
+
+pub fn remove_attributes_not_in(model: impl AsFd, file: impl AsFd) {
+    let wanted = attributes(model);
+    for name in attributes(&file).into_keys().filter(|name| !wanted.contains_key(name)) {
+        let _ = rustix::fs::fremovexattr(&file, &name[..]);
     }
 }
 

@@ -15,7 +15,7 @@ use nix::unistd::symlinkat;
 use super::entry::{Change, NewFile, pack};
 use crate::store::copy::{LinkGroups, SET_ID, times_of};
 use crate::store::moves::make_writable;
-use crate::store::quarantine::Quarantine;
+use crate::store::quarantine::{OpenFiles, Quarantine};
 use crate::store::remove::remove_at;
 use crate::store::walk::{
     Descent, Kind, Names, Visitor, create_file, kind_of, mode_of, open_file, open_folder,
@@ -28,6 +28,8 @@ pub fn record(quarantine: &Quarantine, contents: impl Write) -> io::Result<Vec<u
         old: Descent::from(quarantine.original()?)?,
         entered: Vec::new(),
         began: quarantine.began(),
+        own_output: quarantine.own_output().clone(),
+        open_files: quarantine.own_output().with_all_in(quarantine.package()),
         link_groups: HashMap::new(),
         changes: Vec::new(),
         contents,
@@ -56,6 +58,8 @@ struct Comparison<W> {
     old: Descent,
     entered: Vec<Entered>,
     began: TimeSpec,
+    own_output: OpenFiles,
+    open_files: OpenFiles,
     /// By inode, the files with several names that have been stored.
     link_groups: HashMap<u64, u64>,
     changes: Vec<u8>,
@@ -125,6 +129,11 @@ impl<W: Write> Visitor for Comparison<W> {
                 return Ok(true);
             }
             (_, Some(old)) if self.is_same(folder, name, status, &old)? => {}
+            // A log is no output of the build, and a replay must not replace its own.
+            _ if self.own_output.contains(status) => {}
+            _ if self.open_files.contains(status) => {
+                return Err(io::Error::other("another process is writing it"));
+            }
             (Kind::File, _) => self.add_file(folder, name, status)?,
             (Kind::Link, _) => {
                 let target = readlinkat(folder, name)?;

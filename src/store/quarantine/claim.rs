@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use nix::unistd::geteuid;
 
-use super::stash::{self, Recovery, Stash};
-use crate::profile::modules::{enclosing_packages, outermost_node_modules};
+use super::stash::{self, Stash};
+use crate::profile::modules::enclosing_packages;
 use crate::profile::{Access, Profile};
 use crate::store::walk::open_real_folder;
 use crate::text::shell_word;
@@ -21,9 +21,8 @@ pub struct Claim {
     /// The exclusive lock that a quarantine holds.
     package: Option<File>,
     shared: Vec<File>,
-    /// The packages that were put back as they had been before a killed build, each with where
-    /// its content was set aside.
-    pub restored: Vec<(PathBuf, Option<PathBuf>)>,
+    /// What the user must be told about recoveries from killed builds, a line each.
+    pub notices: Vec<String>,
 }
 
 impl Claim {
@@ -75,20 +74,20 @@ impl Claim {
 
     fn recover(&mut self, package: &Path, folder: &File, profile: &Profile) -> Result<()> {
         for path in stashes(package, profile) {
-            let recovery = Stash::open(&path).and_then(|stash| {
-                stash.recover(&path, folder.as_fd(), outermost_node_modules(package).is_some())
-            });
+            let stash = Stash::open(&path, package);
+            let recovery = stash.and_then(|stash| stash.recover(folder.as_fd()));
             let recovery = recovery.with_context(|| {
                 format!(
-                    "a build of {} was cut short; remove its stash and install the package again, \
-                     because it cannot be restored from {}",
+                    "a build of {} was cut short, and its earlier files are in {}; to go on \
+                     without them, move that folder away. They cannot be restored",
                     shell_word(package),
                     shell_word(&path)
                 )
             })?;
-            if let Recovery::RolledBack(kept) = recovery {
-                self.restored.push((package.into(), kept));
-            }
+            let verb = if recovery.is_rolled_back { "restored" } else { "cleaned up" };
+            let done = format!("{verb} {} after a build that was cut short", shell_word(package));
+            let line = recovery.kept.describe(&done);
+            self.notices.extend(line.or(recovery.is_rolled_back.then_some(done)));
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! What must be known to put a package back. It is written once, before anything is moved.
+//! What must be known to put a package back. It is written once, before the snapshot is taken.
 
 use std::ffi::{CStr, CString};
 use std::fs::File;
@@ -11,10 +11,11 @@ use nix::sys::stat::{FchmodatFlags, Mode, fchmod, fchmodat, fstat, futimens};
 use nix::sys::time::TimeSpec;
 use serde::{Deserialize, Serialize};
 
-use crate::store::walk::{Kind, Names, create_file, kind_of, mode_of, open_file, status_of};
+use crate::store::walk::{create_file, mode_of, open_file, status_of};
 
 const NAME: &CStr = c"journal";
-const VERSION: u32 = 1;
+/// Release 0.1.0 wrote version 1, and must not take a later stash for its own.
+const VERSION: u32 = 2;
 
 /// Tells a folder from a later one at its path, which may well get the same inode number.
 #[derive(PartialEq, Eq, Serialize, Deserialize)]
@@ -37,18 +38,16 @@ pub struct Journal {
     pub package: FolderIdentity,
     mode: libc::mode_t,
     modified: (i64, i64),
-    /// A folder can change parents only while it is writable. These are the package's that are not.
+    /// Only in version 1: the read-only folders that were made writable in order to move them.
+    #[serde(default, skip_serializing)]
     read_only: Vec<(CString, libc::mode_t)>,
+    /// The journal file's own time.
+    #[serde(skip)]
+    written: (i64, i64),
 }
 
 impl Journal {
     pub fn write(stash: BorrowedFd, package: BorrowedFd) -> io::Result<Self> {
-        let mut read_only = Vec::new();
-        for name in Names::of(package)? {
-            let folder = status_of(package, &name)?.filter(|it| kind_of(it) == Kind::Folder);
-            let mode = folder.map(|it| mode_of(&it)).filter(|mode| !mode.contains(Mode::S_IWUSR));
-            read_only.extend(mode.map(|mode| (name, mode.bits())));
-        }
         let status = fstat(package)?;
         let journal = Self {
             version: VERSION,
@@ -56,27 +55,40 @@ impl Journal {
             package: FolderIdentity::of(package)?,
             mode: mode_of(&status).bits(),
             modified: (status.st_mtime, status.st_mtime_nsec),
-            read_only,
+            read_only: Vec::new(),
+            written: (0, 0),
         };
-        create_file(stash, NAME)?.write_all(&serde_json::to_vec(&journal)?)?;
-        Ok(journal)
+        let mut file = create_file(stash, NAME)?;
+        file.write_all(&serde_json::to_vec(&journal)?)?;
+        journal.dated_by(&file)
     }
 
     pub fn read(stash: BorrowedFd) -> io::Result<Self> {
-        let mut text = Vec::new();
-        open_file(stash, NAME)?.take(16 << 20).read_to_end(&mut text)?;
+        let (file, mut text) = (open_file(stash, NAME)?, Vec::new());
+        (&file).take(16 << 20).read_to_end(&mut text)?;
         let is_name = |name: &CStr| !name.to_bytes().contains(&b'/') && name != c"..";
         (serde_json::from_slice::<Self>(&text).ok())
-            .filter(|journal| journal.version == VERSION)
+            .filter(|journal| (1..=VERSION).contains(&journal.version))
             .filter(|journal| journal.read_only.iter().all(|(name, _)| is_name(name)))
-            .ok_or_else(|| io::Error::other("its journal is damaged, or from another version"))
+            .ok_or_else(|| io::Error::other("its journal is damaged, or from another version"))?
+            .dated_by(&file)
+    }
+
+    fn dated_by(self, file: &File) -> io::Result<Self> {
+        let status = file.metadata()?;
+        Ok(Self { written: (status.mtime(), status.mtime_nsec()), ..self })
+    }
+
+    /// When the quarantine began, by the file system's clock.
+    pub fn began(&self) -> TimeSpec {
+        TimeSpec::new(self.written.0, self.written.1)
     }
 
     pub fn mode(&self) -> Mode {
         Mode::from_bits_truncate(self.mode)
     }
 
-    /// Undoes what moving the package's entries has done to modes and times.
+    /// Gives the package's own folder its mode and time back.
     pub fn restore_metadata(&self, package: BorrowedFd) -> io::Result<()> {
         for (name, mode) in &self.read_only {
             let mode = Mode::from_bits_truncate(*mode);

@@ -1,61 +1,71 @@
-//! All-or-nothing builds. A copy replaces everything in the package's folder, and the originals
-//! wait in a [`Stash`]. The folder itself stays, since it may be a shell's working directory. Start
-//! at [`Quarantine::begin`]; `stash.rs` lists the states that a crash can leave.
+//! All-or-nothing builds. The build works on the package's own files, while a [`Stash`] holds a
+//! snapshot. Success only drops that, and any other end puts back what differs. Start at
+//! [`Quarantine::begin`], then `rollback.rs`; `stash.rs` lists the states that a crash can leave.
 #![forbid(unsafe_code)]
 
+mod aside;
 mod claim;
+mod compare;
 mod journal;
+mod kept;
+mod open_files;
+mod rollback;
 mod stash;
 
-use std::io;
+use std::ffi::CStr;
+use std::io::{self, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::time::SystemTime;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
-use nix::fcntl::renameat;
-use nix::sys::stat::{FileStat, fstat};
+use nix::sys::stat::Mode;
 use nix::sys::time::TimeSpec;
 
-use super::copy::{Files, times_of};
-use super::cursor::{FileId, id_of};
+use super::copy::Files;
 use super::setuid::strip_setuid;
-use super::walk::{Kind, Names, kind_of, status_of};
 use crate::profile::{Access, Profile};
-use crate::text::shell_word;
+use crate::text::{inert, shell_word};
 pub use claim::Claim;
 use journal::Journal;
+pub use open_files::OpenFiles;
 pub use stash::PREFIX as STASH_PREFIX;
 use stash::Stash;
+
+const GIT: &CStr = c".git";
 
 /// Rolled back when dropped, unless it has been committed.
 pub struct Quarantine<'a> {
     package: BorrowedFd<'a>,
+    path: PathBuf,
     stash: Stash,
     journal: Journal,
-    /// When it began, by the file system's clock.
-    began: TimeSpec,
-    streams: Vec<FileId>,
+    own_output: OpenFiles,
+    /// Whether a rollback has been tried.
+    is_over: bool,
 }
 
 impl<'a> Quarantine<'a> {
     /// `package` is the profile's, from a [`Claim`].
     pub fn begin(profile: &Profile, package: BorrowedFd<'a>, files: Files) -> Result<Self> {
         let stash = make_stash(profile)?;
-        let streams = [fstat(io::stdout()), fstat(io::stderr())];
-        let streams = streams.iter().flatten().map(id_of).collect();
-        let begin = || {
-            let journal = Journal::write(stash.as_fd(), package).inspect_err(|_| stash.remove())?;
-            let [_, began] = times_of(&fstat(&stash)?);
-            let quarantine = Self { package, stash, journal, began, streams };
-            quarantine.stash.fill(package, &quarantine.journal, files)?;
-            io::Result::Ok(quarantine)
-        };
-        begin().with_context(|| {
-            format!(
-                "a quarantine needs room for a copy of {} and must be able to read and move all \
-                 that is in it",
-                shell_word(&profile.package)
-            )
+        let journal = Journal::write(stash.as_fd(), package)
+            .and_then(|journal| stash.take_snapshot(package, files).map(|()| journal))
+            .inspect_err(|_| stash.remove())
+            .with_context(|| {
+                format!(
+                    "a quarantine needs room for a copy of {} and must be able to read all that \
+                     is in it",
+                    shell_word(&profile.package)
+                )
+            })?;
+        let own_output = OpenFiles::own_output();
+        Ok(Self {
+            package,
+            path: profile.package.clone(),
+            stash,
+            journal,
+            own_output,
+            is_over: false,
         })
     }
 
@@ -63,6 +73,7 @@ impl<'a> Quarantine<'a> {
         self.package
     }
 
+    /// The snapshot.
     pub fn original(&self) -> io::Result<OwnedFd> {
         self.stash.original()
     }
@@ -72,52 +83,52 @@ impl<'a> Quarantine<'a> {
         self.stash.as_fd()
     }
 
+    /// By the file system's clock.
     pub fn began(&self) -> TimeSpec {
-        self.began
+        self.journal.began()
+    }
+
+    pub fn own_output(&self) -> &OpenFiles {
+        &self.own_output
     }
 
     /// Strips set-ID bits and device nodes from the build. Call this before committing.
     pub fn check(&self) -> Result<()> {
-        strip_setuid(self.package, self.journal.mode())
+        // A user's own folders keep set-group-ID, which a shared git repository needs.
+        let kept =
+            if self.stash.is_checkout(self.package)? { Mode::S_ISGID } else { Mode::empty() };
+        strip_setuid(self.package, self.journal.mode() | kept)
             .context("cannot check what the build has made")
     }
 
     pub fn commit(&self) -> Result<()> {
-        let original = self.stash.commit().context("cannot install the build")?;
-        // The build is already committed, so a failure to restore the logs is ignored.
-        let _ = self.bring_back_logs(original.as_fd());
-        Ok(())
+        self.stash.commit().context("cannot install the build")
     }
 
-    /// As dropping it does, but says what went wrong.
-    pub fn roll_back(&self) -> Result<()> {
-        (self.stash.roll_back(self.package, &self.journal))
-            .context("cannot put the package back as it was; the next run on it will try again")
+    /// Returns what the user must be told, if anything.
+    pub fn roll_back(mut self) -> Result<Option<String>> {
+        self.finish()
     }
 
-    /// Moves back logs such as `> build.log`, which were opened before the copy and so are stashed.
-    fn bring_back_logs(&self, original: BorrowedFd) -> io::Result<()> {
-        let now = SystemTime::UNIX_EPOCH.elapsed().map_or(self.began, TimeSpec::from);
-        let is_log = |status: &FileStat| {
-            let [_, modified] = times_of(status);
-            kind_of(status) == Kind::File
-                && (self.streams.contains(&id_of(status))
-                    || (self.began < modified && modified <= now))
-        };
-        for name in Names::of(original)? {
-            if status_of(original, &name)?.is_some_and(|status| is_log(&status)) {
-                renameat(original, &*name, self.package, &*name)?;
-            }
-        }
-        Ok(())
+    fn finish(&mut self) -> Result<Option<String>> {
+        self.is_over = true;
+        let package = shell_word(&self.path);
+        let kept = self.stash.roll_back(self.package, &self.journal, &self.own_output);
+        let kept = kept.with_context(|| {
+            format!("cannot put {package} back as it was; the next run on it will try again")
+        })?;
+        self.stash.remove();
+        Ok(kept.describe(&format!("rolled back {package}")))
     }
 }
 
 impl Drop for Quarantine<'_> {
     fn drop(&mut self) {
-        // After a commit there is nothing to roll back.
-        if self.stash.roll_back(self.package, &self.journal).is_ok() {
-            self.stash.remove();
+        // An error is on its way up, and carries no notices.
+        if !self.is_over
+            && let Some(line) = self.finish().unwrap_or_else(|error| Some(format!("{error:#}")))
+        {
+            let _ = writeln!(io::stderr(), "buildjail: {}", inert(line));
         }
     }
 }

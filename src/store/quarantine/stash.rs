@@ -1,16 +1,22 @@
-//! The folder in which a package's own files wait while a build works on their copies.
+//! The folder that holds a package's snapshot while a build runs.
 //!
-//! The name of the folder that holds them is the state, so a change of state is one rename and
-//! needs no disk space:
+//! The snapshot's name is the state, so a change of state is one rename and needs no disk space:
 //!
 //! | name | the package holds | to recover |
 //! |---|---|---|
-//! | none | the originals, or a finished build | remove the stash |
-//! | `moving` | originals, and copies of those in here | move these back over their copies |
-//! | `original` | the build's work | empty the package, and go on as for `moving` |
+//! | `copy` | what it held before; the snapshot is incomplete | remove the stash |
+//! | `original` | the build's work | roll back |
+//! | `done` | a finished build, or a finished rollback | remove the stash |
+//!
+//! Release 0.1.0 moved the package's own files here and built on copies. It has two more states:
+//!
+//! | name | the package holds | to recover |
+//! |---|---|---|
+//! | `moving` | originals, and copies of those in here | roll back the names that are in here |
+//! | `spent` | a finished build | remove the stash; in a checkout, set the originals aside |
 
 use std::ffi::{CStr, CString};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -18,22 +24,26 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, renameat};
 use nix::sys::stat::fstat;
-use nix::unistd::{UnlinkatFlags, unlinkat};
 use siphasher::sip128::SipHasher;
 
+use super::GIT;
+use super::aside::Aside;
 use super::journal::{FolderIdentity, Journal};
-use crate::profile::modules::outermost_node_modules;
+use super::kept::Kept;
+use super::open_files::OpenFiles;
+use super::rollback::Rollback;
+use crate::profile::modules::{outermost_node_modules, split_package};
 use crate::store::copy::{Files, copy_tree, make_folder};
-use crate::store::moves::{make_writable, move_entry};
+use crate::store::moves::make_writable;
 use crate::store::random_name;
 use crate::store::remove::remove_at;
-use crate::store::walk::{Names, c_name, open_folder, open_real_folder, status_of};
+use crate::store::walk::{c_name, open_folder, open_real_folder, status_of};
 
 pub const PREFIX: &str = ".buildjail-stash-";
 const COPY: &CStr = c"copy";
-const SPARE: &CStr = c"spare";
-const MOVING: &CStr = c"moving";
 const ORIGINAL: &CStr = c"original";
+const DONE: &CStr = c"done";
+const MOVING: &CStr = c"moving";
 const SPENT: &CStr = c"spent";
 
 /// Where the stash of `package` may be, best first.
@@ -55,20 +65,23 @@ const FALLBACK_FOLDER: &str =
     if cfg!(target_os = "macos") { "/private/var/tmp" } else { "/var/tmp" };
 
 pub struct Stash {
+    path: PathBuf,
     parent: OwnedFd,
     name: CString,
     folder: OwnedFd,
+    /// Whether the package's path is that of an installed package, or lies in one.
+    is_installed: bool,
 }
 
-pub enum Recovery {
-    NothingToDo,
-    /// Holds where the package's content was set aside, if it was.
-    RolledBack(Option<PathBuf>),
+/// What was done about a run that was killed.
+pub struct Recovery {
+    pub is_rolled_back: bool,
+    pub kept: Kept,
 }
 
 impl Stash {
     pub fn create(path: &Path, package: &Path) -> io::Result<Self> {
-        let stash = Self::at(path, |parent, name| make_folder(parent, name))?;
+        let stash = Self::at(path, package, |parent, name| make_folder(parent, name))?;
         // Renaming a missing name tests for a shared mount: Linux returns EXDEV before ENOENT.
         let absent = random_name(PREFIX)?;
         let crossing = renameat(AT_FDCWD, &package.join(&absent), &stash.folder, &*absent);
@@ -80,115 +93,108 @@ impl Stash {
         Ok(stash)
     }
 
-    pub fn open(path: &Path) -> io::Result<Self> {
-        Self::at(path, |parent, name| open_folder(parent, name))
+    pub fn open(path: &Path, package: &Path) -> io::Result<Self> {
+        Self::at(path, package, |parent, name| open_folder(parent, name))
     }
 
-    fn at(path: &Path, open: fn(BorrowedFd, &CStr) -> io::Result<OwnedFd>) -> io::Result<Self> {
+    fn at(
+        path: &Path,
+        package: &Path,
+        open: fn(BorrowedFd, &CStr) -> io::Result<OwnedFd>,
+    ) -> io::Result<Self> {
         let parent = open_real_folder(path.parent().unwrap_or(path))?;
         let name = c_name(path.file_name().unwrap_or_default())?;
-        Ok(Self { folder: open(parent.as_fd(), &name)?, parent, name })
+        let is_installed = package.ancestors().any(|folder| split_package(folder).is_some());
+        let folder = open(parent.as_fd(), &name)?;
+        Ok(Self { path: path.into(), parent, name, folder, is_installed })
     }
 
-    /// Puts a copy in the place of each entry, which is absent only between two renames: other
-    /// packages' builds may be reading this one.
-    pub fn fill(&self, package: BorrowedFd, journal: &Journal, files: Files) -> io::Result<()> {
-        let copy = make_folder(self, COPY)?;
-        copy_tree(package, &copy, self.as_fd(), files)?;
-        let moving = make_folder(self, MOVING)?;
-        make_writable(package)?;
-        let mut spare = None;
-        for name in Names::of(package)? {
-            match move_entry(package, moving.as_fd(), &name) {
-                // overlayfs cannot move a folder of a lower layer, so a second copy stands for it.
-                Err(error) if error.kind() == ErrorKind::CrossesDevices => {
-                    let spare = match &mut spare {
-                        Some(spare) => spare,
-                        None => spare.insert(self.second_copy(copy.as_fd())?),
-                    };
-                    move_entry(spare.as_fd(), moving.as_fd(), &name)?;
-                    remove_at(package, &name)?;
-                }
-                moved => moved?,
-            }
-            if status_of(&copy, &name)?.is_some() {
-                move_entry(copy.as_fd(), package, &name)?;
-            }
-        }
-        self.rename(MOVING, ORIGINAL)?;
-        journal.restore_metadata(package)
-    }
-
-    fn second_copy(&self, copy: BorrowedFd) -> io::Result<OwnedFd> {
-        let spare = make_folder(self, SPARE)?;
-        copy_tree(copy, &spare, self.as_fd(), Files::Private).map(|()| spare)
+    /// Only reads the package, so other builds and open files are not disturbed.
+    pub fn take_snapshot(&self, package: BorrowedFd, files: Files) -> io::Result<()> {
+        copy_tree(package, make_folder(self, COPY)?, self.as_fd(), files)?;
+        self.rename(COPY, ORIGINAL)
     }
 
     pub fn original(&self) -> io::Result<OwnedFd> {
         open_folder(self, ORIGINAL)
     }
 
-    /// The one step that makes the build final. Returns the originals.
-    pub fn commit(&self) -> io::Result<OwnedFd> {
-        let original = self.original()?;
-        self.rename(ORIGINAL, SPENT).map(|()| original)
+    /// The one step that makes the build final.
+    pub fn commit(&self) -> io::Result<()> {
+        self.rename(ORIGINAL, DONE)
     }
 
-    /// Can be cut short at any point, and done again.
-    pub fn roll_back(&self, package: BorrowedFd, journal: &Journal) -> io::Result<()> {
-        if self.holds(ORIGINAL)? {
-            make_writable(package)?;
-            Names::of(package)?.try_for_each(|name| remove_at(package, &name))?;
-            self.rename(ORIGINAL, MOVING)?;
-        }
-        if self.holds(MOVING)? {
-            // Free disk space first, since moving a name back may need a new block.
-            [COPY, SPARE].into_iter().try_for_each(|name| remove_at(self.as_fd(), name))?;
-            make_writable(package)?;
-            let moving = open_folder(self, MOVING)?;
-            for name in Names::of(&moving)? {
-                remove_at(package, &name)?;
-                move_entry(moving.as_fd(), package, &name)?;
-            }
-            journal.restore_metadata(package)?;
-            unlinkat(self, MOVING, UnlinkatFlags::RemoveDir)?;
-        }
-        Ok(())
+    /// Whether the package may hold a user's work: no manager installed it, or it was cloned.
+    /// The snapshot decides, since a build can make a `.git`.
+    pub fn is_checkout(&self, package: BorrowedFd) -> io::Result<bool> {
+        let Some(state) = self.first_of(&[ORIGINAL, MOVING, SPENT])? else { return Ok(true) };
+        Ok(!self.is_installed
+            || status_of(open_folder(self, state)?, GIT)?.is_some()
+            || state == MOVING && status_of(package, GIT)?.is_some())
+    }
+
+    /// Does nothing after a commit. Can be cut short at any point, and done again.
+    pub fn roll_back(
+        &self,
+        package: BorrowedFd,
+        journal: &Journal,
+        own_output: &OpenFiles,
+    ) -> io::Result<Kept> {
+        let Some(state) = self.first_of(&[ORIGINAL, MOVING])? else { return Ok(Kept::default()) };
+        make_writable(package)?;
+        let rollback = Rollback {
+            scratch: self.as_fd(),
+            aside: self.aside(),
+            is_checkout: self.is_checkout(package)?,
+            is_snapshot_whole: state == ORIGINAL,
+            began: journal.began(),
+            open_files: own_output.with_all_in(package),
+        };
+        let left = rollback.run(open_folder(self, state)?.as_fd(), package)?;
+        journal.restore_metadata(package)?;
+        self.rename(state, DONE)?;
+        Ok(self.kept(left))
     }
 
     /// Cleans up after a run that was killed.
-    pub fn recover(
-        self,
-        path: &Path,
-        package: BorrowedFd,
-        is_disposable: bool,
-    ) -> io::Result<Recovery> {
-        let mut recovery = Recovery::NothingToDo;
-        if self.holds(ORIGINAL)? || self.holds(MOVING)? {
+    pub fn recover(self, package: BorrowedFd) -> io::Result<Recovery> {
+        let mut rolled_back = None;
+        if let Some(state) = self.first_of(&[ORIGINAL, MOVING])? {
             let journal = Journal::read(self.as_fd())?;
             if journal.stash != FolderIdentity::of(&self)? {
                 return Err(io::Error::other("it was not made here, but copied or unpacked"));
             }
-            // Otherwise the package has been installed anew since.
             if journal.package == FolderIdentity::of(package)? {
-                let is_kept = !is_disposable && self.holds(ORIGINAL)?;
-                let kept = is_kept.then(|| self.set_aside(package)).transpose()?;
-                self.roll_back(package, &journal)?;
-                recovery = Recovery::RolledBack(kept.map(|name| path.with_file_name(name)));
+                rolled_back = Some(self.roll_back(package, &journal, &OpenFiles::own_output())?);
+            } else {
+                // Another folder has taken the package's path since.
+                self.give_up(state, package)?;
             }
-            [ORIGINAL, MOVING].into_iter().try_for_each(|name| remove_at(self.as_fd(), name))?;
+        } else if self.first_of(&[SPENT])?.is_some() {
+            self.give_up(SPENT, package)?;
         }
+        let is_rolled_back = rolled_back.is_some();
+        let kept = rolled_back.unwrap_or_else(|| self.kept(Vec::new()));
         self.remove();
-        Ok(recovery)
+        Ok(Recovery { is_rolled_back, kept })
     }
 
-    /// Saves the package's content, which the user may have edited since. Returns the folder's name.
-    fn set_aside(&self, package: BorrowedFd) -> io::Result<String> {
-        let name = random_name("buildjail-unfinished-")?;
-        let folder = make_folder(&self.parent, &c_name(&name)?)?;
-        make_writable(package)?;
-        Names::of(package)?.try_for_each(|name| move_entry(package, folder.as_fd(), &name))?;
-        Ok(name)
+    /// Disposes of a snapshot that will not be put back. It may have the only copy of some work.
+    fn give_up(&self, state: &CStr, package: BorrowedFd) -> io::Result<()> {
+        if !self.is_checkout(package)? {
+            return self.rename(state, DONE);
+        }
+        let (folder, name) = self.aside().place(&[], ORIGINAL, "")?;
+        Ok(renameat(self, state, folder, &*name)?)
+    }
+
+    fn aside(&self) -> Aside<'_> {
+        Aside { stash: self.as_fd(), parent: self.parent.as_fd() }
+    }
+
+    /// Includes what a killed run set aside and did not get to mention.
+    fn kept(&self, left: Vec<PathBuf>) -> Kept {
+        Kept { aside: self.aside().name().map(|name| self.path.with_file_name(name)), left }
     }
 
     pub fn remove(&self) {
@@ -200,8 +206,13 @@ impl Stash {
         }
     }
 
-    fn holds(&self, name: &CStr) -> io::Result<bool> {
-        Ok(status_of(self, name)?.is_some())
+    fn first_of(&self, states: &[&'static CStr]) -> io::Result<Option<&'static CStr>> {
+        for &state in states {
+            if status_of(self, state)?.is_some() {
+                return Ok(Some(state));
+            }
+        }
+        Ok(None)
     }
 
     fn rename(&self, from: &CStr, to: &CStr) -> io::Result<()> {

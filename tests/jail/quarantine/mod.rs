@@ -1,14 +1,19 @@
 //! `--quarantine`: a build is installed whole or not at all.
 
+mod bystanders;
+mod checkouts;
+mod release_0_1_0;
+
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use nix::sys::signal::{Signal, kill};
 
 use crate::fixture::Fixture;
-use crate::process::Run;
+use crate::process::{Finished, Run, Running};
 #[cfg(target_os = "linux")]
 use crate::suite::skip;
 use crate::suite::{Suite, needs_program, needs_root};
@@ -19,21 +24,22 @@ pub const VANDALISE: &str =
     chmod 755 sealed; echo > sealed/new; chmod 700 package.json .; chmod 500 build/x";
 
 pub fn add(suite: &mut Suite) {
+    bystanders::add(suite);
+    checkouts::add(suite);
+    release_0_1_0::add(suite);
     suite.each_layer(success_installs_what_a_plain_build_would);
     suite.each_case(
-        any_other_end_restores_the_original_inodes,
+        any_other_end_restores_the_package,
         &[("failure", "exit 3"), ("signal", "kill -9 $$"), ("closed", "chmod 0 build .; exit 1")],
     );
     suite.once(a_timeout_or_ctrl_c_rolls_back);
     suite.once(set_id_bits_do_not_come_back);
     suite.each_layer(the_stash_is_out_of_the_jails_reach);
     suite.each_layer(a_plain_run_restores_a_killed_build);
-    suite.once(work_done_after_a_kill_is_set_aside);
     suite.once(a_reinstalled_package_is_not_overwritten);
     suite.once(a_copied_stash_is_not_believed);
     suite.once(a_second_run_waits);
     suite.each_layer(a_jail_inside_does_not_wait_for_its_own_quarantine);
-    suite.once(a_log_in_the_package_is_kept);
     suite.once(any_depth_is_copied);
     suite.once(an_ordinary_user_needs_no_writable_parent);
     #[cfg(target_os = "linux")]
@@ -81,14 +87,36 @@ pub fn content(f: &Fixture) -> String {
     describe(f, |_| String::new())
 }
 
-fn identity(f: &Fixture) -> String {
-    describe(f, |status| format!("{} {:?}", status.ino(), status.modified()))
+fn content_and_times(f: &Fixture) -> String {
+    describe(f, |status| format!("{:?}", status.modified()))
 }
 
 fn stashes(f: &Fixture) -> usize {
-    let names =
-        fs::read_dir(f.path("project/node_modules")).unwrap().map(|e| e.unwrap().file_name());
-    names.filter(|name| name.to_string_lossy().starts_with(".buildjail-stash")).count()
+    starting_with(f, "project/node_modules", ".buildjail-stash-").len()
+}
+
+fn starting_with(f: &Fixture, folder: &str, prefix: &str) -> Vec<PathBuf> {
+    let entries = fs::read_dir(f.path(folder)).unwrap().map(Result::unwrap);
+    let found = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));
+    found.map(|entry| entry.path()).collect()
+}
+
+/// The folder in which buildjail says that it has set things aside.
+#[track_caller]
+fn named_folder(run: &Finished) -> String {
+    let rest = run.stderr.split_once("may still want are in ").map(|(_, rest)| rest.lines().next());
+    rest.flatten().unwrap_or_else(|| panic!("no folder is named: {run}")).into()
+}
+
+/// Starts a build that runs `script`, waits for [`release`], and ends with `status`.
+fn paused(f: &Fixture, flags: &[&str], script: &str, status: i32) -> Running {
+    let script = format!("{script}; echo ready; read go || exit {status}");
+    f.jailed_with(&[QUARANTINE, flags].concat(), &script).stdin(Stdio::piped()).start().ready()
+}
+
+fn release(mut build: Running) -> Finished {
+    drop(build.child.stdin.take());
+    build.finish()
 }
 
 fn success_installs_what_a_plain_build_would(f: &Fixture) {
@@ -105,12 +133,13 @@ fn success_installs_what_a_plain_build_would(f: &Fixture) {
     assert_eq!((fs::metadata(&f.package).unwrap().ino(), stashes(f)), (folder, 0));
 }
 
-fn any_other_end_restores_the_original_inodes(f: &Fixture, end: &str) {
+fn any_other_end_restores_the_package(f: &Fixture, end: &str) {
     furnish(f);
-    let before = identity(f);
+    let before = content_and_times(f);
     let failed = f.jailed_with(QUARANTINE, &format!("{VANDALISE}; echo done; {end}")).finish();
     assert!(failed.stdout == "done\n" && !failed.status.success(), "{failed}");
-    assert_eq!((identity(f), stashes(f)), (before, 0));
+    assert_eq!((content_and_times(f), stashes(f)), (before, 0));
+    assert!(starting_with(f, "project/node_modules", "buildjail-").is_empty());
 }
 
 fn until_killed(f: &Fixture, flags: &[&str]) -> Command {
@@ -119,13 +148,16 @@ fn until_killed(f: &Fixture, flags: &[&str]) -> Command {
 
 fn a_timeout_or_ctrl_c_rolls_back(f: &Fixture) {
     furnish(f);
-    let before = identity(f);
+    let before = content_and_times(f);
     let late = until_killed(f, &["--quarantine", "--timeout", "0.5"]).finish();
-    assert_eq!((late.status.code(), &identity(f)), (Some(124), &before));
+    assert_eq!((late.status.code(), &content_and_times(f)), (Some(124), &before));
     let running = until_killed(f, QUARANTINE).start().ready();
-    assert_ne!(identity(f), before);
+    assert_ne!(content_and_times(f), before);
     kill(running.pid(), Signal::SIGINT).unwrap();
-    assert_eq!((running.finish().status.signal(), identity(f)), (Some(libc::SIGINT), before));
+    assert_eq!(
+        (running.finish().status.signal(), content_and_times(f)),
+        (Some(libc::SIGINT), before)
+    );
 }
 
 fn set_id_bits_do_not_come_back(f: &Fixture) {
@@ -146,19 +178,6 @@ fn the_stash_is_out_of_the_jails_reach(f: &Fixture) {
     assert_eq!(f.read("project/node_modules/pkg/own"), "own");
 }
 
-fn work_done_after_a_kill_is_set_aside(f: &Fixture) {
-    let sources = ["--pkg-dir", "../../../outside"];
-    let flags = [QUARANTINE, &sources].concat();
-    let mut running = f.jailed_with(&flags, "echo ready; exec sleep 100").start().ready();
-    running.child.kill().unwrap();
-    running.finish();
-    f.write("outside/later", "work");
-    let end = f.jailed_with(&sources, "ls").finish();
-    assert_eq!(end.succeeded(), "file");
-    let kept = end.stderr.trim().rsplit(' ').next().unwrap();
-    assert_eq!(f.read(&format!("{kept}/later")), "work");
-}
-
 fn kill_a_build(f: &Fixture) {
     let mut running = until_killed(f, QUARANTINE).start().ready();
     running.child.kill().unwrap();
@@ -168,11 +187,11 @@ fn kill_a_build(f: &Fixture) {
 
 fn a_plain_run_restores_a_killed_build(f: &Fixture) {
     furnish(f);
-    let before = identity(f);
+    let before = content_and_times(f);
     kill_a_build(f);
     let next = f.jailed("cat own").finish();
     assert!(next.succeeded() == "own" && next.stderr.contains("restored"), "{next}");
-    assert_eq!((identity(f), stashes(f)), (before, 0));
+    assert_eq!((content_and_times(f), stashes(f)), (before, 0));
 }
 
 fn a_reinstalled_package_is_not_overwritten(f: &Fixture) {
@@ -192,16 +211,14 @@ fn a_copied_stash_is_not_believed(f: &Fixture) {
 
 fn a_second_run_waits(f: &Fixture) {
     f.write("project/node_modules/pkg/node_modules/inner/index.js", "");
-    let mut first = f.jailed_with(QUARANTINE, "echo > half; echo ready; read go; exit 1");
-    let mut first = first.stdin(Stdio::piped()).start().ready();
+    let first = paused(f, &[], "echo > half", 1);
     let others = [
         f.jailed_with(QUARANTINE, "test ! -e half; echo > second").start(),
         f.jailed("test ! -e half").start(),
         f.jailed_with(&["--pkg-dir", "node_modules/inner"], "echo > built").start(),
     ];
     std::thread::sleep(std::time::Duration::from_millis(200));
-    drop(first.child.stdin.take());
-    first.finish().was_denied();
+    release(first).was_denied();
     others.into_iter().for_each(|other| drop(other.finish().succeeded()));
     assert!(
         f.package.join("second").exists() && f.package.join("node_modules/inner/built").exists()
@@ -214,11 +231,6 @@ fn a_jail_inside_does_not_wait_for_its_own_quarantine(f: &Fixture) {
     f.jailed_with(&flags, "echo > outer; $BUILDJAIL run -- test -e outer").succeeds();
     let inner = f.jailed_with(&flags, "$BUILDJAIL run --quarantine -- true").finish();
     inner.was_refused(125, "in quarantine already");
-}
-
-fn a_log_in_the_package_is_kept(f: &Fixture) {
-    let script = "$BUILDJAIL run --quarantine -- echo logged > build.log; cat build.log";
-    assert_eq!(f.unjailed(script).succeeds(), "logged");
 }
 
 fn any_depth_is_copied(f: &Fixture) {
@@ -234,9 +246,9 @@ fn an_ordinary_user_needs_no_writable_parent(f: &Fixture) {
     needs_root();
     furnish(f);
     f.unjailed("chmod 755 $ROOT; chown -hR 12345:12345 . $ROOT/tmp").succeeds();
-    let (flags, before) = (["--quarantine", "--user", "12345"], identity(f));
+    let (flags, before) = (["--quarantine", "--user", "12345"], content_and_times(f));
     let failed = f.jailed_with(&flags, &format!("{VANDALISE}; chmod 0 lib .; exit 7")).finish();
-    assert_eq!((failed.status.code(), identity(f)), (Some(7), before), "{failed}");
+    assert_eq!((failed.status.code(), content_and_times(f)), (Some(7), before), "{failed}");
     f.jailed_with(&flags, &format!("{VANDALISE}; chmod 0 lib")).succeeds();
     assert_eq!(f.read("project/node_modules/pkg/build/x/out"), "new\n");
 }
@@ -292,7 +304,7 @@ fn a_kill_at_any_step_leaves_the_old_or_the_new(f: &Fixture) {
         reset();
         let mut commits = 0;
         for step in 1.. {
-            let before = identity(f);
+            let before = content_and_times(f);
             if !kill_at_step(f.jailed_with(QUARANTINE, &format!("{VANDALISE}; {end}")), step) {
                 assert!(
                     step > 30 && (commits > 0) == may_commit,
@@ -307,7 +319,7 @@ fn a_kill_at_any_step_leaves_the_old_or_the_new(f: &Fixture) {
             f.jailed("true").succeeds();
             assert_eq!(stashes(f), 0);
             if content(f) == old {
-                assert_eq!((identity(f), commits), (before, 0), "at step {step}");
+                assert_eq!((content_and_times(f), commits), (before, 0), "at step {step}");
             } else {
                 assert_eq!(content(f), new, "at step {step}");
                 commits += 1;
@@ -319,7 +331,7 @@ fn a_kill_at_any_step_leaves_the_old_or_the_new(f: &Fixture) {
 
 /// Runs `script` as root of a mount namespace of its own, after `mount`.
 #[cfg(target_os = "linux")]
-pub fn with_mount(f: &Fixture, mount: &str, script: &str) -> crate::process::Finished {
+pub fn with_mount(f: &Fixture, mount: &str, script: &str) -> Finished {
     f.write("script", &format!("{LIST}{mount} || exit 77\n{script}"));
     if !f.unjailed("unshare -rm true").finish().status.success() {
         skip("needs a mount namespace");
@@ -333,15 +345,16 @@ pub fn with_mount(f: &Fixture, mount: &str, script: &str) -> crate::process::Fin
 
 #[cfg(target_os = "linux")]
 fn a_full_disk_loses_nothing(f: &Fixture) {
-    let script = r#"mkdir -p $ROOT/outside/pkg/lib; cd $ROOT/outside/pkg
-        head -c 200000 /dev/urandom > lib/data; before=$(list; ls -Ri)
-        try() { "$BUILDJAIL" run --quarantine -- sh -c "$1" || echo $?; test "$before" = "$(list; ls -Ri)"; }
+    let script = r#"mkdir -p $ROOT/outside/node_modules/pkg/lib; cd $ROOT/outside/node_modules/pkg
+        head -c 200000 /dev/urandom > lib/data; before=$(list)
+        try() { "$BUILDJAIL" run --quarantine -- sh -c "$1" || echo $?; test "$before" = "$(list)"; }
         try 'rm -r lib; cat /dev/zero > big'
+        try 'cat /dev/zero >> lib/data'
         try 'i=0; while true > $i; do i=$((i + 1)); done; exit 2'
         head -c 700000 /dev/zero > ../filler; try true
         cat /dev/zero >> ../filler || try true; ls -A .."#;
     let run = with_mount(f, "mount -t tmpfs -o size=1m,nr_inodes=64 none $ROOT/outside", script);
-    assert_eq!(run.succeeded(), "1\n2\n125\n125\nfiller\npkg");
+    assert_eq!(run.succeeded(), "1\n1\n2\n125\n125\nfiller\npkg");
     assert!(run.stderr.contains("needs room for a copy"), "{run}");
 }
 
