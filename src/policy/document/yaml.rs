@@ -9,6 +9,8 @@ use super::{Entry, Lines, MAX_DEPTH, Node, Problem, Value};
 
 /// Roughly the bytes that anchors and aliases may copy.
 const MAX_COPIED: usize = 16 << 20;
+/// The parser holds every token of a `[...]` or `{...}` until it ends, at a kilobyte an item.
+const MAX_COMMAS: usize = 200_000;
 const STRIDE: usize = 16;
 
 type Spanned<'a> = (Event<'a>, Range<usize>);
@@ -24,6 +26,10 @@ struct Builder<'a> {
 }
 
 pub fn parse(text: &str, lines: &Lines) -> Result<Option<Node>, Problem> {
+    if let Some((at, _)) = text.match_indices(',').nth(MAX_COMMAS) {
+        let message = format!("it holds more than the limit of {MAX_COMMAS} commas");
+        return Err(Problem::past_limit(lines.at(at), message));
+    }
     let mut builder = Builder {
         parser: Parser::new_from_str(text),
         text,

@@ -112,6 +112,7 @@ fn oversized_input_is_refused() {
         (OWN, "[".repeat(100) + &"]".repeat(100), "64 levels"),
         (OWN, "[".repeat(100_000), "64 levels"),
         (PNPM, "[".repeat(100_000), "64 levels"),
+        (PNPM, format!("a: [{}]", "b,".repeat(200_001)), "200000 commas"),
         (PNPM, "- ".repeat(100_000), "64 levels"),
         (PNPM, format!("k0: &k0 x\n{}", doubling.collect::<String>()), "16 MiB"),
     ] {
