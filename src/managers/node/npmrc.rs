@@ -121,8 +121,9 @@ pub fn expand(text: &str, launch: &Launch) -> String {
             expanded.truncate(expanded.len() - backslashes.div_ceil(2));
             let value = launch.variable(name.trim_end_matches('?'));
             let value = value.or(name.ends_with('?').then_some("".as_ref()));
-            replaced =
-                value.filter(|_| backslashes % 2 == 0).map(|it| format!("{}{rest}", it.display()));
+            replaced = value
+                .filter(|_| backslashes.is_multiple_of(2))
+                .map(|it| format!("{}{rest}", it.display()));
         }
         expanded += &replaced.unwrap_or_else(|| format!("${{{piece}"));
         previous = piece;

@@ -10,7 +10,7 @@ use super::{Entry, Lines, MAX_DEPTH, Node, Problem, Value};
 /// Roughly the bytes that anchors and aliases may copy.
 const MAX_COPIED: usize = 16 << 20;
 /// The parser holds every token of a `[...]` or `{...}` until it ends, at a kilobyte an item.
-const MAX_COMMAS: usize = 200_000;
+const MAX_INLINE_MARKS: usize = 200_000;
 const STRIDE: usize = 16;
 
 type Spanned<'a> = (Event<'a>, Range<usize>);
@@ -26,8 +26,9 @@ struct Builder<'a> {
 }
 
 pub fn parse(text: &str, lines: &Lines) -> Result<Option<Node>, Problem> {
-    if let Some((at, _)) = text.match_indices(',').nth(MAX_COMMAS) {
-        let message = format!("it holds more than the limit of {MAX_COMMAS} commas");
+    if let Some((at, _)) = text.match_indices([',', '[', '{']).nth(MAX_INLINE_MARKS) {
+        let message =
+            format!("it holds more than the limit of {MAX_INLINE_MARKS} commas and brackets");
         return Err(Problem::past_limit(lines.at(at), message));
     }
     let mut builder = Builder {
