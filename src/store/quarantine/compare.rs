@@ -40,13 +40,15 @@ impl Pair<'_> {
         if !self.has_same_content()? || mode_of(old) - SET_ID != mode_of(new) - SET_ID {
             return Ok(false);
         }
+        let has_same_time = times_of(old)[1] == times_of(new)[1];
         if kind_of(new) != Kind::File {
-            return Ok(true);
+            // A named pipe's time moves whenever someone writes to it.
+            return Ok(has_same_time || kind_of(new) == Kind::Fifo);
         }
         // A copy may lack the owner, set-ID bits or attributes, so those count only after a change.
         let ownership = |it: &FileStat| (it.st_mode, it.st_uid, it.st_gid);
         let attributes = |folder| open_file(folder, name).map(sys::attributes);
-        Ok(times_of(old)[1] == times_of(new)[1]
+        Ok(has_same_time
             && (change_time(new) < began
                 // All names of one file are put back, so that they are one file again.
                 || old.st_nlink == 1

@@ -30,7 +30,12 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(success_installs_what_a_plain_build_would);
     suite.each_case(
         any_other_end_restores_the_package,
-        &[("failure", "exit 3"), ("signal", "kill -9 $$"), ("closed", "chmod 0 build .; exit 1")],
+        &[
+            ("failure", "exit 3"),
+            ("signal", "kill -9 $$"),
+            ("closed", "chmod 0 build .; exit 1"),
+            ("same_link", "ln -s $ROOT/outside link; touch -h -t 200101010000 link; exit 1"),
+        ],
     );
     suite.once(a_timeout_or_ctrl_c_rolls_back);
     suite.once(set_id_bits_do_not_come_back);
