@@ -12,6 +12,7 @@ mod node_headers;
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -43,6 +44,8 @@ pub struct Build {
     pub store: StoreReport,
     /// The denied targets that the user ignores.
     ignored: BTreeSet<OsString>,
+    /// The scripts that the command read, if the build is to be cached.
+    scripts_read: BTreeSet<PathBuf>,
     has_fatal_denial: bool,
     /// The command's own status was 0, and `--fail-on` changed it.
     is_overruled: bool,
@@ -94,8 +97,7 @@ impl Build {
             build.store.output = profile.output.as_ref().map(|it| it.to_string_lossy().into());
         }
         if let Some(quarantine) = quarantine {
-            let has_warning = build.explanation.warns();
-            caching.store(&quarantine, &build.outcome, has_warning);
+            caching.store(&quarantine, &build);
             build.commit_or_roll_back(quarantine);
         }
         build.notices.append(caching.notices);
@@ -120,6 +122,7 @@ impl Build {
             notices: caching.notices,
             store,
             ignored: BTreeSet::new(),
+            scripts_read: BTreeSet::new(),
             has_fatal_denial: false,
             is_overruled: false,
         }
@@ -175,6 +178,8 @@ impl Build {
         outcome.denials.warnings.extend(warnings);
         let mut notices = Message::default();
         let mut explanation = Explanation::default();
+        let cached_search = search.as_ref().filter(|_| profile.settings.cache);
+        let scripts_read = cached_search.map(|it| it.files_read.list()).unwrap_or_default();
         let mut evidence = Evidence {
             sought_in_home: home_evidence::sought(profile, &outcome.denials),
             discarded: home_evidence::left(profile, &context.home),
@@ -206,6 +211,7 @@ impl Build {
             notices,
             store,
             ignored,
+            scripts_read,
             has_fatal_denial: false,
             is_overruled: false,
         })

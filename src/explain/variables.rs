@@ -37,9 +37,9 @@ impl Trees {
 }
 
 impl VariableSearch {
-    /// `None` if there is nothing to look for.
+    /// `None` if there is nothing to look for, now or when a cached build is replayed.
     pub fn prepare(profile: &Profile) -> Option<Self> {
-        if profile.dropped_settings.is_empty() {
+        if profile.dropped_settings.is_empty() && !profile.settings.cache {
             return None;
         }
         let grants = profile.files.read.iter().chain(&profile.files.write);
@@ -53,6 +53,9 @@ impl VariableSearch {
 
     /// The names that the build seems to read, sorted. Call it once the jail has ended.
     pub fn finish(self, profile: &Profile, command: &[OsString]) -> Vec<String> {
+        if profile.dropped_settings.is_empty() {
+            return Vec::new();
+        }
         let deadline = Instant::now() + MOST_TIME;
         let mut mentions = Mentions::of(&profile.dropped_settings);
         command.iter().for_each(|word| mentions.scan(word.as_encoded_bytes(), Syntax::Shell));

@@ -35,6 +35,17 @@ impl FilesRead {
         }
     }
 
+    pub fn list(&self) -> BTreeSet<PathBuf> {
+        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
+        record.as_ref().map(|record| record.paths.clone()).unwrap_or_default()
+    }
+
+    /// Takes what an earlier jail has read for this one's.
+    pub fn restore(&self, paths: BTreeSet<PathBuf>) {
+        let record = Record { paths, bytes: MOST_BYTES };
+        *self.record.lock().unwrap_or_else(PoisonError::into_inner) = Some(record);
+    }
+
     /// `None` if the jail did not watch.
     pub fn take(&self) -> Option<BTreeSet<PathBuf>> {
         Some(self.record.lock().unwrap_or_else(PoisonError::into_inner).take()?.paths)

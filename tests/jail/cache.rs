@@ -14,6 +14,11 @@ use crate::suite::{Suite, needs_program};
 const CACHE: &[&str] = &["--cache"];
 /// Prints `ran`, which a replay does not.
 const BUILD: &str = "echo ran; echo built > out";
+const SAME_LENGTH: &str = "printf 'module.exports = 43' > ../dep/index.js";
+/// Under namespaces, the link is in a `/tmp` that only the jail has.
+#[cfg(target_os = "linux")]
+const THROUGH_TMP: &str =
+    "test $PPID = 1 && TMP=/tmp; ln -s $PWD/../dep $TMP/d; cat $TMP/d/index.js";
 
 pub fn add(suite: &mut Suite) {
     suite.each_layer(a_replay_makes_what_the_build_made);
@@ -22,7 +27,7 @@ pub fn add(suite: &mut Suite) {
         &[
             ("own_file", ("true", "echo 1 > $ROOT/pristine/own")),
             ("own_mode", ("true", "chmod +x $ROOT/pristine/own")),
-            ("read", ("cat ../dep/index.js", "printf 'module.exports = 43' > ../dep/index.js")),
+            ("read", ("cat ../dep/index.js", SAME_LENGTH)),
             ("missed", ("cat ../dep/new || true", "echo > ../dep/new")),
             ("probed", ("test -e ../other/x || true", "mkdir ../other")),
             ("listed", ("ls ../dep", "echo > ../dep/new")),
@@ -35,9 +40,29 @@ pub fn add(suite: &mut Suite) {
             ("temporary_name", ("cat ../xfs-0123abcd/v || :", "mkdir ../xfs-0123abcd")),
             ("link_target", ("readlink ../alias", "rm ../alias; ln -s ./dep ../alias")),
             ("manifest", ("cat ../../package.json", "echo {} > ../../package.json")),
+            ("only_asked", ("test -s ../dep/index.js", SAME_LENGTH)),
+            ("mode", ("cp ../dep/index.js copy", "chmod o= ../dep/index.js")),
             ("compiler", ("true", "echo > ../.bin/cc; chmod +x ../.bin/cc")),
         ],
     );
+    #[cfg(target_os = "linux")]
+    suite.each_case(
+        a_change_to_what_the_build_used_is_a_miss,
+        &[
+            ("proc_cwd", ("cat /proc/self/cwd/../dep/index.js", SAME_LENGTH)),
+            ("proc_root", ("cat /proc/self/root$PWD/../dep/index.js", SAME_LENGTH)),
+            ("descriptor", ("cat /dev/fd/3/index.js 3< ../dep", SAME_LENGTH)),
+            ("link_after_proc", ("cat /proc/$$/cwd/../alias/x || :", "ln -sfn ./dep ../alias")),
+            ("link_in_tmp", (THROUGH_TMP, SAME_LENGTH)),
+            ("unreadable", ("test -e $ROOT/outside/new || :", "echo > $ROOT/outside/new")),
+        ],
+    );
+    suite.each_layer(a_grant_in_the_home_is_an_input);
+    suite.once(variables_granted_by_prefix_are_in_the_key);
+    suite.once(a_replay_hides_no_warning_from_fail_on);
+    suite.once(a_tool_counts_by_its_content);
+    suite.once(a_build_that_is_sent_input_is_not_cached);
+    suite.once(an_entry_of_release_0_1_0_is_listed_and_removed);
     suite.once(the_command_and_its_settings_are_in_the_key);
     suite.each_layer(node_finds_a_nearer_module_after_a_miss);
     suite.once(builds_that_fail_or_reach_out_are_not_stored);
@@ -60,7 +85,7 @@ fn reinstall(f: &Fixture) {
         .succeeds();
 }
 
-fn cached(f: &Fixture, flags: &[&str], script: &str) -> Command {
+pub fn cached(f: &Fixture, flags: &[&str], script: &str) -> Command {
     let report = f.path("report.json");
     let flags = [CACHE, &["--report", report.to_str().unwrap()], flags].concat();
     let mut command = f.jailed_with(&flags, script);
@@ -68,7 +93,7 @@ fn cached(f: &Fixture, flags: &[&str], script: &str) -> Command {
     command
 }
 
-fn verdict(f: &Fixture) -> Value {
+pub fn verdict(f: &Fixture) -> Value {
     serde_json::from_str::<Value>(&f.read("report.json")).unwrap()["cache"].take()
 }
 
@@ -83,6 +108,10 @@ fn runs(f: &Fixture, command: &mut Command) -> bool {
 }
 
 fn entries(f: &Fixture) -> Vec<PathBuf> {
+    files(f).into_iter().filter(|path| path.extension().is_some_and(|it| it == "entry")).collect()
+}
+
+fn files(f: &Fixture) -> Vec<PathBuf> {
     fs::read_dir(f.path("cache")).into_iter().flatten().map(|entry| entry.unwrap().path()).collect()
 }
 
@@ -124,6 +153,107 @@ fn the_command_and_its_settings_are_in_the_key(f: &Fixture) {
     assert!(runs(f, &mut cached(f, &["--allow-read", "../../../outside"], BUILD)));
     f.unjailed("cp -a $ROOT/pristine ../elsewhere").succeeds();
     assert_eq!(cached(f, &["--pkg-dir", "../elsewhere"], BUILD).succeeds(), "ran");
+}
+
+fn a_grant_in_the_home_is_an_input(f: &Fixture) {
+    keep_pristine(f);
+    f.write("home/.config/tool/setting", "1");
+    f.unjailed("ln -s .config/tool $HOME/.tool").succeeds();
+    let value = |grant: &str, path: &str| {
+        let grant = f.path(grant);
+        let script = format!("{BUILD}; cat ~/{path}/setting > value || :");
+        let ran = runs(f, &mut cached(f, &["--allow-read", grant.to_str().unwrap()], &script));
+        (ran, f.read("project/node_modules/pkg/value"))
+    };
+    assert_eq!(value("home/.config/tool", ".config/tool"), (true, "1".into()));
+    assert_eq!(value("home/.config/tool", ".config/tool"), (false, "1".into()));
+    f.write("home/.config/tool/setting", "2");
+    assert_eq!(value("home/.config/tool", ".config/tool"), (true, "2".into()));
+    // The same folder is granted, and only one spelling of it puts `~/.tool` in the jail.
+    assert_eq!(value("home/.tool", ".tool"), (true, "2".into()));
+    assert_eq!(value("home/.config/tool", ".tool"), (true, "".into()));
+}
+
+fn variables_granted_by_prefix_are_in_the_key(f: &Fixture) {
+    keep_pristine(f);
+    let build = &mut cached(f, &["--env", "ADDON_*"], BUILD);
+    assert_eq!([runs(f, build), runs(f, build)], [true, false]);
+    for value in ["", "1", "2"] {
+        build.env("ADDON_LEVEL", value);
+        assert_eq!([runs(f, build), runs(f, build)], [true, false], "{value}");
+    }
+    assert!(!runs(f, build.env("ADDON_TOKEN", "never passed")));
+}
+
+fn a_replay_hides_no_warning_from_fail_on(f: &Fixture) {
+    f.write("project/node_modules/pkg/install.sh", "echo $ADDON_FLAVOUR > flavour");
+    keep_pristine(f);
+    let script = format!("{BUILD}; sh install.sh; cat ~/.addonrc ../../settings.json || :");
+    let build = || cached(f, &["--fail-on", "denial"], &script);
+    assert_eq!([runs(f, &mut build()), runs(f, build().env("UNREAD", "1"))], [true, false]);
+    if !cfg!(target_os = "linux") {
+        return;
+    }
+    let fails = |command: &mut Command| {
+        reinstall(f);
+        let end = command.finish();
+        assert!(end.status.code() == Some(1) && end.stderr.contains("--fail-on denial"), "{end}");
+        assert_eq!(verdict(f)["stored"], false);
+    };
+    fails(build().env("ADDON_FLAVOUR", "mint"));
+    for file in ["home/.addonrc", "project/settings.json"] {
+        f.write(file, "");
+        fails(&mut build());
+        fs::remove_file(f.path(file)).unwrap();
+    }
+    assert!(!runs(f, &mut build()));
+}
+
+fn a_tool_counts_by_its_content(f: &Fixture) {
+    keep_pristine(f);
+    let install = |word: &str, year: u32| {
+        f.write("tools/bin/tool", &format!("#!/bin/sh\nexit\n{}{word}", "#".repeat(300_000)));
+        f.unjailed(&format!("cd $ROOT/tools/bin; chmod +x tool; touch -t {year}01010000 tool"))
+            .succeeds();
+        let path = format!("{}:/usr/bin:/bin", f.path("tools/bin").display());
+        runs(f, cached(f, &[], &format!("{BUILD}; tool")).env("PATH", path).env("CC", "tool"))
+    };
+    assert_eq!([install("a", 2001), install("a", 2002), install("b", 2002)], [true, false, true]);
+}
+
+fn a_build_that_is_sent_input_is_not_cached(f: &Fixture) {
+    keep_pristine(f);
+    let run = |before: &str| {
+        reinstall(f);
+        let build = "$BUILDJAIL run --cache -- sh -c 'echo > $0; cat > value' started";
+        f.unjailed(&format!("{before} {build}"))
+            .env("BUILDJAIL_CACHE_DIR", f.path("cache"))
+            .succeeds();
+        f.read("project/node_modules/pkg/value")
+    };
+    assert_eq!(run(""), "");
+    assert_eq!(run("< own"), "own");
+    for word in ["a", "b"] {
+        let late =
+            format!("for i in $(seq 600); do test -e started || sleep 0.1; done; printf {word}");
+        assert_eq!(run(&format!("({late}) |")), word);
+    }
+}
+
+fn an_entry_of_release_0_1_0_is_listed_and_removed(f: &Fixture) {
+    let cache = |action| {
+        f.buildjail(&["cache", action]).env("BUILDJAIL_CACHE_DIR", f.path("cache")).succeeds()
+    };
+    keep_pristine(f);
+    let build = &mut cached(f, &[], BUILD);
+    runs(f, build);
+    // Even under this build's own key, it is not replayed.
+    let old = include_bytes!("../fixtures/cache-0.1.0.entry");
+    fs::write(&entries(f)[0], old).unwrap();
+    assert!(cache("list").contains("/var/tmp/app/node_modules/pkg\n"));
+    assert!(runs(f, build));
+    fs::write(&entries(f)[0], old).unwrap();
+    assert!(cache("clean").starts_with("removed 1 entry") && files(f).is_empty());
 }
 
 fn node_finds_a_nearer_module_after_a_miss(f: &Fixture) {
@@ -222,7 +352,7 @@ fn list_and_clean_touch_only_entries(f: &Fixture) {
     f.write("cache/unfinished-aaaaaaaaaaaa", "from a killed run");
     assert!(cache("list").contains(f.package.to_str().unwrap()));
     assert!(cache("clean").starts_with("removed 1 entry"));
-    assert_eq!(entries(f), [f.path("cache/notes.txt")]);
+    assert_eq!(files(f), [f.path("cache/notes.txt")]);
 }
 
 #[cfg(target_os = "linux")]

@@ -25,6 +25,10 @@ mod broker;
 #[cfg(unix)]
 mod cache;
 #[cfg(target_os = "linux")]
+mod cache_checkout;
+#[cfg(target_os = "linux")]
+mod cache_differential;
+#[cfg(target_os = "linux")]
 mod connections;
 #[cfg(target_os = "linux")]
 mod denials;
@@ -95,6 +99,10 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     broker::add,
     #[cfg(unix)]
     cache::add,
+    #[cfg(target_os = "linux")]
+    cache_checkout::add,
+    #[cfg(target_os = "linux")]
+    cache_differential::add,
     #[cfg(target_os = "linux")]
     connections::add,
     #[cfg(target_os = "linux")]

@@ -46,7 +46,8 @@ fn a_second_install_is_replayed(f: &Fixture, manager: Manager) {
     assert_eq!(first[0], second[0]);
     assert_ne!(first[1], second[1]);
     assert_says(&second[2], "from the cache 1: kept");
-    assert_eq!(fs::read_dir(f.path("builds")).unwrap().count(), 1);
+    let files = fs::read_dir(f.path("builds")).unwrap().map(|file| file.unwrap().file_name());
+    assert_eq!(files.filter(|name| name != "digests").count(), 1);
 }
 
 fn a_package_that_times_out_is_rolled_back(f: &Fixture) {

@@ -125,7 +125,10 @@ impl Dispatcher<'_> {
                 self.watcher.note_decision(call, &request, &lookup, &decision);
                 decision.into_answer()
             }
-            Request::Metadata(target, change) => self.files.change_metadata(call, target, change),
+            Request::Metadata(target, change) => {
+                self.watcher.note_metadata(call, target, change);
+                self.files.change_metadata(call, target, change)
+            }
             Request::NewInotify { flags } => self.files.new_inotify(call, flags),
             Request::AddWatch { fd, at, mask } => self.files.add_watch(call, fd, at, mask),
             Request::Socket(request) => {

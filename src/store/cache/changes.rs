@@ -1,10 +1,12 @@
 //! Works out what a build changed in its package, and makes the same changes again.
 
 use std::collections::HashMap;
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, OsStr};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use nix::fcntl::readlinkat;
@@ -13,6 +15,7 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::symlinkat;
 
 use super::entry::{Change, NewFile, pack};
+use super::writes::{Write, Writes};
 use crate::store::copy::{LinkGroups, SET_ID, times_of};
 use crate::store::moves::make_writable;
 use crate::store::quarantine::{OpenFiles, Quarantine};
@@ -22,11 +25,19 @@ use crate::store::walk::{
     status_of, walk,
 };
 
-/// Returns the packed changes, having written the new files' content to `contents`.
-pub fn record(quarantine: &Quarantine, contents: impl Write) -> io::Result<Vec<u8>> {
+/// Returns the packed changes, having written the new files' content to `contents`. It fails for a
+/// change that `writes` does not explain. A jail that does not watch has none.
+pub fn record(
+    quarantine: &Quarantine,
+    (path, mode): (&Path, u16),
+    writes: Option<&Writes>,
+    contents: impl io::Write,
+) -> io::Result<Vec<u8>> {
     let mut comparison = Comparison {
         old: Descent::from(quarantine.original()?)?,
         entered: Vec::new(),
+        path: path.into(),
+        writes,
         began: quarantine.began(),
         own_output: quarantine.own_output().clone(),
         open_files: quarantine.own_output().with_all_in(quarantine.package()),
@@ -37,12 +48,16 @@ pub fn record(quarantine: &Quarantine, contents: impl Write) -> io::Result<Vec<u
     let package = quarantine.package();
     comparison.note_removals(package)?;
     walk(package, &mut comparison)?;
-    comparison.add(&Change::Leave(plain_mode(&fstat(package)?)))?;
+    let new_mode = plain_mode(&fstat(package)?);
+    if new_mode != mode {
+        comparison.require(Write::Metadata, c".", None)?;
+    }
+    comparison.add(&Change::Leave(new_mode))?;
     Ok(comparison.changes)
 }
 
 #[allow(clippy::unnecessary_cast, reason = "a mode's type differs between platforms")]
-fn plain_mode(status: &FileStat) -> u16 {
+pub fn plain_mode(status: &FileStat) -> u16 {
     (mode_of(status) - SET_ID).bits() as u16
 }
 
@@ -53,10 +68,13 @@ struct Entered {
     span: std::ops::Range<usize>,
 }
 
-struct Comparison<W> {
+struct Comparison<'a, W> {
     /// The deepest folder on the walk's way that the original has too.
     old: Descent,
     entered: Vec<Entered>,
+    /// Of the folder that the walk is in.
+    path: PathBuf,
+    writes: Option<&'a Writes>,
     began: TimeSpec,
     own_output: OpenFiles,
     open_files: OpenFiles,
@@ -66,34 +84,53 @@ struct Comparison<W> {
     contents: W,
 }
 
-impl<W: Write> Comparison<W> {
+impl<W: io::Write> Comparison<'_, W> {
     fn add(&mut self, change: &Change) -> io::Result<()> {
         pack(change, &mut self.changes)
+    }
+
+    fn path_of(&self, name: &CStr) -> PathBuf {
+        self.path.join(OsStr::from_bytes(name.to_bytes()))
+    }
+
+    fn require(&self, change: Write, name: &CStr, status: Option<&FileStat>) -> io::Result<()> {
+        match self.writes.is_none_or(|it| it.explains(change, &self.path_of(name), status)) {
+            true => Ok(()),
+            false => Err(io::Error::other("something other than the build changed it")),
+        }
     }
 
     fn note_removals(&mut self, new: BorrowedFd) -> io::Result<()> {
         for name in Names::of(&self.old)? {
             if status_of(new, &name)?.is_none() {
+                self.require(Write::Content, &name, None).map_err(|why| {
+                    io::Error::other(format!("{}: {why}", name.to_string_lossy()))
+                })?;
                 self.add(&Change::Remove(name.to_bytes()))?;
             }
         }
         Ok(())
     }
 
-    fn is_same(
+    /// `old` is of the same kind as `new`.
+    fn difference(
         &self,
         folder: BorrowedFd,
         name: &CStr,
         new: &FileStat,
-        old: &FileStat,
-    ) -> io::Result<bool> {
-        Ok(match kind_of(new) {
-            _ if (new.st_mode, new.st_size) != (old.st_mode, old.st_size) => false,
+        old: Option<&FileStat>,
+    ) -> io::Result<Option<Write>> {
+        let Some(old) = old else { return Ok(Some(Write::Content)) };
+        let has_same_content = match kind_of(new) {
             Kind::Link => readlinkat(folder, name)? == readlinkat(&self.old, name)?,
-            // All names of one file are stored, so that they come back as one file.
-            Kind::File if new.st_nlink > 1 || times_of(new)[1] != times_of(old)[1] => false,
+            Kind::File if new.st_size != old.st_size => false,
             Kind::File => has_same_bytes(open_file(folder, name)?, open_file(&self.old, name)?)?,
             _ => true,
+        };
+        let is_touched = kind_of(new) == Kind::File && times_of(new)[1] != times_of(old)[1];
+        Ok(match has_same_content {
+            true => (is_touched || plain_mode(new) != plain_mode(old)).then_some(Write::Metadata),
+            false => Some(Write::Content),
         })
     }
 
@@ -112,12 +149,20 @@ impl<W: Write> Comparison<W> {
     }
 }
 
-impl<W: Write> Visitor for Comparison<W> {
+impl<W: io::Write> Visitor for Comparison<'_, W> {
     fn visit(&mut self, folder: BorrowedFd, name: &CStr, status: &FileStat) -> io::Result<bool> {
+        // A log is no output of the build, and a replay must not replace its own.
+        if self.own_output.contains(status) {
+            return Ok(false);
+        }
         let is_in_new_folder = self.entered.last().is_some_and(|it| it.old_mode.is_none());
         let old = if is_in_new_folder { None } else { status_of(&self.old, name)? };
-        match (kind_of(status), old.filter(|old| kind_of(old) == kind_of(status))) {
-            (Kind::Folder, old) => {
+        let old = old.filter(|old| kind_of(old) == kind_of(status));
+        let difference = self.difference(folder, name, status, old.as_ref())?;
+        difference.map_or(Ok(()), |change| self.require(change, name, Some(status)))?;
+        match (kind_of(status), difference) {
+            (Kind::Folder, _) => {
+                self.path = self.path_of(name);
                 let start = self.changes.len();
                 self.add(&Change::Enter(name.to_bytes()))?;
                 let span = start..self.changes.len();
@@ -128,9 +173,9 @@ impl<W: Write> Visitor for Comparison<W> {
                 }
                 return Ok(true);
             }
-            (_, Some(old)) if self.is_same(folder, name, status, &old)? => {}
-            // A log is no output of the build, and a replay must not replace its own.
-            _ if self.own_output.contains(status) => {}
+            // All names of one file are stored, so that they come back as one file.
+            (Kind::File, None) if status.st_nlink > 1 => self.add_file(folder, name, status)?,
+            (_, None) => {}
             _ if self.open_files.contains(status) => {
                 return Err(io::Error::other("another process is writing it"));
             }
@@ -146,6 +191,7 @@ impl<W: Write> Visitor for Comparison<W> {
 
     fn leave(&mut self, _left: BorrowedFd, status: &FileStat) -> io::Result<()> {
         let Some(Entered { old_mode, span }) = self.entered.pop() else { return Ok(()) };
+        self.path.pop();
         if old_mode.is_some() {
             self.old.up()?;
         }

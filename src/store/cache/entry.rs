@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 const MAGIC: &[u8; 16] = b"buildjail-cache\n";
 pub const HEAD: usize = MAGIC.len() + 4;
 pub const CHECKSUM: usize = blake3::OUT_LEN;
@@ -18,6 +18,8 @@ pub fn head() -> Vec<u8> {
 }
 
 pub struct Layout {
+    /// Of an earlier one, only [`package_of`] is read.
+    pub version: u32,
     pub contents: u64,
     pub index: usize,
     pub checksum: [u8; CHECKSUM],
@@ -30,11 +32,13 @@ impl Layout {
         let index = Some(u64::from_le_bytes(*index)).filter(|&index| index <= LONGEST_INDEX)?;
         let contents = length.checked_sub(index + (HEAD + TAIL) as u64)?;
         let checksum = checksum.try_into().ok()?;
-        (*start == *head()).then_some(Self { contents, index: index as usize, checksum })
+        let version = u32::from_le_bytes(start.strip_prefix(MAGIC)?.try_into().ok()?);
+        let layout = Self { version, contents, index: index as usize, checksum };
+        (1..=VERSION).contains(&version).then_some(layout)
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Index<'a> {
     pub key: [u8; blake3::OUT_LEN],
     /// For `cache list`.
@@ -43,6 +47,36 @@ pub struct Index<'a> {
     pub inputs: &'a [u8],
     /// A run of [`Change`]s. They stay packed, since there may be tens of thousands.
     pub changes: &'a [u8],
+    /// A run of [`Dated`] files.
+    pub times: &'a [u8],
+    /// Set if the build could have used the processor's extensions.
+    pub processor: Option<Digest>,
+    /// A run of paths: the scripts that the build read.
+    pub scripts: &'a [u8],
+    /// A run of paths: the places that the build missed in its home.
+    pub missed_in_home: &'a [u8],
+}
+
+/// Every version's index starts with the key and the package.
+pub fn package_of(index: &[u8]) -> Option<&[u8]> {
+    let ((_key, package), _) =
+        postcard::take_from_bytes::<([u8; blake3::OUT_LEN], _)>(index).ok()?;
+    Some(package)
+}
+
+/// A file whose time the build asked for.
+#[derive(Serialize, Deserialize)]
+pub struct Dated<'a> {
+    pub path: &'a [u8],
+    pub rank: Rank,
+}
+
+/// Where a time lies among those of the package's [`Dated`] files.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rank {
+    pub older: usize,
+    pub not_newer: usize,
+    pub is_future: bool,
 }
 
 /// Something outside the package that the build depended on.
@@ -58,11 +92,11 @@ pub type Digest = [u8; 16];
 /// How much of a path counts, least first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Usage {
-    /// Whether it exists, its kind and size, and a link's target.
+    /// Whether it exists, its kind, and a link's target.
+    Exists,
+    /// Also a file's mode and content: to make, a file's time stands for what it holds.
     Probed,
-    /// As `Read`, but a large file counts by its size and time: compilers weigh hundreds of megabytes.
-    Tool,
-    /// A file's content, or a folder's names.
+    /// Also a folder's mode and names.
     Read,
     /// Everything below it.
     Tree,
@@ -119,12 +153,17 @@ impl<'a> Index<'a> {
                 };
             is_valid.then_some(())?;
         }
-        let has_inputs = unpack::<Input>(index.inputs).all(|input| input.is_some());
+        let has_inputs = unpack::<Input>(index.inputs).all(|input| input.is_some())
+            && unpack::<Dated>(index.times).all(|dated| dated.is_some());
         (has_inputs && depth == 0 && unused == 0).then_some(index)
     }
 
     pub fn inputs(&self) -> impl Iterator<Item = Input<'a>> {
         unpack(self.inputs).flatten()
+    }
+
+    pub fn times(&self) -> impl Iterator<Item = Dated<'a>> {
+        unpack(self.times).flatten()
     }
 
     pub fn changes(&self) -> impl Iterator<Item = Change<'a>> {
@@ -137,7 +176,7 @@ pub fn pack(item: &impl Serialize, out: impl std::io::Write) -> std::io::Result<
 }
 
 /// Ends after the first `None`, which stands for bytes that are no `T`.
-fn unpack<'a, T: Deserialize<'a>>(mut bytes: &'a [u8]) -> impl Iterator<Item = Option<T>> {
+pub fn unpack<'a, T: Deserialize<'a>>(mut bytes: &'a [u8]) -> impl Iterator<Item = Option<T>> {
     std::iter::from_fn(move || {
         let next = Some(std::mem::take(&mut bytes)).filter(|next| !next.is_empty())?;
         Some(postcard::take_from_bytes(next).ok().map(|(item, rest)| {
@@ -155,7 +194,7 @@ mod tests {
     fn index_of(changes: &[Change]) -> Vec<u8> {
         let (mut packed, mut bytes) = (Vec::new(), Vec::new());
         changes.iter().for_each(|change| pack(change, &mut packed).unwrap());
-        let index = Index { key: [7; 32], package: b"/p", inputs: &[], changes: &packed };
+        let index = Index { key: [7; 32], package: b"/p", changes: &packed, ..Index::default() };
         pack(&index, &mut bytes).unwrap();
         bytes
     }

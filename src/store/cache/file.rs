@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 
-use super::entry::{self, CHECKSUM, HEAD, Index, Layout, TAIL};
+use super::entry::{self, CHECKSUM, HEAD, Index, Layout, TAIL, VERSION};
 
 pub struct Stored {
     file: File,
@@ -26,7 +26,11 @@ impl Stored {
     }
 
     pub fn index(&self) -> Option<Index<'_>> {
-        Index::parse(&self.index, self.layout.contents)
+        (self.layout.version == VERSION).then(|| Index::parse(&self.index, self.layout.contents))?
+    }
+
+    pub fn package(&self) -> Option<&[u8]> {
+        entry::package_of(&self.index)
     }
 
     pub fn is_intact(&self) -> bool {

@@ -13,6 +13,7 @@ use nix::fcntl::AT_FDCWD;
 use nix::unistd::geteuid;
 
 use super::file::Stored;
+use super::remembered::Remembered;
 use crate::profile::limits::parse_size;
 use crate::profile::{Access, Profile};
 use crate::store::walk::{c_name, create_file, open_file};
@@ -23,6 +24,7 @@ pub const FOLDER_VARIABLE: &str = "BUILDJAIL_CACHE_DIR";
 const SIZE_VARIABLE: &str = "BUILDJAIL_CACHE_SIZE";
 const DEFAULT_SIZE: u64 = 2 << 30;
 const ENDING: &str = ".entry";
+const DIGESTS: &str = "digests";
 const UNFINISHED: &str = "unfinished-";
 
 pub struct Cache {
@@ -38,10 +40,10 @@ pub struct Listed {
 }
 
 impl Listed {
-    /// `None` if the entry is damaged or of another version.
+    /// `None` if the entry is damaged or of a later version.
     pub fn package(&self) -> Option<PathBuf> {
         let stored = Stored::read(open(&self.path).ok()?)?;
-        Some(OsStr::from_bytes(stored.index()?.package).into())
+        Some(OsStr::from_bytes(stored.package()?).into())
     }
 }
 
@@ -108,29 +110,42 @@ impl Cache {
         self.path.join(format!("{key}{ENDING}"))
     }
 
-    /// Refuses an entry that another user could have written, since entries hold code.
     pub(super) fn open_entry(&self, key: &blake3::Hash) -> io::Result<File> {
-        let file = open(&self.entry_path(key))?;
-        let status = file.metadata()?;
-        if ![0, geteuid().as_raw()].contains(&status.uid()) || status.mode() & 0o002 != 0 {
-            return Err(io::Error::other("another user could have written it"));
-        }
-        Ok(file)
+        open_trusted(&self.entry_path(key))
     }
 
-    /// The entry appears whole or not at all. Of two runs that store one key, the later wins.
+    pub(super) fn remembered(&self) -> Remembered {
+        Remembered::load(open_trusted(&self.path.join(DIGESTS)).ok())
+    }
+
+    /// What cannot be saved is only hashed again.
+    pub(super) fn remember(&self, digests: &Remembered) {
+        if digests.has_news() {
+            let _ = self.replace(&self.path.join(DIGESTS), |file| digests.save(file));
+        }
+    }
+
     pub(super) fn add(
         &self,
         key: &blake3::Hash,
         write: impl FnOnce(&File) -> io::Result<()>,
     ) -> io::Result<()> {
+        self.replace(&self.entry_path(key), write)?;
+        let _ = self.shrink_to(self.bound);
+        Ok(())
+    }
+
+    /// The file appears whole or not at all. Of two runs that write it, the later wins.
+    fn replace(
+        &self,
+        target: &Path,
+        write: impl FnOnce(&File) -> io::Result<()>,
+    ) -> io::Result<()> {
         let path = self.path.join(random_name(UNFINISHED)?);
         let file = create_file(AT_FDCWD, &c_name(&path)?)?;
         (file.lock().and_then(|()| write(&file)))
-            .and_then(|()| fs::rename(&path, self.entry_path(key)))
-            .inspect_err(|_| _ = fs::remove_file(&path))?;
-        let _ = self.shrink_to(self.bound);
-        Ok(())
+            .and_then(|()| fs::rename(&path, target))
+            .inspect_err(|_| _ = fs::remove_file(&path))
     }
 
     /// Most recently used first. Files that are not buildjail's are left alone.
@@ -160,6 +175,9 @@ impl Cache {
                 let _ = fs::remove_file(path);
             }
         }
+        if bound == 0 {
+            let _ = fs::remove_file(self.path.join(DIGESTS));
+        }
         let (mut evicted, mut total) = (self.list()?, 0_u64);
         evicted.retain(|entry| {
             total = total.saturating_add(entry.size.max(1));
@@ -185,6 +203,16 @@ impl Cache {
         let entries = entries.into_iter().flatten().flatten();
         Ok(entries.filter(move |entry| is_wanted(&entry.file_name())).map(|entry| entry.path()))
     }
+}
+
+/// Refuses a file that another user could have written, since entries hold code.
+fn open_trusted(path: &Path) -> io::Result<File> {
+    let file = open(path)?;
+    let status = file.metadata()?;
+    if ![0, geteuid().as_raw()].contains(&status.uid()) || status.mode() & 0o002 != 0 {
+        return Err(io::Error::other("another user could have written it"));
+    }
+    Ok(file)
 }
 
 fn open(path: &Path) -> io::Result<File> {

@@ -3,58 +3,108 @@
 //!
 //! A script that races the recording can spoil its own package's entry, and nothing else.
 
-use std::collections::BTreeMap;
-use std::ffi::{OsStr, OsString};
-use std::io;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::digest::digest;
-use super::entry::{Digest, Input, Usage, pack};
+use nix::fcntl::AT_FDCWD;
+use nix::sys::time::TimeSpec;
+
+use super::digest::Digests;
+use super::entry::{Dated, Digest, Input, Usage, pack};
 use super::key::is_per_run;
-use crate::profile::{Access, AccessMap, Origin, Profile};
+use super::writes::{Write, Writes};
+use super::{as_path, is_installed, processor, times};
+use crate::profile::{Access, AccessMap, FileRules, Origin, Profile};
 use crate::text::shell_word;
 
 const MOST_BYTES: usize = 3 << 20;
 /// Roughly what the table spends on a path beside its text.
 const ENTRY_BYTES: usize = 72;
 const MOST_LINKS: usize = 40;
-/// These hold the state of the running system, which is not an input of the build.
-const LIVE: [&str; 4] = ["/proc", "/sys", "/dev", "/run"];
+/// The running system's state and the machine's own name differ between machines that build alike.
+const NO_INPUTS: [&str; 2] = ["/sys", "/etc/hosts"];
+
+/// What a call is about to do with a path.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Use {
+    Probe,
+    /// A probe that gives the file's time.
+    Stat,
+    Read,
+    /// Runs it as machine code.
+    Run,
+    /// Changes the file that the path leads to.
+    Change(Write),
+    /// Adds, removes or moves the last name, even if that is a link.
+    ChangeName(Write),
+}
+
+/// Reads a link that the jail sees and the host does not, as in its `/proc`. `None` is for a path
+/// that is the same for both.
+pub type JailLinks<'a> = &'a dyn Fn(&Path) -> Option<io::Result<PathBuf>>;
 
 pub struct Inputs {
-    package: PathBuf,
+    digests: Arc<Digests>,
+    rules: FileRules,
     access: AccessMap,
     /// Dependencies and granted inputs, as against the system and its tools.
     sources: Vec<PathBuf>,
+    /// A manager unpacks files in no fixed order, so their times mean nothing.
+    counts_times: bool,
     seen: Mutex<Seen>,
 }
 
 #[derive(Default)]
 struct Seen {
-    paths: BTreeMap<Box<[u8]>, (Usage, Digest)>,
+    paths: BTreeMap<Box<[u8]>, Sighting>,
+    /// The sources and files of the package whose times were asked for.
+    dated: BTreeSet<PathBuf>,
     bytes: usize,
     /// What the jail made outside the package: gyp's makefiles and their folders.
     made: Vec<PathBuf>,
+    writes: Writes,
+    is_unwatched: bool,
+    knows_processor: bool,
     failure: Option<String>,
 }
 
+struct Sighting {
+    usage: Usage,
+    digest: Digest,
+    /// A file's, which shows an edit that was taken back before the build ended.
+    modified: Option<TimeSpec>,
+}
+
+/// What a build that has ended was seen to do.
+pub(super) struct Record {
+    pub inputs: Vec<u8>,
+    pub times: Vec<u8>,
+    pub processor: Option<Digest>,
+    pub writes: Option<Writes>,
+}
+
 impl Inputs {
-    pub fn new(profile: &Profile) -> Self {
+    pub(super) fn new(profile: &Profile, digests: Arc<Digests>) -> Self {
         let sources = profile.files.read.iter().filter(|grant| {
             matches!(grant.origin, Origin::Dependencies | Origin::Manifest | Origin::Granted)
         });
         Self {
-            package: profile.package.clone(),
+            digests,
+            rules: profile.files.clone(),
             access: profile.files.access_map(),
             sources: sources.map(|grant| grant.path.clone()).collect(),
+            counts_times: !is_installed(&profile.package),
             seen: Mutex::default(),
         }
     }
 
-    /// Notes an absolute path that the build is about to open or ask about, and the way there.
-    pub fn note(&self, path: &Path, is_opened: bool) {
+    /// Notes an absolute path that the build is about to use, and the way there.
+    pub fn note(&self, path: &Path, used: Use, jail_links: JailLinks) {
         let seen = &mut *self.lock();
         let names = |path: &Path| path.iter().rev().map(OsString::from).collect::<Vec<_>>();
         let (mut here, mut ahead, mut links) = (PathBuf::new(), names(path), 0);
@@ -64,30 +114,47 @@ impl Inputs {
             } else if name != "." {
                 here.push(name);
             }
-            if LIVE.iter().any(|folder| here.starts_with(folder)) && !self.is_on_the_way(&here) {
-                return;
+            if here.as_os_str().len() >= libc::PATH_MAX as usize {
+                return seen.fail("it used a path that is too long");
             }
-            let target = here.read_link();
-            let is_last = ahead.is_empty() && target.is_err();
-            if let Some(usage) = self.usage(&here, is_opened && is_last, target.is_ok()) {
-                self.record(seen, &here, usage);
+            seen.knows_processor |= here == Path::new(processor::DESCRIPTION);
+            let in_jail = jail_links(&here);
+            let is_on_host = in_jail.is_none();
+            let target = in_jail.unwrap_or_else(|| here.read_link());
+            let is_last =
+                ahead.is_empty() && (target.is_err() || matches!(used, Use::ChangeName(_)));
+            if is_on_host {
+                self.note_write(seen, &here, used, ahead.is_empty());
+                self.note_step(seen, &here, is_last.then_some(used));
             }
             match target {
+                _ if is_last => return seen.knows_processor |= self.may_ask_processor(&here, used),
                 Ok(target) if links < MOST_LINKS => {
                     links += 1;
                     here.pop();
                     ahead.extend(names(&target));
                 }
                 // It exists, and is no link.
-                Err(error) if error.kind() == io::ErrorKind::InvalidInput => {}
+                Err(error) if error.kind() == ErrorKind::InvalidInput => {}
                 _ => return,
             }
         }
     }
 
+    /// `words` are separated by null bytes.
+    pub fn note_command_line(&self, words: &str) {
+        self.lock().knows_processor |= processor::is_named_by(words);
+    }
+
+    /// The build has used a path that cannot be named, and so is not stored.
+    pub fn note_unknown(&self) {
+        self.lock().fail("it used a path that is too long");
+    }
+
     /// For a jail that cannot watch: all that the build could read counts.
     pub fn note_everything(&self) {
         let seen = &mut *self.lock();
+        (seen.is_unwatched, seen.knows_processor) = (true, true);
         let sources = self.sources.iter().filter(|path| !self.is_temporary(path));
         sources.for_each(|path| self.record(seen, path, Usage::Tree));
     }
@@ -99,66 +166,134 @@ impl Inputs {
         }
     }
 
-    fn is_on_the_way(&self, path: &Path) -> bool {
-        let mut places = self.sources.iter().chain([&self.package]);
-        places.any(|place| place.starts_with(path) || path.starts_with(place))
+    fn note_write(&self, seen: &mut Seen, path: &Path, used: Use, is_named: bool) {
+        if let Use::Change(write) | Use::ChangeName(write) = used
+            && is_named
+            && path.starts_with(self.package())
+            && !seen.writes.note(path, write)
+        {
+            seen.fail("it wrote too many files");
+        }
+    }
+
+    /// `used` is `None` for a folder or link on the way.
+    fn note_step(&self, seen: &mut Seen, path: &Path, used: Option<Use>) {
+        let is_own = path.starts_with(self.package());
+        let is_ignored = self.is_temporary(path)
+            || NO_INPUTS.iter().any(|it| path.starts_with(it)) && !self.is_source(path);
+        if !is_own && !is_ignored {
+            let usage = match used {
+                Some(Use::Read | Use::Run) if self.is_readable(path) => Usage::Read,
+                Some(Use::Probe | Use::Stat | Use::Change(_)) if self.is_readable(path) => {
+                    Usage::Probed
+                }
+                _ => Usage::Exists,
+            };
+            self.record(seen, path, usage);
+        }
+        // The quarantine itself changes the time of a folder above the package.
+        if used == Some(Use::Stat)
+            && self.counts_times
+            && (is_own || self.is_source(path) && !is_ignored)
+            && !self.package().starts_with(path)
+            && !seen.dated.contains(path)
+            && path.exists()
+            && seen.take_room(path)
+        {
+            seen.dated.insert(path.into());
+        }
+    }
+
+    /// Any machine code can. The system's tools are taken to do so only when they are told to.
+    fn may_ask_processor(&self, path: &Path, used: Use) -> bool {
+        match used {
+            Use::Run => {
+                self.is_source(path)
+                    || self.access.of(path) != Access::Read
+                    || self.is_temporary(path)
+            }
+            Use::Read => path.extension().is_some_and(|it| it == "node") && path.is_file(),
+            _ => false,
+        }
+    }
+
+    fn package(&self) -> &Path {
+        &self.digests.package
+    }
+
+    fn is_source(&self, path: &Path) -> bool {
+        self.sources.iter().any(|source| path.starts_with(source))
+    }
+
+    /// Of any other path, a build can learn only that it exists.
+    fn is_readable(&self, path: &Path) -> bool {
+        self.access.of(path) == Access::Read || self.rules.is_public(path)
     }
 
     fn is_temporary(&self, path: &Path) -> bool {
         path.ancestors().any(|folder| {
             folder.file_name().is_some_and(|name| is_per_run(name.as_bytes()))
-                && !self.package.starts_with(folder)
+                && !self.package().starts_with(folder)
                 && !folder.iter().any(|name| name == "node_modules")
         })
     }
 
-    fn usage(&self, path: &Path, is_opened: bool, is_link: bool) -> Option<Usage> {
-        let usage = match self.access.of(path) {
-            Access::Write => return None,
-            _ if self.is_temporary(path) => return None,
-            _ if is_link => Usage::Probed,
-            Access::None => return None,
-            _ if self.sources.iter().any(|source| path.starts_with(source)) => Usage::Read,
-            // Host names and the like differ between machines that build alike.
-            _ if path.starts_with("/etc") => return None,
-            _ => Usage::Tool,
-        };
-        Some(if is_opened { usage } else { Usage::Probed })
-    }
-
     fn record(&self, seen: &mut Seen, path: &Path, usage: Usage) {
         let name = path.as_os_str().as_bytes();
-        let is_wanted = match seen.paths.get(name) {
-            Some((known, _)) => *known < usage,
-            None => seen.take_room(path),
-        };
-        if is_wanted && seen.failure.is_none() {
-            match digest(path, usage, &self.package) {
-                Ok(digest) => _ = seen.paths.insert(name.into(), (usage, digest)),
-                Err(why) => seen.failure = Some(format!("cannot hash {}: {why}", shell_word(path))),
-            }
+        let known = seen.paths.get(name);
+        if known.is_some_and(|known| known.usage >= usage) || seen.failure.is_some() {
+            return;
+        }
+        match known {
+            // Reading a file shows no more than probing it does.
+            Some(known) if known.modified.is_some() => return,
+            Some(known) if !self.is_as_seen(path, known) => return seen.fail(changed(path)),
+            Some(_) => {}
+            None => _ = seen.take_room(path),
+        }
+        let has_content = usage > Usage::Exists && path.is_file();
+        let modified = times::modified(AT_FDCWD, path).filter(|_| has_content);
+        match self.digests.of(path, usage) {
+            Ok(digest) => _ = seen.paths.insert(name.into(), Sighting { usage, digest, modified }),
+            Err(why) => seen.fail(format!("cannot hash {}: {why}", shell_word(path))),
         }
     }
 
-    /// The packed inputs of a build that has ended, unless they cannot be relied on.
-    pub(super) fn finish(&self) -> io::Result<Vec<u8>> {
-        let Seen { paths, made, failure, .. } = std::mem::take(&mut *self.lock());
-        if let Some(failure) = failure {
+    fn is_as_seen(&self, path: &Path, then: &Sighting) -> bool {
+        then.modified.is_none_or(|time| times::modified(AT_FDCWD, path) == Some(time))
+            && self.digests.of(path, then.usage).is_ok_and(|digest| digest == then.digest)
+    }
+
+    /// Fails unless the record can be relied on. `snapshot` is the package as it was at `began`.
+    pub(super) fn finish(&self, snapshot: BorrowedFd, began: TimeSpec) -> io::Result<Record> {
+        let seen = std::mem::take(&mut *self.lock());
+        if let Some(failure) = seen.failure {
             return Err(io::Error::other(failure));
         }
-        let mut packed = Vec::new();
-        for (path, (usage, digest)) in paths {
-            let input = Input { path: &path, usage, digest };
-            if made.iter().any(|made| input.path().starts_with(made)) {
+        let mut inputs = Vec::new();
+        for (path, sighting) in &seen.paths {
+            if seen.made.iter().any(|made| as_path(path).starts_with(made)) {
                 continue;
             }
-            if !input.holds(&self.package) {
-                let path = shell_word(input.path());
-                return Err(io::Error::other(format!("{path} changed during the build")));
+            if !self.is_as_seen(as_path(path), sighting) {
+                return Err(io::Error::other(changed(as_path(path))));
             }
-            pack(&input, &mut packed)?;
+            pack(&Input { path, usage: sighting.usage, digest: sighting.digest }, &mut inputs)?;
         }
-        Ok(packed)
+        let mut dated = Vec::new();
+        for path in &seen.dated {
+            let time = match path.strip_prefix(self.package()) {
+                Ok(inside) => times::modified(snapshot, inside),
+                Err(_) => times::modified(AT_FDCWD, path),
+            };
+            dated.extend(time.map(|time| (path.as_path(), time)));
+        }
+        let mut times = Vec::new();
+        for ((path, _), rank) in dated.iter().zip(times::ranks(&dated, self.package(), began)) {
+            pack(&Dated { path: path.as_os_str().as_bytes(), rank }, &mut times)?;
+        }
+        let processor = seen.knows_processor.then(processor::digest);
+        Ok(Record { inputs, times, processor, writes: (!seen.is_unwatched).then_some(seen.writes) })
     }
 
     fn lock(&self) -> MutexGuard<'_, Seen> {
@@ -166,23 +301,21 @@ impl Inputs {
     }
 }
 
+fn changed(path: &Path) -> String {
+    format!("{} changed during the build", shell_word(path))
+}
+
 impl Seen {
     fn take_room(&mut self, path: &Path) -> bool {
         self.bytes += path.as_os_str().len() + ENTRY_BYTES;
         if self.bytes > MOST_BYTES {
-            self.failure.get_or_insert_with(|| "it used too many files outside its package".into());
+            self.fail("it used too many files");
         }
         self.failure.is_none()
     }
-}
 
-impl Input<'_> {
-    pub(super) fn path(&self) -> &Path {
-        Path::new(OsStr::from_bytes(self.path))
-    }
-
-    pub(super) fn holds(&self, package: &Path) -> bool {
-        digest(self.path(), self.usage, package).is_ok_and(|digest| digest == self.digest)
+    fn fail(&mut self, why: impl Into<String>) {
+        self.failure.get_or_insert_with(|| why.into());
     }
 }
 
@@ -200,10 +333,12 @@ mod tests {
         profile.files.read.push(Grant { path: modules.clone(), origin: Origin::Dependencies });
         fs::create_dir(modules.join("pkg")).and(fs::create_dir(modules.join("dep"))).unwrap();
         let survives = |changed: &str| {
-            let inputs = Inputs::new(&profile);
+            let package = profile.package.clone();
+            let digests = Digests { package, remembered: Default::default() };
+            let inputs = Inputs::new(&profile, digests.into());
             inputs.note_everything();
             fs::write(modules.join(changed), "new").unwrap();
-            inputs.finish().is_ok()
+            inputs.finish(AT_FDCWD, TimeSpec::new(0, 0)).is_ok()
         };
         assert!(survives("pkg/built") && !survives("dep/index.js"));
     }

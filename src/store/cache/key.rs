@@ -2,17 +2,16 @@
 
 use std::ffi::{OsStr, OsString};
 use std::io;
-use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::geteuid;
 
-use super::digest::{Hasher, digest};
+use super::digest::{Digests, Hasher};
 use super::entry::{Usage, VERSION};
 use crate::profile::variables::{CACHE_IGNORED, CACHE_MAKE_FLAGS, CACHE_TOOLS};
-use crate::profile::{Access, Profile};
+use crate::profile::{Access, Namespaces, Profile};
 
 const TOOLS: &[&str] = &["node", "sh", "cc", "c++", "gcc", "g++", "clang", "ld", "make", "python3"];
 /// Below a granted folder. `/usr/bin/cc` only leads to Apple's tools, and outlasts their updates.
@@ -35,62 +34,60 @@ pub fn is_per_run(name: &[u8]) -> bool {
             .any(is_random)
 }
 
+/// `package` is a hash of all that the build starts with there.
 pub fn key(
     profile: &Profile,
     command: &[OsString],
-    package: BorrowedFd,
+    package: blake3::Hash,
+    digests: &Digests,
 ) -> io::Result<blake3::Hash> {
     let mut key = Hasher::default();
-    key.number(VERSION).part(env!("CARGO_PKG_VERSION"));
-    add_host(&mut key, profile)?;
+    key.number(VERSION).part(env!("CARGO_PKG_VERSION")).part(package.as_bytes());
+    add_host(&mut key, profile, digests)?;
     // Absolute paths get baked into what is built.
     key.part(profile.package.as_os_str().as_bytes()).part(profile.cwd.as_os_str().as_bytes());
     key.number(command.len() as u64);
     command.iter().for_each(|word| _ = key.part(word.as_bytes()));
     add_environment(&mut key, profile);
-    let mut grants: Vec<_> =
-        profile.files.read.iter().map(|it| without_per_run_names(it.path.as_os_str())).collect();
-    grants.sort();
-    key.number(grants.len() as u64);
-    grants.iter().for_each(|path| _ = key.part(path));
-    add_tools(&mut key, profile)?;
+    add_view(&mut key, profile);
+    add_tools(&mut key, profile, digests)?;
     // A build is stored despite an ignored denial, which a run that does not ignore it must hear of.
     profile.ignored.targets.iter().for_each(|target| _ = key.part(target.as_str()));
-    key.tree(package, None)?;
     Ok(key.finish())
 }
 
-fn add_host(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
+fn add_host(key: &mut Hasher, profile: &Profile, digests: &Digests) -> io::Result<()> {
     let mask = umask(Mode::empty());
     umask(mask);
-    key.part(std::env::consts::OS).part(std::env::consts::ARCH).part(processor_features());
+    key.part(std::env::consts::OS).part(std::env::consts::ARCH);
     key.number(geteuid().as_raw()).number(profile.settings.hermetic);
     key.number(if profile.settings.hermetic { 0 } else { mask.bits() });
     // These name the system's release, and so its libc.
     for file in ["/etc/os-release", "/System/Library/CoreServices/SystemVersion.plist"] {
         if let Ok(real) = Path::new(file).canonicalize() {
-            key.part(digest(&real, Usage::Read, &profile.package)?);
+            key.part(digests.of(&real, Usage::Read)?);
         }
     }
     Ok(())
 }
 
-/// For builds with `-march=native`.
-fn processor_features() -> Vec<u8> {
-    #[cfg(target_arch = "x86_64")]
-    macro_rules! has {
-        ($($name:tt)*) => { vec![$(u8::from(std::arch::is_x86_feature_detected!($name))),*] };
-    }
-    #[cfg(target_arch = "x86_64")]
-    return has!("sse4.2" "sse4a" "avx" "avx2" "fma" "bmi2" "adx" "aes" "sha" "vaes" "gfni" "avx512f" "avx512vbmi2" "avx512bf16");
-    #[cfg(target_arch = "aarch64")]
-    macro_rules! has {
-        ($($name:tt)*) => { vec![$(u8::from(std::arch::is_aarch64_feature_detected!($name))),*] };
-    }
-    #[cfg(target_arch = "aarch64")]
-    return has!("aes" "sha2" "sha3" "crc" "lse" "dotprod" "i8mm" "bf16" "sve" "sve2");
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    Vec::new()
+/// What the jail shows, and under which names.
+fn add_view(key: &mut Hasher, profile: &Profile) {
+    let (files, home) = (&profile.files, &profile.home);
+    let mut add = |rules: Vec<[&OsStr; 2]>| {
+        let mut rules: Vec<_> = rules.iter().map(|it| it.map(without_per_run_names)).collect();
+        rules.sort();
+        key.number(rules.len() as u64);
+        rules.iter().flatten().for_each(|part| _ = key.part(part));
+    };
+    let none = OsStr::new("");
+    add(files.read.iter().map(|it| [it.path.as_ref(), none]).collect());
+    add(files.hidden.iter().map(|path| [path.as_ref(), none]).collect());
+    add(files.stand_ins.iter().map(|(path, text)| [path.as_ref(), text.as_ref()]).collect());
+    add(files.links.iter().map(|it| [it.path.as_ref(), it.target.as_ref()]).collect());
+    add(home.links.iter().map(|it| [it.place.as_ref(), it.target.as_ref()]).collect());
+    add(home.moved.iter().map(|it| [it.variable.as_ref(), it.place.as_ref()]).collect());
+    key.number(profile.settings.namespaces == Namespaces::Off);
 }
 
 fn add_environment(key: &mut Hasher, profile: &Profile) {
@@ -113,7 +110,7 @@ fn add_environment(key: &mut Hasher, profile: &Profile) {
 }
 
 /// Tools are hashed, never run, because `PATH` starts with the dependencies' own programs.
-fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
+fn add_tools(key: &mut Hasher, profile: &Profile, digests: &Digests) -> io::Result<()> {
     let variable = |name: &str| profile.env.get(OsStr::new(name));
     let chosen = CACHE_TOOLS.iter().filter_map(|name| variable(name)?.to_str());
     let access = profile.files.access_map();
@@ -122,7 +119,7 @@ fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
         match found.and_then(|path| path.canonicalize().ok()) {
             Some(real) if access.of(&real) == Access::Read => key
                 .part(without_per_run_names(real.as_os_str()))
-                .part(digest(&real, Usage::Tool, &profile.package)?),
+                .part(digests.of(&real, Usage::Read)?),
             _ => key.part(""),
         };
     }
@@ -130,7 +127,7 @@ fn add_tools(key: &mut Hasher, profile: &Profile) -> io::Result<()> {
         let grants = profile.files.read.iter();
         let files = grants.flat_map(|grant| APPLE_TOOLS.map(|name| grant.path.join(name)));
         for real in files.filter_map(|file| file.canonicalize().ok()) {
-            key.part(digest(&real, Usage::Tool, &profile.package)?);
+            key.part(digests.of(&real, Usage::Read)?);
         }
     }
     Ok(())

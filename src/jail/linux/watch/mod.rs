@@ -9,7 +9,8 @@ mod files_read;
 mod inputs;
 mod looks;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::broker::call::{Call, PathAt};
@@ -25,6 +26,8 @@ pub struct Watcher<'a> {
     jail: &'a Jail,
     view: &'a View,
     inputs: Option<Arc<Inputs>>,
+    /// The threads that have started a program, whose arguments are read at its first call.
+    starting: RefCell<HashSet<i32>>,
     max_open_files: Option<u64>,
     reached: Reached,
     /// The last folder found writable, since an archiver makes many files in one folder.
@@ -38,7 +41,8 @@ impl<'a> Watcher<'a> {
         max_open_files: Option<u64>,
         reached: Reached,
     ) -> Self {
-        Self { jail, view: &jail.view, inputs, max_open_files, reached, recent_folder: None.into() }
+        let (view, starting, recent_folder) = (&jail.view, RefCell::default(), None.into());
+        Self { jail, view, inputs, starting, max_open_files, reached, recent_folder }
     }
 
     pub fn note_decision(
