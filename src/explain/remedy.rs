@@ -5,10 +5,14 @@ use std::path::{Path, PathBuf};
 use super::git;
 use super::judgement::{holds_a_secret, linked_secrets, may_hold_a_secret};
 use super::known::GENERAL;
-use crate::jail::{Denial, DenialKind};
+use crate::jail::{Denial, DenialKind, WITHOUT_NAMESPACES};
 use crate::net;
 use crate::profile::Profile;
 use crate::text::shell_word;
+
+const NEEDS_NAMESPACES: &str = "namespaces would allow it: on Ubuntu 24.04 set the sysctl \
+    kernel.apparmor_restrict_unprivileged_userns=0, and in Docker pass --security-opt with each of \
+    seccomp=unconfined, apparmor=unconfined and systempaths=unconfined";
 
 /// Folders that many programs share. So are those above the home, the project and the package.
 const COMMON_FOLDERS: &[&str] = &[
@@ -141,6 +145,9 @@ impl<'a> Adviser<'a> {
                     denial.target.to_str().and_then(net::grant_for).ok_or(NEVER)?.to_string();
                 let redirects = GENERAL.hosts.redirects.get(&rule).cloned().unwrap_or_default();
                 return Ok([rule].into_iter().chain(redirects).map(Remedy::Net).collect());
+            }
+            DenialKind::Other if denial.target.to_string_lossy().ends_with(WITHOUT_NAMESPACES) => {
+                return Err(NEEDS_NAMESPACES.into());
             }
             DenialKind::Other => return Err(NEVER.into()),
             _ if path.starts_with("/proc") || !path.is_absolute() => return Err(NEVER.into()),

@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+/// Ends the target of a denial that namespaces would have allowed.
+pub const WITHOUT_NAMESPACES: &str = " without namespaces";
+
 /// Each kind has its own budget, so that a flood of one cannot crowd out the others.
 const BYTES_PER_KIND: usize = 192 << 10;
 /// Roughly what the table spends on an entry beside its text.
@@ -105,11 +108,6 @@ impl Denials {
         if self.missed_in_home.insert(place) {
             self.missed_bytes += bytes;
         }
-    }
-
-    /// Removes the entries that turned out not to be denials.
-    pub fn retract(&mut self, was_none: impl Fn(&Denial) -> bool) {
-        self.seen.retain(|denial, _| !was_none(denial));
     }
 
     /// The most recent comes last.

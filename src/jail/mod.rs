@@ -33,7 +33,7 @@ use crate::profile::{OnUnavailable, Profile};
 use crate::store::cache::Inputs;
 
 pub use context::RunContext;
-pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials};
+pub use denials::{Counted, Denial, DenialKind, DenialObserver, Denials, WITHOUT_NAMESPACES};
 pub use files_read::FilesRead;
 #[cfg(target_os = "linux")]
 use linux as platform;

@@ -36,6 +36,10 @@ impl Dialer {
         self.forward_by.is_some() || self.tunnel_by.is_some()
     }
 
+    pub fn relays(&self) -> Relays {
+        Relays(self.relays.clone())
+    }
+
     /// A stream that behaves as if connected to the host. `report` hears of a failure that comes
     /// after the stream has been returned.
     pub fn open(self, report: impl FnOnce(io::Error) + Send + 'static) -> io::Result<TcpStream> {
@@ -107,6 +111,24 @@ impl Dialer {
     }
 }
 
+pub struct Relays(Quota);
+
+impl Relays {
+    /// Relays between `stream` and a client that cannot be handed it. `connect` points that client
+    /// at an address, and returns the client's own.
+    pub fn join(
+        &self,
+        stream: TcpStream,
+        connect: impl FnOnce(SocketAddr) -> io::Result<SocketAddr>,
+    ) -> io::Result<()> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let client = connect(listener.local_addr()?)?;
+        self.0.spawn(move || {
+            _ = accept_from(&listener, client).and_then(|far| relay::join(&far, &stream))
+        })
+    }
+}
+
 struct ToProxy {
     stream: TcpStream,
     server: Server,
@@ -146,11 +168,16 @@ fn ask_for_tunnel(mut proxy: &TcpStream, server: &Server, authority: &str) -> io
 fn loopback_pair() -> io::Result<(TcpStream, TcpStream)> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
     let near = TcpStream::connect_timeout(&listener.local_addr()?, CONNECT_TIME)?;
+    let far = accept_from(&listener, near.local_addr()?)?;
+    Ok((near, far))
+}
+
+/// Checks the peer: another local process could connect first, to use the proxy's credentials.
+fn accept_from(listener: &TcpListener, client: SocketAddr) -> io::Result<TcpStream> {
     loop {
-        // Check the peer: another local process could connect first, to use the proxy's credentials.
         let (far, peer) = listener.accept()?;
-        if peer == near.local_addr()? {
-            return Ok((near, far));
+        if (peer.ip(), peer.port()) == (client.ip().to_canonical(), client.port()) {
+            return Ok(far);
         }
     }
 }

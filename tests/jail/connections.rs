@@ -62,12 +62,14 @@ fn closing_a_connection_reaches_the_server(f: &Fixture) {
 const SENDING_OPTIONS: &[(&str, (i32, &str))] = &[
     ("source_route", (libc::AF_INET, "0 4 0 0")),
     ("all_groups", (libc::AF_INET, "0 49 words:0 4")),
+    ("least_ttl", (libc::AF_INET, "0 21 words:0 4")),
+    ("least_hop_count", (libc::AF_INET6, "41 73 words:0 4")),
     ("routing_header", (libc::AF_INET6, "41 57 0 0")),
 ];
 
 fn option_that_sends_elsewhere_is_refused(f: &Fixture, (family, option): (i32, &str)) {
     f.guard(&format!("probe call setsockopt tcp:{family} {option}"));
     let usual =
-        "probe call setsockopt tcp:2 0 1 words:16 4; probe call setsockopt tcp:2 41 18 words:1 4";
+        "probe call setsockopt tcp:2 0 1 words:16 4; probe call setsockopt tcp:2 0 11 words:1 4";
     f.jailed(usual).succeeds();
 }

@@ -6,6 +6,7 @@ use std::os::unix::net::{UnixDatagram, UnixListener};
 #[cfg(target_os = "linux")]
 use std::os::{linux::net::SocketAddrExt, unix::net::SocketAddr};
 use std::process::Command;
+use std::time::Duration;
 
 use crate::fixture::Fixture;
 use crate::process::{Run, wait_until};
@@ -57,16 +58,17 @@ fn host_udp_port_is_closed(f: &Fixture) {
 }
 
 fn host_cannot_call_in(f: &Fixture) {
-    let is_reachable = |mut command: Command| {
+    let is_reachable = |mut command: Command, patience| {
         let server = command.start().ready();
         let port: u16 = server.stdout.text().split(' ').next().unwrap().parse().unwrap();
         // A port that can be bound here is not the server's, and one that cannot is tried.
         port != 0
             && TcpListener::bind(("127.0.0.1", port)).is_err()
-            && TcpStream::connect(("127.0.0.1", port)).is_ok()
+            && TcpStream::connect_timeout(&([127, 0, 0, 1], port).into(), patience).is_ok()
     };
-    assert!(is_reachable(f.unjailed("exec probe tcp-serve")));
-    assert!(!is_reachable(f.jailed("exec probe tcp-serve")));
+    assert!(is_reachable(f.unjailed("exec probe tcp-serve"), Duration::from_secs(60)));
+    // Without namespaces the client gets no answer at all.
+    assert!(!is_reachable(f.jailed("exec probe tcp-serve"), Duration::from_secs(1)));
 }
 
 fn unix_server(f: &Fixture, path: &str) -> UnixListener {

@@ -88,12 +88,9 @@ fn the_rest_stays_closed(f: &Fixture) {
     let flags = format!("--network --allow-net 0.0.0.0/0 --allow-read {}/world", f.root.display());
     world.guard(&flags, &format!("probe unix-connect {}/world/socket", f.root.display()));
     world.guard(&flags, "probe udp-send 11.0.113.1:9");
-    // With namespaces the jail may listen, on a loopback of its own.
+    // The jail may listen only on its own loopback.
     let listen = "node -e 'net.createServer().listen(9000, `11.51.100.1`, process.exit)'";
     world.guard(&flags, listen);
-    if f.layer == "off" {
-        world.guard(&flags, "node -e 'net.createServer().listen(9000, process.exit)'");
-    }
 }
 
 fn a_nested_jail_gets_what_both_allow(f: &Fixture) {

@@ -10,6 +10,7 @@
 
 #![forbid(unsafe_code)]
 
+mod borrow;
 pub mod call;
 pub mod files;
 pub mod jail;

@@ -131,10 +131,6 @@ impl View {
         flags.and_then(|flags| i32::from_str_radix(flags.trim(), 8).ok()).unwrap_or(libc::O_CLOEXEC)
     }
 
-    pub fn is_close_on_exec(&self, call: &Call, fd: RawFd) -> bool {
-        self.descriptor_flags(call, fd) & libc::O_CLOEXEC != 0
-    }
-
     /// Where the kernel says that an open file is now, in the jail's terms.
     pub fn path_of(&self, file: impl AsFd) -> nix::Result<PathBuf> {
         readlinkat(&self.own_fds, number_of(file).as_str()).map(PathBuf::from)

@@ -6,6 +6,7 @@
 mod bpf;
 pub mod request;
 mod rules;
+mod socket_rules;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use super::plan::Plan;
 use super::sys;
 use rules::Setting;
 pub use rules::{FS_IOC_FSSETXATTR, NESTING_PRCTL};
+pub use socket_rules::{DATAGRAM_NUMBERS, is_harmless_ip_option};
 
 /// A machine's numbering of its system calls.
 #[derive(Clone, Copy)]
@@ -69,6 +71,7 @@ pub fn install(plan: &Plan) -> nix::Result<Option<OwnedFd>> {
         namespaces: plan.namespaces,
         brokered: !matches!(plan.host.broker, BrokerKind::Missing(_)),
         limits_open_files: plan.limits().open_files.is_some(),
+        has_datagram_numbers: socket_rules::has_datagram_numbers(plan.limits().open_files),
         watches_inputs: plan.job.inputs.is_some(),
     };
     let listens = plan.host.broker == BrokerKind::Own;

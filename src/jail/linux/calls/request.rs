@@ -82,21 +82,32 @@ pub enum SocketRequest {
     Bind(Buffer),
     Connect(Buffer),
     Listen { backlog: i32 },
-    Send(Message),
-    GetAddress(AddressOut),
+    Accept { peer: Out, flags: i32 },
+    Send { message: Message, flags: i32 },
+    Receive(Sender),
+    OwnAddress(Out),
+    SetIpOption { level: i32, name: i32, value: Buffer },
+    GetOption { level: i32, name: i32, value: Out },
 }
 
 #[derive(Clone, Copy)]
 pub enum Message {
     Plain { data: Buffer, to: Buffer },
     Header(u64),
+    Headers { first: u64, count: u32 },
 }
 
-/// Where a socket address is to be written: a buffer and a pointer to its length, or a `msghdr`.
+/// A buffer to be filled, and a pointer to its length.
 #[derive(Clone, Copy)]
-pub enum AddressOut {
-    Own(u64, u64),
-    Sender(u64, u64),
+pub struct Out {
+    pub address: u64,
+    pub length: u64,
+}
+
+/// Where a sender's address is to be written: a buffer, or a `msghdr`.
+#[derive(Clone, Copy)]
+pub enum Sender {
+    Plain(Out),
     Header(u64),
 }
 
@@ -116,6 +127,7 @@ impl Arguments {
     pub fn int(self, index: usize) -> i32 { self.0[index] as i32 }
     pub fn uint(self, index: usize) -> u32 { self.0[index] as u32 }
     pub fn buffer(self, index: usize) -> Buffer { Buffer(self.0[index], self.0[index + 1]) }
+    pub fn out(self, index: usize) -> Out { Out { address: self.0[index], length: self.0[index + 1] } }
     pub fn descriptor(self) -> Target { Target::Descriptor(self.int(0)) }
     pub fn followed(self) -> Target { Target::At(self.path(0), 0) }
     pub fn unfollowed(self) -> Target { Target::At(self.path(0), libc::AT_SYMLINK_NOFOLLOW) }

@@ -1,8 +1,8 @@
 //! The filter rules that are too long for a row of the table.
 
-use libc::{EACCES, EAFNOSUPPORT, EINVAL, ENOSYS, ENOTTY, EOPNOTSUPP, EPERM};
+use libc::{EINVAL, ENOSYS, ENOTTY, EPERM};
 
-use super::bpf::Action::{self, Allow, Broker, Fail};
+use super::bpf::Action::{Allow, Broker, Fail};
 use super::bpf::Rule;
 use super::bpf::Test::{self, Bits, Is};
 
@@ -20,6 +20,8 @@ pub struct Setting {
     pub namespaces: bool,
     pub brokered: bool,
     pub limits_open_files: bool,
+    /// The limit on open files leaves room for [`super::DATAGRAM_NUMBERS`].
+    pub has_datagram_numbers: bool,
     /// The build cache wants to know of every path that is asked about.
     pub watches_inputs: bool,
 }
@@ -29,9 +31,6 @@ impl Setting {
         self.abi >= 6
     }
 }
-
-const UNIX: u32 = libc::AF_UNIX as u32;
-const SOCKET_TYPE: u32 = 0xf;
 
 pub fn has(argument: u8, flag: i32) -> Test {
     Bits(argument, flag as u32, flag as u32)
@@ -62,52 +61,6 @@ pub fn probe_at(setting: Setting, flags: u8) -> Rule {
 
 pub fn without_flags(flags: i32) -> Rule {
     Rule::from(Fail(EPERM)).unless([Bits(0, flags as u32, 0)], Allow)
-}
-
-pub fn socket(setting: Setting) -> Rule {
-    let internet = if setting.brokered || setting.namespaces { Broker } else { Fail(EACCES) };
-    Rule::from(Fail(EAFNOSUPPORT))
-        .unless([Is(0, UNIX)], Broker)
-        .unless([Is(0, libc::AF_INET as u32)], internet)
-        .unless([Is(0, libc::AF_INET6 as u32)], internet)
-        // This lists interfaces; changing them takes a capability.
-        .unless([Is(0, libc::AF_NETLINK as u32), Is(2, libc::NETLINK_ROUTE as u32)], Allow)
-}
-
-pub fn socket_pair(_: Setting) -> Rule {
-    Rule::from(Fail(EOPNOTSUPP))
-        .unless([Is(0, UNIX), Bits(1, SOCKET_TYPE, libc::SOCK_STREAM as u32)], Allow)
-        .unless([Is(0, UNIX), Bits(1, SOCKET_TYPE, libc::SOCK_SEQPACKET as u32)], Allow)
-        .unless([Is(0, UNIX)], Broker)
-}
-
-/// Refuses TCP Fast Open, which connects as it sends. `flags` is the position of that argument.
-pub fn sending(otherwise: Action, flags: u8) -> Rule {
-    Rule::from(otherwise).unless([has(flags, libc::MSG_FASTOPEN)], Fail(EOPNOTSUPP))
-}
-
-/// At the IP levels an allowlist: routing headers and multicast groups send to addresses of their own.
-#[rustfmt::skip]
-pub fn socket_option(_: Setting) -> Rule {
-    use libc::*;
-    const HARMLESS: [(i32, &[i32]); 2] = [
-        (SOL_IP, &[IP_TOS, IP_TTL, IP_PKTINFO, IP_MTU_DISCOVER, IP_BIND_ADDRESS_NO_PORT]),
-        (SOL_IPV6, &[IPV6_TCLASS, IPV6_UNICAST_HOPS, IPV6_RECVPKTINFO, IPV6_MTU_DISCOVER, IPV6_V6ONLY]),
-    ];
-    let option = |level: i32, name: i32| [Is(1, level as u32), Is(2, name as u32)];
-    let mut rule = Rule::from(Allow)
-        // glibc's resolver insists on these, and a stand-in for UDP has no such options.
-        .unless(option(SOL_IP, IP_RECVERR), Fail(0))
-        .unless(option(SOL_IPV6, IPV6_RECVERR), Fail(0))
-        // So does Java on this one.
-        .unless(option(SOL_IPV6, IPV6_MULTICAST_HOPS), Fail(0))
-        // It would leave the connecting to the first write.
-        .unless(option(SOL_TCP, TCP_FASTOPEN_CONNECT), Fail(ENOPROTOOPT));
-    for (level, names) in HARMLESS {
-        rule = names.iter().fold(rule, |rule, &name| rule.unless(option(level, name), Allow));
-        rule = rule.unless([Is(1, level as u32)], Fail(ENOPROTOOPT));
-    }
-    rule
 }
 
 pub fn fcntl(setting: Setting) -> Rule {

@@ -5,9 +5,10 @@ use libc::*;
 
 use super::bpf::Action::{Allow, Broker, Fail};
 use super::bpf::Rule;
-use super::bpf::Test::{Is, Null};
+use super::bpf::Test::Is;
 use super::request::{Change::*, FileRequest::*, ProcessRequest::*, SocketRequest::*, *};
 use super::rules::{self, NESTING_PRCTL, Setting, broker_if, has, only_if, probe, probe_at};
+use super::socket_rules;
 
 const PRIO_PROCESS: u32 = 0;
 const IOPRIO_WHO_PROCESS: u32 = 1;
@@ -110,21 +111,25 @@ pub fn row(name: &str) -> Option<Row> {
         "ioctl" => interruptible(rules::ioctl, |a| Metadata(a.descriptor(), FlagsByIoctl { request: a.uint(1), address: a.0[2] })),
 
         // Sockets. None in the jail can send outside it; the broker delivers addressed datagrams.
-        "socket" => filtered(rules::socket, |a| Socket(New { family: a.int(0), flags: a.int(1), protocol: a.int(2) })),
-        "socketpair" => filtered(rules::socket_pair, |a| Socket(NewPair { flags: a.int(1), numbers: a.0[3] })),
+        "socket" => filtered(socket_rules::socket, |a| Socket(New { family: a.int(0), flags: a.int(1), protocol: a.int(2) })),
+        "socketpair" => filtered(socket_rules::socket_pair, |a| Socket(NewPair { flags: a.int(1), numbers: a.0[3] })),
         "bind" => broker(|a| Socket(Bind(a.buffer(1)))),
         "connect" => broker(|a| Socket(Connect(a.buffer(1)))),
         "listen" => broker(|a| Socket(Listen { backlog: a.int(1) })),
-        "getsockname" => broker(|a| Socket(GetAddress(AddressOut::Own(a.0[1], a.0[2])))),
-        "sendto" => interruptible(|_| rules::sending(Broker, 3).unless([Null(4)], Allow),
-            |a| Socket(Send(Message::Plain { data: a.buffer(1), to: a.buffer(4) }))),
-        "sendmsg" => interruptible(|_| rules::sending(Broker, 2).unless([has(2, MSG_EOR)], Allow),
-            |a| Socket(Send(Message::Header(a.0[1])))),
-        "recvfrom" => interruptible(|_| Rule::from(Broker).unless([Null(4)], Allow),
-            |a| Socket(GetAddress(AddressOut::Sender(a.0[4], a.0[5])))),
-        "recvmsg" => interruptible(|_| Broker.into(), |a| Socket(GetAddress(AddressOut::Header(a.0[1])))),
-        "sendmmsg" => kernel(|_| rules::sending(Allow, 3)),
-        "setsockopt" => kernel(rules::socket_option),
+        // Under namespaces too, since a jail inside this one has no network of its own.
+        "accept" => interruptible(|_| Broker.into(), |a| Socket(Accept { peer: a.out(1), flags: 0 })),
+        "accept4" => interruptible(|_| Broker.into(), |a| Socket(Accept { peer: a.out(1), flags: a.int(3) })),
+        "sendto" => interruptible(socket_rules::send_to,
+            |a| Socket(Send { message: Message::Plain { data: a.buffer(1), to: a.buffer(4) }, flags: a.int(3) })),
+        "sendmsg" => interruptible(|it| socket_rules::send_messages(it, 2),
+            |a| Socket(Send { message: Message::Header(a.0[1]), flags: a.int(2) })),
+        "sendmmsg" => interruptible(|it| socket_rules::send_messages(it, 3),
+            |a| Socket(Send { message: Message::Headers { first: a.0[1], count: a.uint(2) }, flags: a.int(3) })),
+        "recvfrom" => interruptible(socket_rules::on_datagrams, |a| Socket(Receive(Sender::Plain(a.out(4))))),
+        "recvmsg" => interruptible(socket_rules::on_datagrams, |a| Socket(Receive(Sender::Header(a.0[1])))),
+        "getsockname" => filtered(socket_rules::on_datagrams, |a| Socket(OwnAddress(a.out(1)))),
+        "getsockopt" => filtered(socket_rules::on_datagrams, |a| Socket(GetOption { level: a.int(1), name: a.int(2), value: a.out(3) })),
+        "setsockopt" => filtered(socket_rules::set_option, |a| Socket(SetIpOption { level: a.int(1), name: a.int(2), value: a.buffer(3) })),
 
         // Calls aimed at a process. A group or a user would take in processes outside the jail.
         "kill" => filtered(signal, |a| Process(if a.int(0) > 0 { One(a.int(0)) } else { SignalMany { pid: a.int(0), signal: a.int(1) } })),
@@ -153,8 +158,8 @@ pub fn row(name: &str) -> Option<Row> {
         | "fsync" | "fdatasync" | "sync" | "syncfs" | "sync_file_range" | "ftruncate" | "fallocate"
         | "fadvise64" | "readahead" | "cachestat" | "getdents" | "getdents64" | "fchdir" | "fstat"
         | "fstatfs" | "memfd_create" | "io_setup" | "io_destroy" | "io_getevents" | "io_pgetevents"
-        | "io_submit" | "io_cancel" | "accept" | "accept4" | "recvmmsg"
-        | "shutdown" | "getpeername" | "getsockopt"
+        | "io_submit" | "io_cancel" | "recvmmsg"
+        | "shutdown" | "getpeername"
         // Facts about a path, not its content.
         | "statfs" | "getcwd" | "getxattr" | "lgetxattr" | "fgetxattr"
         | "getxattrat" | "listxattr" | "llistxattr" | "flistxattr" | "listxattrat" | "file_getattr"

@@ -13,6 +13,7 @@ fn settings() -> impl Iterator<Item = Setting> {
             namespaces,
             brokered: true,
             limits_open_files: namespaces,
+            has_datagram_numbers: abi != 4,
             watches_inputs: namespaces,
         })
     };

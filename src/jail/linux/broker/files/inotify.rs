@@ -1,5 +1,6 @@
 //! Landlock does not cover inotify, which would show the names in any folder as they are used.
-//! The broker makes each instance, and adds only watches on what may be read.
+//! The broker adds each watch, and only on what may be read. Where it cannot borrow the caller's
+//! instance, it makes each one and keeps a copy.
 
 use std::ffi::CString;
 use std::os::fd::{AsFd, OwnedFd, RawFd};
@@ -8,7 +9,7 @@ use nix::errno::Errno;
 use nix::fcntl::readlinkat;
 
 use super::{Answer, Call, Files, PathPointer, Reply, sys, view::own_path};
-use crate::jail::DenialKind;
+use crate::jail::{DenialKind, linux::broker::borrow};
 
 /// The kernel allows a user 128 in all.
 const MAX_INSTANCES: usize = 64;
@@ -21,6 +22,9 @@ pub struct Instance {
 
 impl Files<'_> {
     pub fn new_inotify(&mut self, call: &Call, flags: i32) -> Answer {
+        if borrow::is_possible() {
+            return Ok(Reply::Continue);
+        }
         let proc = &self.view.jail_proc;
         self.inotify.retain(|Instance { process, number, .. }| {
             readlinkat(proc, format!("{process}/fd/{number}").as_str())
@@ -36,19 +40,27 @@ impl Files<'_> {
         Ok(Reply::Value(number.into()))
     }
 
-    pub fn add_watch(&self, call: &Call, fd: RawFd, at: PathPointer, mask: u32) -> Answer {
+    fn inotify_instance(&self, call: &Call, fd: RawFd) -> nix::Result<OwnedFd> {
+        if borrow::is_possible() {
+            return borrow::descriptor(&call.ticket, call.thread, fd);
+        }
         let (caller, _) = self.view.identity(call)?;
         // A forked child uses its parent's instance under the same number.
         let same_number = self.inotify.iter().filter(|instance| instance.number == fd);
         let instance =
             same_number.max_by_key(|instance| instance.process == caller).ok_or(Errno::EINVAL)?;
+        instance.own.try_clone().map_err(|_| Errno::EMFILE)
+    }
+
+    pub fn add_watch(&self, call: &Call, fd: RawFd, at: PathPointer, mask: u32) -> Answer {
+        let instance = self.inotify_instance(call, fd)?;
         let file = self.view.find(call, &call.path(at)?, mask & libc::IN_DONT_FOLLOW == 0)?;
         let path = self.view.path_of(&file)?;
         if !self.jail.may_read(&file, &path) {
             return Err(self.jail.deny(DenialKind::Read, path, Errno::EACCES));
         }
         let path = CString::new(own_path(&file)).map_err(|_| Errno::EINVAL)?;
-        sys::inotify_add_watch(&instance.own, &path, mask & !libc::IN_DONT_FOLLOW)
+        sys::inotify_add_watch(&instance, &path, mask & !libc::IN_DONT_FOLLOW)
             .map(|watch| Reply::Value(watch.into()))
     }
 }

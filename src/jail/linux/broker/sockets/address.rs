@@ -2,12 +2,15 @@
 
 use std::ffi::OsStr;
 use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use nix::errno::Errno;
+use nix::sys::socket::{SockaddrStorage, getsockname};
 
-use super::{Buffer, Call};
+use super::{Buffer, Call, Ticket, request::Out};
+use crate::jail::linux::broker::memory;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Address {
@@ -39,7 +42,7 @@ impl Address {
         [&(family as u16).to_ne_bytes()[..], &address.port().to_be_bytes(), &rest].concat()
     }
 
-    fn parse(bytes: &[u8]) -> Option<Self> {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
         let (family, rest) = bytes.split_first_chunk()?;
         let port = || rest.first_chunk().copied().map(u16::from_be_bytes);
         Some(match (i32::from(u16::from_ne_bytes(*family)), rest) {
@@ -57,6 +60,29 @@ impl Address {
             _ => Self::Other,
         })
     }
+}
+
+impl Out {
+    pub fn room(self, thread: i32) -> nix::Result<usize> {
+        let mut room = [0; 4];
+        memory::read(thread, self.length, &mut room)?;
+        usize::try_from(i32::from_ne_bytes(room)).map_err(|_| Errno::EINVAL)
+    }
+
+    /// As the kernel writes an address: as much as fits, and the length of the whole.
+    pub fn fill(self, ticket: &Ticket, thread: i32, bytes: &[u8]) -> nix::Result<()> {
+        let room = self.room(thread)?;
+        ticket.check()?;
+        memory::write(thread, self.address, &bytes[..bytes.len().min(room)])?;
+        memory::write(thread, self.length, &(bytes.len() as u32).to_ne_bytes())
+    }
+}
+
+/// `None` for a socket that is neither IPv4 nor IPv6.
+pub fn own_address(socket: &OwnedFd) -> Option<SocketAddr> {
+    let name: SockaddrStorage = getsockname(socket.as_raw_fd()).ok()?;
+    let ipv6 = || name.as_sockaddr_in6().map(|&address| address.into());
+    name.as_sockaddr_in().map(|&address| address.into()).or_else(ipv6)
 }
 
 /// An abstract name as `ss` shows it.

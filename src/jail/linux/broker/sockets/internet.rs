@@ -1,18 +1,21 @@
 //! TCP connections. For one that is granted, the broker connects a socket of the host's, so that the
 //! data never passes through buildjail. It replaces the caller's, unless that is a host socket.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind};
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage};
 
-use super::{Answer, Call, Reply, Sockets, Ticket, Waiter, duplicate, push_bounded, sys};
+use super::address::own_address;
+use super::loopback::{serves, with_loopback_for_unspecified};
+use super::replace::Replacement;
+use super::tcp_table::{self, Network};
+use super::{Answer, Call, Sockets, sys};
 use crate::jail::DenialKind;
-use crate::net::{NetworkRules, Route};
+use crate::net::{Dialer, NetworkRules, Route};
 
 /// What a client may have set before it connects.
 const CARRIED_OPTIONS: [(i32, i32); 9] = [
@@ -27,132 +30,120 @@ const CARRIED_OPTIONS: [(i32, i32); 9] = [
     (libc::IPPROTO_TCP, libc::TCP_USER_TIMEOUT),
 ];
 
-/// The caller's socket, and how to put another in its place.
-struct Swap {
-    ticket: Ticket,
-    old: OwnedFd,
-    number: i32,
-    close_on_exec: bool,
-}
-
-impl Swap {
-    /// After a failure the caller keeps its own socket, and can try again.
-    fn connect_new(&self, target: SocketAddr, waiter: &Waiter) -> Answer {
-        let family = if target.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
-        let new = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
-        self.copy_options(new.as_fd())?;
-        let result = waiter.connect(&new, &SockaddrStorage::from(target));
-        if is_under_way(result) {
-            self.put(new.as_fd())?;
-        }
-        result.map(|()| Reply::DONE)
-    }
-
-    fn put(&self, new: BorrowedFd) -> nix::Result<()> {
-        self.ticket.install(new, Some(self.number), self.close_on_exec).map(drop)
-    }
-
-    fn copy_options(&self, new: BorrowedFd) -> nix::Result<()> {
-        for (level, name) in CARRIED_OPTIONS {
-            sys::copy_option(self.old.as_fd(), new, level, name);
-        }
-        let mode =
-            OFlag::from_bits_retain(fcntl(&self.old, FcntlArg::F_GETFL)?) & OFlag::O_NONBLOCK;
-        fcntl(new, FcntlArg::F_SETFL(mode)).map(drop)
-    }
-}
-
 impl Sockets<'_> {
-    /// `None` if the connection stays within the jail's own network.
-    pub fn connect_tcp(&mut self, call: &Call, socket: &OwnedFd, to: SocketAddr) -> Option<Answer> {
-        let route = match self.gateway.route(to, &narrower_rules(call)) {
-            Ok(route) => route,
-            Err(refusal) if self.jail.is_isolated(call) && is_this_machine(to) => {
-                // With no listener in the jail, the script was after the host's.
-                if !self.own_ports.contains(&to.port()) {
-                    self.jail.log.record(DenialKind::Connect, &refusal.target);
-                    push_bounded(&mut self.pending_denials, (to.port(), refusal.target));
-                }
-                return None;
+    pub fn connect_tcp(&self, call: &Call, inode: u64, socket: OwnedFd, to: SocketAddr) -> Answer {
+        let local = is_this_machine(to).then(|| with_loopback_for_unspecified(to));
+        let is_in_jails_network = !self.is_foreign(&socket);
+        if let Some(target) = local.filter(|_| is_in_jails_network) {
+            let listeners = self.own_listeners(call, target);
+            if !listeners.is_empty() {
+                return self.connect_on_loopback(call, (inode, socket), target, listeners);
             }
-            Err(refusal) => {
-                return Some(Err(self.jail.deny(
-                    DenialKind::Connect,
-                    refusal.target,
-                    Errno::EACCES,
-                )));
-            }
-        };
-        Some(self.take_route(call, socket, route, to.is_ipv6()))
-    }
-
-    /// Some clients `connect` again to learn how the first call has ended. The broker has let go
-    /// of that socket, so that it closes when the jail closes it, and asks the host's table.
-    pub fn outcome_of_connecting(&self, inode: u64) -> Errno {
-        const STATE: usize = 3;
-        const INODE: usize = 9;
-        const SYN_SENT: &str = "02";
-        let open = |table| self.view.host_proc.open(table, OFlag::O_RDONLY).ok().map(File::from);
-        let tables = ["self/net/tcp", "self/net/tcp6"].into_iter().filter_map(open);
-        let mut rows = tables.flat_map(|table| BufReader::new(table).lines().map_while(Result::ok));
-        let inode = inode.to_string();
-        match rows.find(|row| row.split_whitespace().nth(INODE) == Some(&inode)) {
-            Some(row) if row.split_whitespace().nth(STATE) == Some(SYN_SENT) => Errno::EALREADY,
-            Some(_) => Errno::EISCONN,
-            None => Errno::ECONNREFUSED,
         }
+        let refusal = match self.gateway.route(to, &narrower_rules(call)) {
+            Ok(Route::Direct(target)) => return self.connect_directly(call, inode, socket, target),
+            Ok(Route::Dialed(dialer)) => return self.dial(call, inode, socket, dialer),
+            Err(refusal) => refusal,
+        };
+        let deny = || self.jail.deny(DenialKind::Connect, &refusal.target, Errno::EACCES);
+        let Some(target) = local else { return Err(deny()) };
+        // Nothing is withheld where nobody outside listens, or where the jail has its own server.
+        let is_served_in =
+            |network| tcp_table::listeners(network).any(|row| serves(row.address, false, target));
+        if self.jail.is_isolated(call) && is_in_jails_network {
+            if !self.own_ports.contains(&to.port()) && is_served_in(Network::Host) {
+                deny();
+            }
+            let target = SockaddrStorage::from(to);
+            return self.connect_later(call, inode, move |waiter| waiter.connect(&socket, &target));
+        }
+        Err(match is_connected(&socket) {
+            true => Errno::EISCONN,
+            false if is_served_in(Network::Host) => deny(),
+            false => Errno::ECONNREFUSED,
+        })
     }
 
-    fn take_route(&self, call: &Call, socket: &OwnedFd, route: Route, is_ipv6: bool) -> Answer {
-        let swap = Swap {
-            ticket: call.ticket.clone(),
-            old: duplicate(socket)?,
-            number: call.socket,
-            close_on_exec: self.view.is_close_on_exec(call, call.socket),
+    fn connect_directly(&self, call: &Call, inode: u64, old: OwnedFd, to: SocketAddr) -> Answer {
+        let is_ipv6 = own_address(&old).is_some_and(|own| own.is_ipv6());
+        // Java speaks IPv4 through IPv6 sockets, and expects to keep one.
+        let to = match to {
+            SocketAddr::V4(plain) if is_ipv6 => (plain.ip().to_ipv6_mapped(), plain.port()).into(),
+            to => to,
         };
-        let (log, held, dialers) = (self.jail.log.clone(), self.held.clone(), self.dialers.clone());
-        match route {
-            Route::Direct(target) => {
-                // Java speaks IPv4 through IPv6 sockets, and expects to keep one.
-                let target = match target {
-                    SocketAddr::V4(plain) if is_ipv6 => {
-                        (plain.ip().to_ipv6_mapped(), plain.port()).into()
-                    }
-                    target => target,
+        let target = SockaddrStorage::from(to);
+        if is_host_socket(&old) && to.is_ipv6() == is_ipv6 {
+            return self.connect_later(call, inode, move |waiter| waiter.connect(&old, &target));
+        }
+        if is_connected(&old) {
+            return Err(Errno::EISCONN);
+        }
+        let replacement = Replacement::of(call, inode);
+        // After a failure the caller keeps its own socket, and can try again.
+        self.connect_later(call, inode, move |waiter| {
+            let family = if to.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+            let new = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+            copy_options(&old, new.as_fd())?;
+            let result = waiter.connect(&new, &target);
+            if matches!(result, Ok(()) | Err(Errno::EINPROGRESS | Errno::EINTR)) {
+                replacement.put(new.as_fd())?;
+            }
+            result
+        })
+    }
+
+    /// The jail must not hold the new socket while that still speaks to the proxy.
+    fn dial(&self, call: &Call, inode: u64, old: OwnedFd, dialer: Dialer) -> Answer {
+        if is_connected(&old) {
+            return Err(Errno::EISCONN);
+        }
+        let (log, dialers) = (self.jail.log.clone(), self.dialers.clone());
+        let replacement = Replacement::of(call, inode);
+        self.connect_later(call, inode, move |waiter| {
+            let warn = move |error: io::Error| log.warn_once(error.to_string());
+            let (later, relays) = (warn.clone(), dialer.relays());
+            let fail = |error: io::Error| {
+                let number = match error.kind() {
+                    ErrorKind::TimedOut => Errno::ETIMEDOUT,
+                    ErrorKind::HostUnreachable => Errno::EHOSTUNREACH,
+                    ErrorKind::NetworkUnreachable => Errno::ENETUNREACH,
+                    _ => Errno::ECONNREFUSED,
                 };
-                if !is_host_socket(socket) || target.is_ipv6() != is_ipv6 {
-                    let connect = move |waiter: &Waiter| swap.connect_new(target, waiter);
-                    return self.workers.answer(call, connect);
-                }
-                self.workers.answer(call, move |waiter| {
-                    let result = waiter.connect(&swap.old, &SockaddrStorage::from(target));
-                    if is_under_way(result) {
-                        held.release(&swap.old);
-                    }
-                    result.map(|()| Reply::DONE)
-                })
+                warn(error);
+                number
+            };
+            let stream = waiter.delegate(&dialers, || dialer.open(later))?.map_err(fail)?;
+            if replacement.would_lose_events() {
+                return relays.join(stream, |relay| connect_to_relay(&old, relay)).map_err(fail);
             }
-            // The jail must not hold this socket while it still speaks to the proxy.
-            Route::Dialed(dialer) => self.workers.answer(call, move |waiter| {
-                let warn = move |error: io::Error| log.warn_once(error.to_string());
-                let later = warn.clone();
-                let stream =
-                    waiter.delegate(&dialers, || dialer.open(later))?.map_err(|error| {
-                        let number = match error.kind() {
-                            ErrorKind::TimedOut => Errno::ETIMEDOUT,
-                            ErrorKind::HostUnreachable => Errno::EHOSTUNREACH,
-                            ErrorKind::NetworkUnreachable => Errno::ENETUNREACH,
-                            _ => Errno::ECONNREFUSED,
-                        };
-                        warn(error);
-                        number
-                    })?;
-                held.release(&swap.old);
-                swap.copy_options(stream.as_fd())?;
-                swap.put(stream.as_fd()).map(|()| Reply::DONE)
-            }),
-        }
+            copy_options(&old, stream.as_fd())?;
+            replacement.put(stream.as_fd())
+        })
     }
+}
+
+/// Returns the address that the socket connects from.
+fn connect_to_relay(socket: &OwnedFd, mut relay: SocketAddr) -> io::Result<SocketAddr> {
+    if let (Some(SocketAddr::V6(_)), SocketAddr::V4(plain)) = (own_address(socket), relay) {
+        relay.set_ip(plain.ip().to_ipv6_mapped().into());
+    }
+    match socket::connect(socket.as_raw_fd(), &SockaddrStorage::from(relay)) {
+        Ok(()) | Err(Errno::EINPROGRESS) => Ok(own_address(socket).ok_or(Errno::EINVAL)?),
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn copy_options(old: &OwnedFd, new: BorrowedFd) -> nix::Result<()> {
+    for (level, name) in CARRIED_OPTIONS {
+        let _ = sys::option(old.as_fd(), level, name)
+            .and_then(|it| sys::set_option(new, level, name, &it));
+    }
+    let mode = OFlag::from_bits_retain(fcntl(old, FcntlArg::F_GETFL)?) & OFlag::O_NONBLOCK;
+    fcntl(new, FcntlArg::F_SETFL(mode)).map(drop)
+}
+
+fn is_connected(socket: &OwnedFd) -> bool {
+    socket::getpeername::<SockaddrStorage>(socket.as_raw_fd()).is_ok()
 }
 
 pub fn narrower_rules(call: &Call) -> Vec<NetworkRules> {
@@ -173,9 +164,4 @@ pub fn is_host_socket(socket: &OwnedFd) -> bool {
         (Ok(callers), Ok(own)) => callers == own,
         _ => true,
     }
-}
-
-/// `ENOENT` means that the caller has gone.
-fn is_under_way(result: nix::Result<()>) -> bool {
-    matches!(result, Ok(()) | Err(Errno::EINPROGRESS | Errno::EINTR | Errno::ENOENT))
 }

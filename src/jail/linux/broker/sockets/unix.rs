@@ -11,7 +11,7 @@ use nix::fcntl::readlinkat;
 use nix::sys::socket::UnixAddr;
 use nix::sys::stat::fstat;
 
-use super::{Call, PathAt, Sockets, address::abstract_label, push_bounded};
+use super::{Call, PathAt, Sockets, address::abstract_label, keepers, push_bounded};
 use crate::jail::DenialKind;
 use crate::profile::Origin;
 use crate::store::cursor::{FileId, id_of};
@@ -24,10 +24,17 @@ fn file_clock() -> SystemTime {
 
 #[derive(Default)]
 pub struct Listeners {
+    sockets: VecDeque<u64>,
     bindings: VecDeque<Binding>,
     /// Held open, so that no other file can come to have the same number.
     files: VecDeque<(FileId, File)>,
     names: VecDeque<AbstractListener>,
+}
+
+impl Listeners {
+    pub fn has(&self, inode: u64) -> bool {
+        self.sockets.contains(&inode)
+    }
 }
 
 /// Where and when a socket was about to be bound.
@@ -45,18 +52,18 @@ struct AbstractListener {
 }
 
 impl Sockets<'_> {
-    pub fn note_binding(&mut self, call: &Call, path: PathBuf) {
-        let at = PathAt { base: libc::AT_FDCWD, path };
-        if let (Ok(inode), Ok(entry)) = (self.socket_inode(call), self.view.find_entry(call, &at)) {
+    pub fn note_binding(&mut self, call: &Call, inode: u64, path: &Path) {
+        let at = PathAt { base: libc::AT_FDCWD, path: path.into() };
+        if let Ok(entry) = self.view.find_entry(call, &at) {
             let binding = Binding { inode, path: entry.path(), time: file_clock() };
             push_bounded(&mut self.listeners.bindings, binding);
         }
     }
 
     pub fn note_listener(&mut self, call: &Call, inode: u64, address: &UnixAddr) {
+        push_bounded(&mut self.listeners.sockets, inode);
         if let Some(name) = address.as_abstract() {
-            let made_in = call.inner_jails.iter().map(|inner| inner.keeper).collect();
-            let listener = AbstractListener { name: name.to_vec(), inode, made_in };
+            let listener = AbstractListener { name: name.to_vec(), inode, made_in: keepers(call) };
             push_bounded(&mut self.listeners.names, listener);
         } else if let Some(file) = self.bound_file(call, inode) {
             push_bounded(&mut self.listeners.files, file);
@@ -73,7 +80,12 @@ impl Sockets<'_> {
         (!is_older).then_some((id_of(&fstat(&file).ok()?), file))
     }
 
-    pub fn reachable_socket_file(&self, call: &Call, path: &Path) -> nix::Result<OwnedFd> {
+    /// Returns the file and its real path.
+    pub fn writable_socket_file(
+        &self,
+        call: &Call,
+        path: &Path,
+    ) -> nix::Result<(OwnedFd, PathBuf)> {
         let file = self.view.find(call, &PathAt { base: libc::AT_FDCWD, path: path.into() }, true);
         let file = file.map_err(|miss| self.jail.missed(DenialKind::Connect, &miss))?;
         let (path, status) = (self.view.path_of(&file)?, fstat(&file)?);
@@ -83,6 +95,12 @@ impl Sockets<'_> {
         if !self.jail.may_write(call, &file, &path) {
             return Err(self.jail.deny(DenialKind::Connect, path, Errno::EACCES));
         }
+        Ok((file, path))
+    }
+
+    pub fn reachable_socket_file(&self, call: &Call, path: &Path) -> nix::Result<OwnedFd> {
+        let (file, path) = self.writable_socket_file(call, path)?;
+        let status = fstat(&file)?;
         let is_own = self.listeners.files.iter().any(|(id, _)| *id == id_of(&status));
         let mut granted =
             self.jail.rules.write.iter().filter(|grant| grant.origin == Origin::Granted);
@@ -110,7 +128,7 @@ impl Sockets<'_> {
             && self.is_open_in_jail(call, listener.inode)
     }
 
-    pub fn is_open_in_jail(&self, call: &Call, socket_inode: u64) -> bool {
+    fn is_open_in_jail(&self, call: &Call, socket_inode: u64) -> bool {
         let link = format!("socket:[{socket_inode}]");
         let proc = &self.view.jail_proc;
         let mut entries = self.view.members(call).flat_map(|pid| proc.descriptors(pid));

@@ -1,23 +1,24 @@
 //! Threads for the calls that can block, so that the broker itself never does.
 
 use std::collections::VecDeque;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::Signal;
 use nix::sys::socket::{SockaddrLike, connect, getsockopt, setsockopt, sockopt::SendTimeout};
 use nix::sys::time::TimeVal;
 
-use super::{Answer, Call, Reply, Ticket};
+use super::{Answer, Call, Reply, Ticket, borrow};
 use crate::jail::{linux::procfs::Procfs, unix::signals};
 
 const MAX_WORKERS: usize = 96;
 const MAX_WAITING: usize = 2048;
 /// How often a worker that waits looks at its caller.
-const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 struct Pool {
@@ -54,6 +55,10 @@ impl Workers {
         Ok(())
     }
 
+    pub fn has_room(&self) -> bool {
+        lock(&self.0).running < MAX_WORKERS
+    }
+
     pub fn answer(
         &self,
         call: &Call,
@@ -64,10 +69,14 @@ impl Workers {
     }
 }
 
+pub fn is_blocking(socket: &OwnedFd) -> bool {
+    fcntl(socket, FcntlArg::F_GETFL).is_ok_and(|flags| flags & libc::O_NONBLOCK == 0)
+}
+
 /// The caller that a worker works for.
 pub struct Waiter {
-    ticket: Ticket,
-    thread: i32,
+    pub ticket: Ticket,
+    pub thread: i32,
 }
 
 impl Waiter {
@@ -75,7 +84,7 @@ impl Waiter {
     pub fn connect(&self, socket: &OwnedFd, target: &dyn SockaddrLike) -> nix::Result<()> {
         let for_ever = TimeVal::new(0, 0);
         let attempt = || connect(socket.as_raw_fd(), target);
-        let blocks = || fcntl(socket, FcntlArg::F_GETFL).is_ok_and(|it| it & libc::O_NONBLOCK == 0);
+        let blocks = || is_blocking(socket);
         if !blocks() || getsockopt(socket, SendTimeout)? != for_ever {
             return attempt();
         }
@@ -108,10 +117,23 @@ impl Waiter {
         }
     }
 
-    /// No signal can wake a caller that waits for the broker, so this looks out for Ctrl-C and alarms.
-    fn still_waits(&self) -> nix::Result<()> {
+    /// Waits a little for `events`. It ends at once if the caller dies, whose socket must then close.
+    pub fn wait_for(&self, socket: &OwnedFd, events: PollFlags) -> nix::Result<()> {
+        let caller = borrow::pidfd(&self.ticket, self.thread)?;
+        let mut ready =
+            [PollFd::new(socket.as_fd(), events), PollFd::new(caller.as_fd(), PollFlags::POLLIN)];
+        let _ = ppoll(&mut ready, Some(POLL_INTERVAL.into()), None);
+        self.ticket.check()
+    }
+
+    pub fn pending_signals(&self) -> nix::Result<u64> {
         self.ticket.check()?;
-        let pending = Procfs::own()?.pending_signals(self.thread);
+        Ok(Procfs::own()?.pending_signals(self.thread))
+    }
+
+    /// No signal can wake a caller that waits for the broker, so this looks out for Ctrl-C and alarms.
+    pub fn still_waits(&self) -> nix::Result<()> {
+        let pending = self.pending_signals()?;
         let mut urgent = signals::ENDING.into_iter().chain([Signal::SIGALRM]);
         let is_interrupted = urgent.any(|signal| pending >> (signal as i32 - 1) & 1 != 0);
         if is_interrupted { Err(Errno::EINTR) } else { Ok(()) }
