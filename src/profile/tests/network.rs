@@ -28,12 +28,12 @@ fn certificate_variables_open_nothing_private() {
 }
 
 #[test]
-fn the_proxy_counts_only_with_a_grant() {
+fn a_proxy_that_cannot_be_used_stops_no_run_by_itself() {
     let mut host = Host::new();
     host.set("https_proxy", "socks5://proxy:1080");
     assert!(host.profile().network.is_empty());
     host.request.network = true;
-    host.refuses("HTTPS_PROXY");
+    assert!(!host.profile().network.is_empty());
 }
 
 #[test]
