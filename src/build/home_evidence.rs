@@ -69,6 +69,7 @@ impl Sizes<'_> {
         place == "tmp"
             || place == "output" && self.profile.output.is_some()
             || place.as_os_str().as_bytes().starts_with(b".shm-")
+            || place.as_os_str().as_bytes().starts_with(b".outline-")
     }
 }
 

@@ -55,6 +55,8 @@ mod hosts;
 #[cfg(unix)]
 mod inspection;
 #[cfg(target_os = "linux")]
+mod kernel;
+#[cfg(target_os = "linux")]
 mod lifetime;
 #[cfg(unix)]
 mod limits;
@@ -135,6 +137,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     hosts::add,
     #[cfg(unix)]
     inspection::add,
+    #[cfg(target_os = "linux")]
+    kernel::add,
     #[cfg(target_os = "linux")]
     lifetime::add,
     #[cfg(target_os = "linux")]

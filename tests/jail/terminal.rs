@@ -13,6 +13,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(command_reads_and_sets_the_terminal);
     suite.each_layer(ctrl_c_arrives_once);
     suite.each_layer(ctrl_z_stops_the_job_and_fg_continues_it);
+    suite.each_case(a_shell_with_job_control_hands_the_terminal_back, JOB_CONTROL_SHELLS);
     suite.each_layer(command_cannot_type);
     suite.each_layer(another_terminal_is_closed);
     #[cfg(target_os = "linux")]
@@ -82,6 +83,18 @@ fn ctrl_z_stops_the_job_and_fg_continues_it(f: &Fixture) {
     let stopped = format!("stopped={}", 128 + libc::SIGTSTP);
     terminal.shows("ready").types("\x1a").shows(&stopped).types("one\n");
     terminal.shows("shell got one").types("two\n").shows("job got two").shows("status=0");
+}
+
+const JOB_CONTROL_SHELLS: &[(&str, &str)] =
+    &[("sh", "sh -mc"), ("bash", "bash -mc"), ("bash_later", "bash -c")];
+
+fn a_shell_with_job_control_hands_the_terminal_back(f: &Fixture, shell: &str) {
+    crate::suite::needs_program("bash");
+    f.write("project/node_modules/pkg/jobs", "set -m; /bin/echo $(/bin/echo ran) | cat; true");
+    let script = format!("$JAIL sh -ec '{shell} \". ./jobs\"; echo ready; read -r a; echo got $a'");
+    let mut terminal = Terminal::run(f, &script);
+    terminal.shows("ready").types("line\n").shows("got line");
+    assert!(terminal.screen.text().starts_with("ran\r\nready"), "{:?}", terminal.screen.text());
 }
 
 fn command_cannot_type(f: &Fixture) {

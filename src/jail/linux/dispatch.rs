@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 
 use super::broker::files::{self, Files};
 use super::broker::{Answer, Reply, call::Call, jail::Jail, listener, memory, processes};
-use super::broker::{nesting::InnerJails, sockets::Sockets};
+use super::broker::{job_control, nesting::InnerJails, sockets::Sockets};
 use super::calls::request::{Request, SocketRequest};
 use super::{plan::Plan, sys, watch::Watcher};
 use crate::jail::{denial_log::DenialLog, watchdog::Reached};
@@ -139,6 +139,7 @@ impl Dispatcher<'_> {
                 Ok(reply)
             }
             Request::Process(request) => processes::answer(self.jail, call, request),
+            Request::JobControl(request) => job_control::answer(self.jail, call, request),
             Request::InnerJail(grants) => self.inner_jails.register(&self.jail.view, call, grants),
             Request::NewDescriptors(_) => Ok(Reply::Continue),
         }

@@ -17,7 +17,7 @@ use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, FcntlArg, fcntl};
 
 use super::host::BrokerKind;
-use super::plan::Plan;
+use super::plan::{MESSAGE_QUEUES, Plan};
 use super::sys;
 use crate::jail::unix::inherited;
 
@@ -85,7 +85,8 @@ impl Rules {
         for path in plan.readable() {
             self.allow_reading(path)?;
         }
-        for path in plan.writable().chain(plan.private_folders()) {
+        let queues = plan.namespaces.then_some(Path::new(MESSAGE_QUEUES));
+        for path in plan.writable().chain(plan.private_folders()).chain(queues) {
             self.allow(path, !never)?;
         }
         // Without namespaces, the broker opens the other end of each new terminal.

@@ -17,6 +17,9 @@ const HARMLESS_DEVICES: [&str; 5] =
 /// Under namespaces these are the jail's own, and start empty.
 pub const PRIVATE_FOLDERS: [&str; 2] = ["/tmp", "/dev/shm"];
 
+/// Where the jail's own POSIX queues are mounted under namespaces, for Landlock to have a rule on them.
+pub const MESSAGE_QUEUES: &str = "/dev/mqueue";
+
 pub struct Plan<'a> {
     pub job: &'a Job<'a>,
     pub host: Host,

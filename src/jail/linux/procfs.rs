@@ -93,14 +93,21 @@ impl Procfs {
     /// The signals that wait for a thread, one bit each, less those that it has blocked itself.
     pub fn pending_signals(&self, thread: i32) -> u64 {
         let status = self.read(&format!("{thread}/status")).unwrap_or_default();
-        let set = |key| {
-            let value = status.split('\n').find_map(|line| line.strip_prefix(key));
-            value.and_then(|value| u64::from_str_radix(value.trim(), 16).ok()).unwrap_or(0)
-        };
-        // Only the tracer blocks the two signals that the C library keeps for itself.
+        let set = |key| signal_set(&status, key);
+        // Only the tracer on arm64 blocks the two signals that the C library keeps for itself.
         const RESERVED: u64 = 3 << 31;
         let blocked = Some(set("SigBlk:")).filter(|blocked| blocked & RESERVED != RESERVED);
         (set("SigPnd:") | set("ShdPnd:")) & !blocked.unwrap_or(0)
+    }
+
+    /// Whether a thread's process does nothing when it gets `signal`.
+    #[cfg(target_arch = "x86_64")]
+    pub fn ignores(&self, thread: i32, signal: i32) -> bool {
+        use libc::{SIGCHLD, SIGCONT, SIGURG, SIGWINCH};
+        let Ok(status) = self.read(&format!("{thread}/status")) else { return false };
+        let is_in = |key| signal_set(&status, key) >> (signal - 1) & 1 == 1;
+        is_in("SigIgn:")
+            || !is_in("SigCgt:") && matches!(signal, SIGCHLD | SIGCONT | SIGURG | SIGWINCH)
     }
 
     /// The entries of a folder that are numbers: processes, threads or descriptors.
@@ -116,6 +123,12 @@ impl Procfs {
     pub fn descriptors(&self, pid: i32) -> impl Iterator<Item = String> {
         self.numbered(&format!("{pid}/fd")).into_iter().map(move |fd| format!("{pid}/fd/{fd}"))
     }
+}
+
+/// One line of a `status` file, with a bit for each signal.
+fn signal_set(status: &str, key: &str) -> u64 {
+    let value = status.split('\n').find_map(|line| line.strip_prefix(key));
+    value.and_then(|value| u64::from_str_radix(value.trim(), 16).ok()).unwrap_or(0)
 }
 
 impl AsFd for Procfs {

@@ -1,7 +1,7 @@
 //! What the caller may do with a path: the profile's rules, narrowed by any inner jail.
 
 use std::ffi::OsStr;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -28,6 +28,8 @@ pub struct Jail {
     pub home: PathBuf,
     pub home_links: Vec<HomeLink>,
     pub project: Option<PathBuf>,
+    pub cwd: PathBuf,
+    pub terminal: Option<OwnedFd>,
     pub private_folders: Vec<&'static Path>,
     /// The special files that are open to the jail, by path and as its standard streams.
     pub streams: Vec<PathBuf>,
@@ -54,6 +56,8 @@ impl Jail {
             home: plan.home.path().to_owned(),
             home_links: plan.job.profile.home.links.clone(),
             project: plan.job.profile.project.clone(),
+            cwd: plan.job.profile.cwd.clone(),
+            terminal: plan.terminal.as_ref().and_then(|terminal| terminal.fd.try_clone().ok()),
             private_folders: plan.private_folders(),
             streams: plan.streams().chain(terminals.map(Path::new)).map(PathBuf::from).collect(),
             inherited: streams.map(|status| (status.st_dev, status.st_ino)).collect(),

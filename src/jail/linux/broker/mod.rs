@@ -14,6 +14,7 @@ mod borrow;
 pub mod call;
 pub mod files;
 pub mod jail;
+pub mod job_control;
 pub mod listener;
 pub mod memory;
 pub mod nesting;

@@ -7,7 +7,8 @@ use nix::fcntl::OFlag;
 
 use super::{Answer, Reply, call::Call, jail::Jail};
 use crate::jail::DenialKind;
-use crate::jail::linux::{calls::request::ProcessRequest, sys};
+use crate::jail::linux::calls::{CALLERS_GROUP, request::ProcessRequest};
+use crate::jail::linux::sys;
 
 pub fn answer(jail: &Jail, call: &Call, request: ProcessRequest) -> Answer {
     match request {
@@ -18,7 +19,7 @@ pub fn answer(jail: &Jail, call: &Call, request: ProcessRequest) -> Answer {
 }
 
 fn check_target(jail: &Jail, call: &Call, pid: i32) -> Answer {
-    // For these the kernel has an error, or takes the caller itjail.
+    // For these the kernel has an error, or takes the caller itself.
     if pid <= 0 || jail.view.is_member(call, pid)? {
         return Ok(Reply::Continue);
     }
@@ -31,7 +32,11 @@ fn signal_many(jail: &Jail, call: &Call, target: i32, signal: i32) -> Answer {
     let proc = &jail.view.jail_proc;
     let group_of = |pid| proc.lineage(pid).map(|lineage| lineage.group);
     let (caller, _) = jail.view.identity(call)?;
-    let group = if target == 0 { group_of(caller) } else { target.checked_neg() };
+    let group = match target.checked_neg() {
+        Some(0) => group_of(caller),
+        Some(CALLERS_GROUP) if jail.view.namespaces => Some(0),
+        group => group,
+    };
     let mut targets: Vec<i32> = jail.view.members(call).collect();
     targets.retain(|&pid| if target == -1 { pid != caller } else { group_of(pid) == group });
     let mut answer = Err(Errno::ESRCH);

@@ -17,7 +17,7 @@ use super::host::BrokerKind;
 use super::plan::Plan;
 use super::sys;
 use rules::Setting;
-pub use rules::{FS_IOC_FSSETXATTR, NESTING_PRCTL};
+pub use rules::{CALLERS_GROUP, FS_IOC_FSSETXATTR, NESTING_PRCTL};
 pub use socket_rules::{DATAGRAM_NUMBERS, is_harmless_ip_option};
 
 /// A machine's numbering of its system calls.
@@ -73,6 +73,7 @@ pub fn install(plan: &Plan) -> nix::Result<Option<OwnedFd>> {
         limits_open_files: plan.limits().open_files.is_some(),
         has_datagram_numbers: socket_rules::has_datagram_numbers(plan.limits().open_files),
         watches_inputs: plan.job.inputs.is_some(),
+        numbers_callers_group: plan.namespaces && plan.terminal.is_some(),
     };
     let listens = plan.host.broker == BrokerKind::Own;
     // Inside another jail, that one's filter still sends these calls to its broker.

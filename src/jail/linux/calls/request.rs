@@ -8,6 +8,7 @@ pub enum Request {
     AddWatch { fd: i32, at: PathPointer, mask: u32 },
     Socket(SocketRequest),
     Process(ProcessRequest),
+    JobControl(JobControl),
     InnerJail(Buffer),
     NewDescriptors(u64),
 }
@@ -42,6 +43,8 @@ pub enum FileRequest<P> {
     Relink(P, P, How),
     Execute(P),
     Probe(P),
+    /// A probe that does not follow a final symlink.
+    ProbeLink(P),
     /// `access` with `W_OK`.
     ProbeWrite(P),
     ReadLink(P),
@@ -118,6 +121,14 @@ pub enum ProcessRequest {
     Group,
 }
 
+#[derive(Clone, Copy)]
+pub enum JobControl {
+    GetGroup(i32),
+    JoinCallersGroup(i32),
+    GetForeground { fd: i32, address: u64 },
+    SetForeground { fd: i32, address: u64 },
+}
+
 /// A call's registers. As in the kernel, the upper half of an `int` is ignored.
 #[derive(Clone, Copy)]
 pub struct Arguments(pub [u64; 6]);
@@ -144,6 +155,21 @@ impl Arguments {
 
     pub fn at_or_descriptor(self, flags: i32) -> Target {
         if self.0[1] == 0 { self.descriptor() } else { Target::At(self.at(0), flags) }
+    }
+
+    /// A probe of the path at 0, with its `AT_*` flags in argument `flags`.
+    pub fn probe(self, flags: usize) -> Request {
+        let follows = self.int(flags) & libc::AT_SYMLINK_NOFOLLOW == 0;
+        Request::File(if follows { FileRequest::Probe(self.at(0)) } else { FileRequest::ProbeLink(self.at(0)) })
+    }
+
+    pub fn ioctl(self) -> Request {
+        let (fd, request, address) = (self.int(0), self.uint(1), self.0[2]);
+        match request as libc::Ioctl {
+            libc::TIOCGPGRP => Request::JobControl(JobControl::GetForeground { fd, address }),
+            libc::TIOCSPGRP => Request::JobControl(JobControl::SetForeground { fd, address }),
+            _ => Request::Metadata(self.descriptor(), Change::FlagsByIoctl { request, address }),
+        }
     }
 
     pub fn attribute(self) -> Change {

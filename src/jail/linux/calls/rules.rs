@@ -1,6 +1,6 @@
 //! The filter rules that are too long for a row of the table.
 
-use libc::{EINVAL, ENOSYS, ENOTTY, EPERM};
+use libc::{ENOSYS, ENOTTY, EPERM};
 
 use super::bpf::Action::{Allow, Broker, Fail};
 use super::bpf::Rule;
@@ -12,7 +12,8 @@ pub const FS_IOC_FSSETXATTR: u32 = 0x401c_5820;
 const FS_IOC_FSGETXATTR: u32 = 0x801c_581f;
 const FS_IOC_FIEMAP: u32 = 0xc020_660b;
 const F_SETOWN_EX: u32 = 15;
-const F_SET_RW_HINT: u32 = 1036;
+/// The number lent to a process group outside the jail's PID namespace. No process can have it.
+pub const CALLERS_GROUP: i32 = 1 << 22;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Setting {
@@ -24,6 +25,8 @@ pub struct Setting {
     pub has_datagram_numbers: bool,
     /// The build cache wants to know of every path that is asked about.
     pub watches_inputs: bool,
+    /// The jail is on a terminal, and in a process group that its PID namespace has no number for.
+    pub numbers_callers_group: bool,
 }
 
 impl Setting {
@@ -63,21 +66,41 @@ pub fn without_flags(flags: i32) -> Rule {
     Rule::from(Fail(EPERM)).unless([Bits(0, flags as u32, 0)], Allow)
 }
 
+/// Sends a call to the broker if `test` shows that it may be about the caller's process group.
+pub fn naming_callers_group(setting: Setting, rule: Rule, test: Test) -> Rule {
+    if setting.numbers_callers_group { rule.unless([test], Broker) } else { rule }
+}
+
+pub fn kill(setting: Setting) -> Rule {
+    let rule = broker_if(!setting.landlock_scopes_signals());
+    naming_callers_group(setting, rule, Is(0, -CALLERS_GROUP as u32))
+}
+
+/// An allowlist: leases, delegations, notifications and hints hold up, watch or mark files that the
+/// jail can only read.
+#[rustfmt::skip]
 pub fn fcntl(setting: Setting) -> Rule {
+    use libc::*;
+    const F_GETOWN_EX: i32 = 16;
+    const F_DUPFD_QUERY: i32 = 1027;
+    const F_CREATED_QUERY: i32 = 1028;
+    const F_GET_RW_HINT: i32 = 1035;
     let command = |command: i32| Is(1, command as u32);
-    // These hold up, watch or mark files that the jail can only read.
-    let rule = Rule::from(Allow)
-        .unless([command(libc::F_SETLEASE)], Fail(EINVAL))
-        .unless([command(libc::F_NOTIFY)], Fail(EINVAL))
-        .unless([Is(1, F_SET_RW_HINT)], Fail(EINVAL));
-    if setting.landlock_scopes_signals() {
-        return rule;
+    let mut rule = Rule::from(Fail(EINVAL));
+    if !setting.landlock_scopes_signals() {
+        // A file signals its owner, and an asynchronous terminal signals its foreground group.
+        rule = rule.unless([command(F_SETOWN)], Broker)
+            .unless([Is(1, F_SETOWN_EX)], Fail(EPERM))
+            .unless([command(F_SETFL), has(2, O_ASYNC)], Fail(EPERM));
     }
-    // A file signals its owner, and an asynchronous terminal signals its foreground group.
-    let asynchronous = libc::O_ASYNC as u32;
-    rule.unless([command(libc::F_SETOWN)], Broker)
-        .unless([Is(1, F_SETOWN_EX)], Fail(EPERM))
-        .unless([command(libc::F_SETFL), Bits(2, asynchronous, asynchronous)], Fail(EPERM))
+    // From `F_DUPFD` to `F_SETLKW`, and from `F_SETOWN` to `F_GETSIG`.
+    rule = rule.unless([Bits(1, !7, 0)], Allow).unless([Bits(1, !3, 8)], Allow);
+    let others = [
+        F_DUPFD_CLOEXEC, F_SETOWN_EX as i32, F_GETOWN_EX, F_OFD_GETLK, F_OFD_SETLK, F_OFD_SETLKW,
+        F_GETLEASE, F_DUPFD_QUERY, F_CREATED_QUERY, F_SETPIPE_SZ, F_GETPIPE_SZ, F_ADD_SEALS,
+        F_GET_SEALS, F_GET_RW_HINT,
+    ];
+    others.into_iter().fold(rule, |rule, name| rule.unless([command(name)], Allow))
 }
 
 /// An allowlist: file systems have many requests that change a file through a read-only descriptor.
@@ -94,6 +117,9 @@ pub fn ioctl(setting: Setting) -> Rule {
     if !setting.namespaces {
         // Callers fall back to opening the terminal by name, which the broker does for them.
         rule = rule.unless([Is(1, libc::TIOCGPTPEER as u32)], Fail(EPERM));
+    }
+    for request in [libc::TIOCGPGRP, libc::TIOCSPGRP] {
+        rule = naming_callers_group(setting, rule, Is(1, request as u32));
     }
     for request in [libc::FS_IOC_SETFLAGS as u32, FS_IOC_FSSETXATTR] {
         rule = rule.unless([Is(1, request)], Broker);

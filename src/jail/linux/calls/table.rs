@@ -7,8 +7,14 @@ use super::bpf::Action::{Allow, Broker, Fail};
 use super::bpf::Rule;
 use super::bpf::Test::Is;
 use super::request::{Change::*, FileRequest::*, ProcessRequest::*, SocketRequest::*, *};
+<<<<<<< HEAD
 use super::rules::{self, NESTING_PRCTL, Setting, broker_if, has, only_if, probe, probe_at};
 use super::socket_rules;
+=======
+use super::rules::{
+    self, CALLERS_GROUP, NESTING_PRCTL, Setting, broker_if, has, only_if, probe, probe_at,
+};
+>>>>>>> 253e975 (Hide the tracer, the watcher and the namespaces from honest programs)
 
 const PRIO_PROCESS: u32 = 0;
 const IOPRIO_WHO_PROCESS: u32 = 1;
@@ -16,7 +22,7 @@ const IOPRIO_WHO_PROCESS: u32 = 1;
 pub struct Row {
     pub rule: fn(Setting) -> Rule,
     pub decode: Option<fn(Arguments) -> Request>,
-    /// Callers do not expect `EINTR`, so the tracer holds signals back while the broker answers.
+    /// Callers do not expect `EINTR`, so the tracer repeats the call if a signal cuts its wait short.
     pub defers_signals: bool,
 }
 
@@ -75,11 +81,12 @@ pub fn row(name: &str) -> Option<Row> {
         // These are only watched.
         "execve" => broker(|a| File(Execute(a.path(0)))),
         "execveat" => broker(|a| File(Execute(a.at(0)))),
-        "stat" | "lstat" | "chdir" => filtered(probe, |a| File(Probe(a.path(0)))),
+        "stat" | "chdir" => filtered(probe, |a| File(Probe(a.path(0)))),
+        "lstat" => filtered(probe, |a| File(ProbeLink(a.path(0)))),
         "access" => filtered(probe, |a| File(if a.int(1) & libc::W_OK == 0 { Probe(a.path(0)) } else { ProbeWrite(a.path(0)) })),
         "faccessat" | "faccessat2" => filtered(probe, |a| File(if a.int(2) & libc::W_OK == 0 { Probe(a.at(0)) } else { ProbeWrite(a.at(0)) })),
-        "newfstatat" | "fstatat" => filtered(|it| probe_at(it, 3), |a| File(Probe(a.at(0)))),
-        "statx" => filtered(|it| probe_at(it, 2), |a| File(Probe(a.at(0)))),
+        "newfstatat" | "fstatat" => filtered(|it| probe_at(it, 3), |a| a.probe(3)),
+        "statx" => filtered(|it| probe_at(it, 2), |a| a.probe(2)),
         "readlink" => filtered(|it| broker_if(it.watches_inputs), |a| File(ReadLink(a.path(0)))),
         "readlinkat" => filtered(|it| broker_if(it.watches_inputs), |a| File(ReadLink(a.at(0)))),
         "dup" => filtered(|it| broker_if(it.limits_open_files), |_| Request::NewDescriptors(1)),
@@ -108,7 +115,7 @@ pub fn row(name: &str) -> Option<Row> {
         "fremovexattr" => broker(|a| Metadata(a.descriptor(), RemoveAttribute { name: a.0[1] })),
         "removexattrat" => broker(|a| Metadata(Target::At(a.at(0), a.int(2)), RemoveAttribute { name: a.0[3] })),
         "file_setattr" => broker(|a| Metadata(Target::At(a.at(0), a.int(4)), FlagsByPath(a.buffer(2)))),
-        "ioctl" => interruptible(rules::ioctl, |a| Metadata(a.descriptor(), FlagsByIoctl { request: a.uint(1), address: a.0[2] })),
+        "ioctl" => interruptible(rules::ioctl, Arguments::ioctl),
 
         // Sockets. None in the jail can send outside it; the broker delivers addressed datagrams.
         "socket" => filtered(socket_rules::socket, |a| Socket(New { family: a.int(0), flags: a.int(1), protocol: a.int(2) })),
@@ -132,7 +139,7 @@ pub fn row(name: &str) -> Option<Row> {
         "setsockopt" => filtered(socket_rules::set_option, |a| Socket(SetIpOption { level: a.int(1), name: a.int(2), value: a.buffer(3) })),
 
         // Calls aimed at a process. A group or a user would take in processes outside the jail.
-        "kill" => filtered(signal, |a| Process(if a.int(0) > 0 { One(a.int(0)) } else { SignalMany { pid: a.int(0), signal: a.int(1) } })),
+        "kill" => filtered(rules::kill, |a| Process(if a.int(0) > 0 { One(a.int(0)) } else { SignalMany { pid: a.int(0), signal: a.int(1) } })),
         "tkill" | "tgkill" | "rt_sigqueueinfo" | "rt_tgsigqueueinfo" => filtered(signal, |a| Process(One(a.int(0)))),
         "pidfd_open" => broker(|a| Process(One(a.int(0)))),
         "prlimit64" | "sched_setparam" | "sched_setscheduler" | "sched_setattr" | "sched_setaffinity" =>
@@ -142,6 +149,10 @@ pub fn row(name: &str) -> Option<Row> {
         "ioprio_set" => filtered(|_| Rule::from(Broker).unless([Is(0, IOPRIO_WHO_PROCESS), Is(1, 0)], Allow),
             |a| Process(if a.uint(0) == IOPRIO_WHO_PROCESS { One(a.int(1)) } else { Group })),
         "fcntl" => interruptible(rules::fcntl, |a| Process(if a.int(2) < 0 { Group } else { One(a.int(2)) })),
+        "getpgrp" => filtered(|it| broker_if(it.numbers_callers_group), |_| Request::JobControl(JobControl::GetGroup(0))),
+        "getpgid" => filtered(|it| broker_if(it.numbers_callers_group), |a| Request::JobControl(JobControl::GetGroup(a.int(0)))),
+        "setpgid" => filtered(|it| rules::naming_callers_group(it, Allow.into(), Is(1, CALLERS_GROUP as u32)),
+            |a| Request::JobControl(JobControl::JoinCallersGroup(a.int(0)))),
         // A process that is not dumpable would be closed to the broker.
         "prctl" => interruptible(
             |_| Rule::from(Allow).unless([Is(0, NESTING_PRCTL)], Broker).unless([Is(0, PR_SET_DUMPABLE as u32)], Fail(0)),
@@ -182,7 +193,7 @@ pub fn row(name: &str) -> Option<Row> {
         // Its own process. With no capabilities, the id calls can only set what it has.
         | "fork" | "vfork" | "exit" | "exit_group" | "rt_sigaction" | "rt_sigprocmask"
         | "rt_sigreturn" | "rt_sigpending" | "rt_sigtimedwait" | "rt_sigsuspend" | "sigaltstack"
-        | "getpid" | "getppid" | "gettid" | "getpgrp" | "getpgid" | "getsid" | "setpgid" | "setsid"
+        | "getpid" | "getppid" | "gettid" | "getsid" | "setsid"
         | "getuid" | "geteuid" | "getresuid" | "getgid" | "getegid" | "getresgid" | "getgroups"
         | "setuid" | "setreuid" | "setresuid" | "setfsuid" | "setgid" | "setregid" | "setresgid"
         | "setfsgid" | "setgroups" | "capget" | "capset" | "umask" | "getrlimit" | "setrlimit"

@@ -15,6 +15,7 @@ fn settings() -> impl Iterator<Item = Setting> {
             limits_open_files: namespaces,
             has_datagram_numbers: abi != 4,
             watches_inputs: namespaces,
+            numbers_callers_group: namespaces,
         })
     };
     [2, 4, 6].into_iter().flat_map(each)

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::jail::linux::plan::Plan;
+use crate::jail::linux::plan::{MESSAGE_QUEUES, Plan};
 use crate::profile::Origin;
 
 /// Later variants win where two fall on one path.
@@ -23,6 +23,7 @@ pub enum Piece {
     ReadOnly,
     Writable,
     Terminals,
+    MessageQueues,
     Processes,
 }
 
@@ -98,6 +99,7 @@ impl Wanted {
     fn add_special_files(&mut self, plan: &Plan) {
         self.add("/proc", Piece::Processes);
         self.add("/dev/pts", Piece::Terminals);
+        self.add(MESSAGE_QUEUES, Piece::MessageQueues);
         let links = [
             ("/dev/ptmx", "pts/ptmx"),
             ("/dev/fd", "/proc/self/fd"),
@@ -136,7 +138,7 @@ fn without_redundancy(wanted: BTreeMap<PathBuf, Piece>) -> Layout {
             above.pop();
         }
         let is_needed = match (above.last().map(|&index| &layout[index].1), &piece) {
-            (_, Piece::Terminals) => true,
+            (_, Piece::Terminals | Piece::MessageQueues) => true,
             (Some(Piece::Writable | Piece::Terminals | Piece::Link(_) | Piece::Sealed), _) => false,
             (Some(Piece::ReadOnly), piece) => {
                 matches!(piece, Piece::Writable | Piece::Blank | Piece::Sealed)

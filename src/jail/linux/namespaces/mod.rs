@@ -16,8 +16,9 @@ use super::sys;
 use mounts::NewRoot;
 
 /// The keeper is created in these. The slower ones follow once these have proved usable.
-pub const FIRST_KINDS: CloneFlags =
-    CloneFlags::CLONE_NEWUSER.union(CloneFlags::CLONE_NEWNS).union(CloneFlags::CLONE_NEWPID);
+pub const FIRST_KINDS: CloneFlags = CloneFlags::from_bits_retain(
+    libc::CLONE_NEWUSER | libc::CLONE_NEWNS | libc::CLONE_NEWPID | libc::CLONE_NEWIPC,
+);
 
 /// The keeper's first steps. A host that restricts namespaces makes one of them fail.
 pub fn prepare(plan: &Plan) -> Result<NewRoot> {
@@ -35,7 +36,7 @@ pub fn enter_root(plan: &Plan, root: NewRoot) -> Result<()> {
 
 /// Run by the command, in parallel with [`enter_root`], because both are slow.
 pub fn isolate(plan: &Plan) -> Result<()> {
-    unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS)
+    unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWUTS)
         .context("making a network namespace")?;
     if plan.job.profile.settings.hermetic {
         nix::unistd::sethostname(crate::profile::hermetic::HOST_NAME).context("naming the host")?;

@@ -68,11 +68,13 @@ impl Tree {
             Piece::Terminals => {
                 new_filesystem(c"devpts", &[(c"ptmxmode", c"0666"), (c"mode", c"0600")])
             }
+            Piece::MessageQueues => new_filesystem(c"mqueue", &[]),
             Piece::Processes => new_filesystem(c"proc", &[]),
         };
         let mount = match mount {
             // What is gone, or out of this user's reach, stays absent.
             Err(Errno::ENOENT | Errno::EACCES) if *piece == Piece::ReadOnly => return Ok(()),
+            Err(Errno::ENODEV) if *piece == Piece::MessageQueues => return Ok(()),
             mount => mount?,
         };
         if sys::file_type(&mount)? == libc::S_IFDIR {

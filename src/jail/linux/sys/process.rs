@@ -133,6 +133,7 @@ pub fn ptrace_resume(kind: u32, thread: Pid, signal: usize) -> nix::Result<()> {
 }
 
 /// `kind` is `PTRACE_GETSIGMASK` or `PTRACE_SETSIGMASK`.
+#[cfg(target_arch = "aarch64")]
 pub fn ptrace_mask(kind: u32, thread: Pid, mask: &mut u64) -> nix::Result<()> {
     // SAFETY: passes a live mask together with its size.
     check(unsafe { libc::syscall(libc::SYS_ptrace, kind, thread.as_raw(), 8usize, mask) })

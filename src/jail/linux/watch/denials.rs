@@ -29,7 +29,7 @@ impl Watcher<'_> {
     pub fn watch_open(&self, call: &Call, at: &PathAt, flags: i32, lookup: &Lookup) {
         let creates = flags & libc::O_CREAT != 0;
         if flags & libc::O_PATH != 0 {
-            return self.watch_probe(call, at);
+            return self.watch_probe(call, at, flags & libc::O_NOFOLLOW == 0);
         } else if creates && flags & libc::O_EXCL != 0 {
             return self.watch_name(call, at, NameChange::Add);
         }

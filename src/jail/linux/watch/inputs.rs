@@ -40,6 +40,7 @@ impl Watcher<'_> {
                 self.starting.borrow_mut().insert(call.thread);
                 self.note_program(call, at, MAX_INTERPRETERS)
             }
+            ProbeLink(at) => note(at, Use::Stat),
             Probe(at) if call.name.contains("stat") => note(at, Use::Stat),
             Probe(at) | ProbeWrite(at) | ReadLink(at) => note(at, Use::Probe),
             MakeFolder(at) | MakeNode { at, .. } | AddName(at) | Unlink(at) | RemoveFolder(at) => {

@@ -10,8 +10,8 @@ use crate::profile::is_installed_package;
 
 impl Watcher<'_> {
     /// A program that asks whether a file exists may never go on to open it.
-    pub fn watch_probe(&self, call: &Call, at: &PathAt) {
-        match self.view.find(call, at, true) {
+    pub fn watch_probe(&self, call: &Call, at: &PathAt, follow: bool) {
+        match self.view.find(call, at, follow) {
             Ok(file) => self.watch_found(&file),
             Err(miss) => self.watch_miss(DenialKind::Read, &miss),
         }
@@ -21,7 +21,7 @@ impl Watcher<'_> {
     /// namespaces it goes on to be denied. Only a neighbouring package counts: tools ask this of
     /// many other folders to choose a place for a cache.
     pub fn watch_write_probe(&self, call: &Call, at: &PathAt) {
-        self.watch_probe(call, at);
+        self.watch_probe(call, at, true);
         if self.view.namespaces
             && let Ok(file) = self.view.find(call, at, true)
             && let Ok(path) = self.view.path_of(&file)

@@ -71,7 +71,8 @@ impl<'a> Watcher<'a> {
                     watch(to, NameChange::Replace);
                 }
                 Execute(at) => self.watch_execution(call, at),
-                Probe(at) => self.watch_probe(call, at),
+                Probe(at) => self.watch_probe(call, at, true),
+                ProbeLink(at) => self.watch_probe(call, at, false),
                 ProbeWrite(at) => self.watch_write_probe(call, at),
                 ReadLink(_) => {}
             },

@@ -93,7 +93,10 @@ impl Files<'_> {
         let is_write = matches!(change, Change::Size(_));
         let kind = if is_write { DenialKind::Write } else { DenialKind::Metadata };
         let file = self.named_file(call, target).map_err(|miss| self.jail.missed(kind, &miss))?;
-        let path = self.view.path_of(&file)?;
+        let path = match self.view.path_of(&file) {
+            Err(Errno::ENAMETOOLONG) => self.path_above(call, target, &file)?,
+            path => path?,
+        };
         if self.jail.may_write(call, &file, &path) || is_anonymous(&file, &path) {
             let result = self.apply(&file, change);
             self.recent = fstat(&file).ok().map(|status| (id_of(&status), file));

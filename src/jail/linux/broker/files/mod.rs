@@ -1,10 +1,12 @@
 //! Calls that open files or change names. Landlock decides them; the broker steps in only for the
 //! few things that Landlock cannot grant. Start with [`Files::decide`], then read `metadata`.
 
+mod deep_paths;
 mod home_links;
 mod inotify;
 mod makefiles;
 mod metadata;
+mod outlines;
 mod served;
 mod shared_memory;
 
@@ -71,13 +73,15 @@ pub struct Files<'a> {
     /// It is held open, so that no other file can come to have the same number.
     recent: Option<(FileId, OwnedFd)>,
     inotify: Vec<inotify::Instance>,
+    outlines: outlines::Outlines,
     max_file_size: Option<u64>,
     reached: Reached,
 }
 
 impl<'a> Files<'a> {
     pub fn new(jail: &'a Jail, max_file_size: Option<u64>, reached: Reached) -> Self {
-        Self { jail, view: &jail.view, recent: None, inotify: Vec::new(), max_file_size, reached }
+        let (inotify, outlines) = Default::default();
+        Self { jail, view: &jail.view, recent: None, inotify, outlines, max_file_size, reached }
     }
 
     /// Needed before any call that could remove it: NFS cannot really remove an open file.
@@ -91,7 +95,7 @@ impl<'a> Files<'a> {
         call: &Call,
         request: FileRequest<PathPointer>,
     ) -> nix::Result<Option<FileRequest<PathAt>>> {
-        let path = |at| call.path(at);
+        let path = |at| call.path(at).map(|at| self.past_outline(call, at));
         Ok(match request {
             Open { at, flags, mode } => {
                 self.check_open_flags(flags)?;
@@ -109,6 +113,8 @@ impl<'a> Files<'a> {
             Relink(from, to, how) => path(from).and_then(|from| Ok(Relink(from, path(to)?, how))),
             Execute(at) => path(at).map(Execute),
             Probe(at) => path(at).map(Probe),
+            ProbeLink(at) => (call.path(at).inspect(|at| self.warn_of_outline(call, at)))
+                .map(|at| ProbeLink(self.past_outline(call, at))),
             ProbeWrite(at) => path(at).map(ProbeWrite),
             ReadLink(at) => path(at).map(ReadLink),
         }
@@ -188,9 +194,13 @@ impl<'a> Files<'a> {
             return None;
         }
         let Ok((file, Ok(path))) = lookup.get(self.view, call, at, flags) else { return None };
-        let serve =
-            if self.jail.may_read(file, path) { Self::serve_listing } else { Self::serve_file };
-        serve(self, call, (file, path), flags).map(Decision::Answered)
+        let answer = if self.jail.may_read(file, path) {
+            self.serve_listing(call, (file, path), flags)
+        } else {
+            self.serve_file(call, (file, path), flags)
+                .or_else(|| self.serve_outline(call, at, path, flags))
+        };
+        answer.map(Decision::Answered)
     }
 
     /// `mkdir -p` stops at the first folder that it cannot make. Where the host has that folder, the

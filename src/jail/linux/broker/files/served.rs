@@ -50,7 +50,7 @@ impl Files<'_> {
     }
 
     /// Landlock's right to list reaches all the way down, so a readable folder above a hidden one
-    /// cannot have it.
+    /// cannot have it. And with `O_NOFOLLOW` the kernel would stop at an outline's symlink.
     pub fn serve_listing(
         &self,
         call: &Call,
@@ -61,9 +61,13 @@ impl Files<'_> {
             flags & (libc::O_ACCMODE | libc::O_TRUNC | libc::O_CREAT) == libc::O_RDONLY;
         let is_folder = || sys::file_type(folder) == Ok(libc::S_IFDIR);
         let is_above_hidden = || self.jail.rules.hidden.iter().any(|it| it.starts_with(path));
+        let is_outlined = flags & libc::O_NOFOLLOW != 0 && self.is_in_an_outline(path);
         let kept = flags & (libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC);
-        (only_reads && call.inner_jails.is_empty() && is_above_hidden() && is_folder())
-            .then(|| self.reopen_as_asked(folder, kept))
+        (only_reads
+            && call.inner_jails.is_empty()
+            && (is_outlined || is_above_hidden())
+            && is_folder())
+        .then(|| self.reopen_as_asked(folder, kept))
     }
 
     pub fn open_resolver_settings(&self, at: &PathAt, flags: i32) -> Option<Answer> {
