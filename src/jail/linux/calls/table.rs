@@ -7,14 +7,10 @@ use super::bpf::Action::{Allow, Broker, Fail};
 use super::bpf::Rule;
 use super::bpf::Test::Is;
 use super::request::{Change::*, FileRequest::*, ProcessRequest::*, SocketRequest::*, *};
-<<<<<<< HEAD
-use super::rules::{self, NESTING_PRCTL, Setting, broker_if, has, only_if, probe, probe_at};
-use super::socket_rules;
-=======
 use super::rules::{
     self, CALLERS_GROUP, NESTING_PRCTL, Setting, broker_if, has, only_if, probe, probe_at,
 };
->>>>>>> 253e975 (Hide the tracer, the watcher and the namespaces from honest programs)
+use super::socket_rules;
 
 const PRIO_PROCESS: u32 = 0;
 const IOPRIO_WHO_PROCESS: u32 = 1;
