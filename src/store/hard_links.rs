@@ -5,11 +5,9 @@
 #![forbid(unsafe_code)]
 
 use std::ffi::{CStr, CString, OsStr};
-use std::fs::FileTimes;
 use std::io::{self, ErrorKind};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -19,9 +17,10 @@ use nix::fcntl::{AtFlags, OFlag, readlinkat, renameat};
 use nix::sys::stat::{FchmodatFlags, Mode, fchmodat, fstat, fstatat};
 use nix::unistd::{AccessFlags, UnlinkatFlags, faccessat, geteuid, linkat, symlinkat, unlinkat};
 
+use super::copy::{SET_ID, copy_metadata};
 use super::cursor::{Cursor, FileId, id_of};
-use super::walk::{Kind, c_name, create_file, kind_of, open_file};
-use super::{is_random_name, random_name};
+use super::walk::{Kind, c_name, kind_of, mode_of, open_file};
+use super::{is_random_name, random_name, sys};
 
 const UNFINISHED_PREFIX: &str = ".buildjail-copy-";
 
@@ -206,21 +205,18 @@ fn copy(folder: &OwnedFd, from: &CStr, to: &str) -> io::Result<()> {
     if let Ok(target) = readlinkat(folder, from) {
         return Ok(symlinkat(&*target, folder, to)?);
     }
-    let mut source = open_file(folder, from)?;
-    let status = source.metadata()?;
-    let mut copy = create_file(folder, &c_name(to)?)?;
-    io::copy(&mut source, &mut copy)?;
-    let _ = fchown(&copy, Some(status.uid()), Some(status.gid()));
-    copy.set_permissions(status.permissions())?;
-    copy.set_times(
-        FileTimes::new().set_accessed(status.accessed()?).set_modified(status.modified()?),
-    )
+    let source = open_file(folder, from)?;
+    let status = fstat(&source)?;
+    let copy = sys::duplicate(&source, &status, folder.as_fd(), &c_name(to)?)?;
+    // The jail may change the copy, and it may have a new owner, so it must lend nobody's rights.
+    copy_metadata(source.as_fd(), copy.as_fd(), &status, mode_of(&status) - SET_ID)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use std::fs;
+    use std::os::unix::fs::{MetadataExt, PermissionsExt};
     use std::path::PathBuf;
 
     #[test]
@@ -243,6 +239,29 @@ mod tests {
         assert_eq!(inode("pkg/a"), inode("pkg/sub/b"));
         assert_eq!(fs::read_to_string(at("pkg/a")).unwrap(), "shared");
         assert_eq!((inode("pkg/own"), inode("pkg/twin")), (own, own));
+    }
+
+    #[test]
+    fn a_copy_keeps_attributes_and_lends_no_rights() {
+        use rustix::fs::{XattrFlags, getxattr, setxattr};
+        const CAPABILITIES: &str = "security.capability";
+        let scratch = tempfile::tempdir_in("/var/tmp").unwrap();
+        let at = |name: &str| scratch.path().canonicalize().unwrap().join(name);
+        let get = |file, name| getxattr(at(file), name, &mut [0_u8; 64][..]).ok();
+        fs::create_dir(at("pkg")).and(fs::write(at("store"), "shared")).unwrap();
+        // Not every file system has attributes, and only root can set the second: CAP_NET_RAW.
+        let _ = setxattr(at("store"), "user.origin", b"store", XattrFlags::empty());
+        let net_raw = [0x0200_0000_u32, 1 << 13, 0, 0, 0].map(u32::to_le_bytes).concat();
+        let _ = setxattr(at("store"), CAPABILITIES, &net_raw, XattrFlags::empty());
+        fs::set_permissions(at("store"), fs::Permissions::from_mode(0o4555)).unwrap();
+        fs::hard_link(at("store"), at("pkg/file")).unwrap();
+
+        separate([at("pkg").as_path()].into_iter()).unwrap();
+
+        let mode = |name| fs::metadata(at(name)).unwrap().mode() & 0o7777;
+        assert_eq!((mode("store"), mode("pkg/file")), (0o4555, 0o555));
+        assert_eq!(get("pkg/file", "user.origin"), get("store", "user.origin"));
+        assert_eq!(get("pkg/file", CAPABILITIES), None);
     }
 
     #[test]
