@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Bound;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -15,6 +15,7 @@ use landlock::{
 };
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, FcntlArg, fcntl};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::host::BrokerKind;
 use super::plan::{MESSAGE_QUEUES, Plan};
@@ -22,6 +23,9 @@ use super::sys;
 use crate::jail::unix::inherited;
 
 type Rights = BitFlags<AccessFs>;
+
+/// What the keeper leaves free for its other work while it holds the rules' files.
+const SPARE_DESCRIPTORS: u64 = 64;
 
 /// A ruleset that forked processes share: the keeper fills it while the command builds its filter.
 pub struct Confinement(Option<Rules>);
@@ -34,11 +38,19 @@ impl Confinement {
         let abi = ABI::from(plan.host.abi() as i32);
         let ruleset = ruleset(abi, plan).context("cannot make a Landlock ruleset")?;
         let hidden = plan.files().hidden.iter().cloned().collect();
-        Ok(Self(Some(Rules { ruleset, abi, hidden })))
+        Ok(Self(Some(Rules { ruleset, abi, hidden, held: Vec::new(), descriptor_limit: 0 })))
     }
 
-    pub fn fill(&mut self, plan: &Plan) -> Result<()> {
-        self.0.take().map_or(Ok(()), |mut rules| rules.allow_plan(plan))
+    /// Returns the granted files, which must stay open while the jail lives. A rule binds an inode,
+    /// and file systems such as WSL's 9p give a name a new one once nothing holds it.
+    pub fn fill(&mut self, plan: &Plan) -> Result<Vec<OwnedFd>> {
+        let Some(mut rules) = self.0.take() else { return Ok(Vec::new()) };
+        // The command has been forked, and keeps the caller's limit.
+        let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+        rules.descriptor_limit =
+            setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard);
+        rules.allow_plan(plan)?;
+        Ok(rules.held)
     }
 
     pub fn apply(&mut self) -> Result<()> {
@@ -76,18 +88,21 @@ struct Rules {
     ruleset: RulesetCreated,
     abi: ABI,
     hidden: BTreeSet<PathBuf>,
+    held: Vec<OwnedFd>,
+    descriptor_limit: u64,
 }
 
 impl Rules {
     fn allow_plan(&mut self, plan: &Plan) -> Result<()> {
         let never = AccessFs::MakeChar | AccessFs::MakeBlock | AccessFs::ResolveUnix;
         let stream = AccessFs::ReadFile | AccessFs::WriteFile | AccessFs::IoctlDev;
-        for path in plan.readable() {
-            self.allow_reading(path)?;
-        }
         let queues = plan.namespaces.then_some(Path::new(MESSAGE_QUEUES));
+        // These come first, so that they are held even where descriptors run short.
         for path in plan.writable().chain(plan.private_folders()).chain(queues) {
             self.allow(path, !never)?;
+        }
+        for path in plan.readable() {
+            self.allow_reading(path)?;
         }
         // Without namespaces, the broker opens the other end of each new terminal.
         let terminals = if plan.namespaces { "/dev/pts" } else { "/dev/ptmx" };
@@ -127,9 +142,15 @@ impl Rules {
             // What is gone, or out of this user's reach, needs no rule.
             Err(Errno::ENOENT | Errno::EACCES) => Ok(()),
             Err(error) => Err(error.into()),
-            Ok(fd) => self.add(fd, rights),
+            Ok(fd) => self.add(&fd, rights).map(|()| self.hold(fd)),
         };
         added.with_context(|| format!("cannot grant {}", path.display()))
+    }
+
+    fn hold(&mut self, file: OwnedFd) {
+        if file.as_raw_fd() as u64 + SPARE_DESCRIPTORS < self.descriptor_limit {
+            self.held.push(file);
+        }
     }
 
     fn add(&mut self, fd: impl AsFd, rights: Rights) -> Result<()> {

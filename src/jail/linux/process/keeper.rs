@@ -58,6 +58,8 @@ struct Keeper<'a> {
     command: Pid,
     callers_group: Pid,
     tracer: Option<Tracer>,
+    /// Held open so that their Landlock rules go on matching.
+    granted_files: Vec<OwnedFd>,
     limits: Limits,
     /// The jail's live processes, counted only if there is a limit.
     processes: HashSet<Pid>,
@@ -89,7 +91,8 @@ impl<'a> Keeper<'a> {
             .transpose()
             .map_err(Event::no_namespaces)?;
         let dropped = sys::drop_capabilities().context("cannot drop capabilities");
-        dropped.and_then(|()| confinement.fill(plan)).map_err(Event::setup_failed)?;
+        let granted_files =
+            dropped.and_then(|()| confinement.fill(plan)).map_err(Event::setup_failed)?;
         sys::set_process_title(c"jail-keeper");
         let callers_group = getpgrp();
         if tracer.is_none() && !plan.namespaces {
@@ -102,6 +105,7 @@ impl<'a> Keeper<'a> {
             command,
             callers_group,
             tracer,
+            granted_files,
             limits: plan.limits(),
             processes: HashSet::from([command]),
             has_been_told_to_end: false,
@@ -125,7 +129,8 @@ impl<'a> Keeper<'a> {
         let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
         let sigchld = SignalFd::with_flags(&signals::only(libc::SIGCHLD), flags)
             .context("cannot watch for children")?;
-        sys::close_all_but([self.channel.as_fd(), sigchld.as_fd()]);
+        let granted_files = self.granted_files.iter().map(AsFd::as_fd);
+        sys::close_all_but(granted_files.chain([self.channel.as_fd(), sigchld.as_fd()]));
         loop {
             if let Some(exit) = self.reap() {
                 return Ok(Some(self.ending(exit)));

@@ -75,8 +75,8 @@ pub fn close_on_exec_from(first: u32) -> nix::Result<()> {
 }
 
 /// Closes every other descriptor, in a forked process that never drops the values that own them.
-pub fn close_all_but<const N: usize>(kept: [BorrowedFd; N]) {
-    let mut kept = kept.map(|fd| fd.as_raw_fd() as u32);
+pub fn close_all_but<'a>(kept: impl IntoIterator<Item = BorrowedFd<'a>>) {
+    let mut kept: Vec<u32> = kept.into_iter().map(|fd| fd.as_raw_fd() as u32).collect();
     kept.sort_unstable();
     let mut first = 0;
     for end in kept.into_iter().chain([u32::MAX]) {
