@@ -16,11 +16,13 @@ use crate::jail::unix::inherited;
 use crate::jail::{DenialKind, FilesRead, denial_log::DenialLog};
 use crate::profile::{Access, AccessMap, FileRules, HomeLink};
 use crate::store::cursor::FileId;
+use crate::text::inert;
 
 /// What all parts of the broker know of the jail. It is fixed when the jail starts.
 pub struct Jail {
     pub view: View,
     pub landlock_abi: u32,
+    pub is_root: bool,
     pub log: DenialLog,
     pub files_read: Option<Arc<FilesRead>>,
     pub rules: FileRules,
@@ -49,6 +51,7 @@ impl Jail {
         Ok(Self {
             view: View::new(keeper, plan.namespaces)?,
             landlock_abi: plan.host.abi(),
+            is_root: plan.host.ids.0.is_root(),
             log,
             files_read: plan.job.files_read.clone(),
             rules: plan.files().clone(),
@@ -102,6 +105,18 @@ impl Jail {
     /// The error of a failed lookup, recorded as a denial if the jail is what hides the file.
     pub fn missed(&self, kind: DenialKind, miss: &Miss) -> Errno {
         self.withheld(miss).map_or(miss.error, |path| self.deny(kind, path, miss.error))
+    }
+
+    /// Explains a refusal inside a writable path that root would not have met with its capabilities.
+    pub fn warn_of_owner(&self, file: impl AsFd, path: &Path) {
+        let Ok(libc::stat { st_uid: user @ 1.., st_gid: group, .. }) = fstat(file) else { return };
+        if let Some(root) = self.write_root(path).filter(|_| self.is_root) {
+            self.log.warn_once(format!(
+                "warning: the command could not change files in {} that belong to user {user}, \
+                 since root has no privileges in a jail; add --user {user}:{group}, or chown them",
+                inert(root)
+            ));
+        }
     }
 
     /// An inherited descriptor can be for a file in the host's `/tmp`, so the path alone is no proof.

@@ -4,11 +4,16 @@
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
+use nix::errno::Errno;
 use nix::fcntl::AtFlags;
 use nix::sys::stat::{fstat, fstatat};
+use nix::unistd::{AccessFlags, access};
 
 use super::{Call, Lookup, PathAt, Watcher};
-use crate::jail::linux::broker::{files::is_anonymous, view::Miss};
+use crate::jail::linux::broker::{
+    files::is_anonymous,
+    view::{Entry, Miss, own_path},
+};
 use crate::jail::{Denial, DenialKind};
 use crate::profile::Access;
 use crate::store::cursor::id_of;
@@ -23,6 +28,16 @@ pub enum NameChange {
     AddOrOpen,
     Replace,
     Remove,
+}
+
+impl NameChange {
+    /// Whether the call fails before the folder's permissions matter.
+    fn fails_anyway(self, entry: &Entry) -> bool {
+        match fstatat(&entry.folder, &*entry.name, AtFlags::AT_SYMLINK_NOFOLLOW) {
+            Ok(_) => matches!(self, Self::Add | Self::AddFolder),
+            Err(error) => error == Errno::ENOENT && self == Self::Remove,
+        }
+    }
 }
 
 impl Watcher<'_> {
@@ -51,7 +66,15 @@ impl Watcher<'_> {
         };
         if !is_granted && !self.is_stream(file, path) {
             self.jail.log.record(kind, path);
+        } else if kind == DenialKind::Write && self.is_closed_to_root(file) {
+            self.jail.warn_of_owner(file, path);
         }
+    }
+
+    /// This thread has no capabilities either, so the kernel answers it as it will the caller.
+    fn is_closed_to_root(&self, file: &OwnedFd) -> bool {
+        self.jail.is_root
+            && access(own_path(file).as_str(), AccessFlags::W_OK) == Err(Errno::EACCES)
     }
 
     fn is_stream(&self, file: &OwnedFd, path: &Path) -> bool {
@@ -78,16 +101,15 @@ impl Watcher<'_> {
         }
         let path = match self.view.find_entry(call, at) {
             Ok(entry) if self.jail.may_write(call, &entry.folder, &entry.folder_path) => {
-                self.recent_folder.set(fstat(&entry.folder).ok().as_ref().map(id_of));
+                if !self.is_closed_to_root(&entry.folder) {
+                    self.recent_folder.set(fstat(&entry.folder).ok().as_ref().map(id_of));
+                } else if !change.fails_anyway(&entry) {
+                    self.jail.warn_of_owner(&entry.folder, &entry.folder_path);
+                }
                 return;
             }
-            Ok(entry) => {
-                let exists = fstatat(&entry.folder, &*entry.name, AtFlags::AT_SYMLINK_NOFOLLOW);
-                if exists.is_ok() && matches!(change, NameChange::Add | NameChange::AddFolder) {
-                    return;
-                }
-                entry.path()
-            }
+            Ok(entry) if change != NameChange::Remove && change.fails_anyway(&entry) => return,
+            Ok(entry) => entry.path(),
             Err(miss) => match self.beyond_a_missing_folder(&miss, change) {
                 Some(path) => path,
                 None => return,

@@ -99,6 +99,9 @@ impl Files<'_> {
         };
         if self.jail.may_write(call, &file, &path) || is_anonymous(&file, &path) {
             let result = self.apply(&file, change);
+            if matches!(result, Err(Errno::EPERM | Errno::EACCES)) {
+                self.jail.warn_of_owner(&file, &path);
+            }
             self.recent = fstat(&file).ok().map(|status| (id_of(&status), file));
             return result;
         }
