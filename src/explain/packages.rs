@@ -8,7 +8,7 @@ use super::{Group, Kind, Remedy, git};
 use crate::input;
 use crate::jail::{Denial, DenialKind};
 use crate::policy::{Identity, Permissions};
-use crate::profile::{Access, Profile};
+use crate::profile::{Access, Profile, home_dir};
 
 #[derive(Debug)]
 pub struct Proposal {
@@ -129,7 +129,7 @@ impl<'a> Known<'a> {
 
 fn absolute(path: &Path, project: Option<&Path>) -> Option<PathBuf> {
     match path.strip_prefix("~") {
-        Ok(below) => Some(dirs::home_dir()?.canonicalize().ok()?.join(below)),
+        Ok(below) => Some(home_dir()?.canonicalize().ok()?.join(below)),
         Err(_) if path.is_absolute() => Some(path.into()),
         Err(_) => Some(project?.join(path)),
     }

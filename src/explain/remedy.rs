@@ -7,7 +7,7 @@ use super::judgement::{holds_a_secret, linked_secrets, may_hold_a_secret};
 use super::known::GENERAL;
 use crate::jail::{Denial, DenialKind, WITHOUT_NAMESPACES};
 use crate::net;
-use crate::profile::Profile;
+use crate::profile::{Profile, home_dir};
 use crate::text::shell_word;
 
 const NEEDS_NAMESPACES: &str = "namespaces would allow it: on Ubuntu 24.04 set the sysctl \
@@ -32,6 +32,8 @@ const COMMON_FOLDERS: &[&str] = &[
     "/home",
     "/Users",
 ];
+
+const TEMPORARY_FOLDERS: [&str; 4] = ["/tmp", "/var/tmp", "/private/tmp", "/private/var/tmp"];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub enum Remedy {
@@ -75,7 +77,7 @@ pub struct Adviser<'a> {
 impl<'a> Adviser<'a> {
     pub fn new(profile: &'a Profile) -> Self {
         let real = |path: PathBuf| path.canonicalize().ok();
-        let home = dirs::home_dir().and_then(real);
+        let home = home_dir().and_then(real);
         let agent = std::env::var_os("SSH_AUTH_SOCK").and_then(|path| real(path.into()));
         let linked = home.iter().chain(&profile.project).flat_map(|it| linked_secrets(it));
         // People link a file to /dev/null to keep it empty.
@@ -93,7 +95,7 @@ impl<'a> Adviser<'a> {
         let chosen = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
         let caches = chosen.into_iter().chain(self.home.iter().map(|home| home.join(".cache")));
         let mut in_cache = caches.filter_map(real).filter_map(|it| path.strip_prefix(it).ok());
-        let homes = self.home.clone().into_iter().chain(dirs::home_dir());
+        let homes = self.home.clone().into_iter().chain(home_dir());
         match in_cache.next() {
             Some(below) => Path::new(".cache").join(below),
             None => homes.filter_map(|it| path.strip_prefix(it).ok()).next().unwrap_or(path).into(),
@@ -166,7 +168,9 @@ impl<'a> Adviser<'a> {
             },
             _ => Remedy::Write(path.into()),
         };
-        if self.is_narrow(path, denial.kind != DenialKind::Read) {
+        if let Some(folder) = shared_temporary_folder(denial) {
+            Err(instead_of_writing(folder))
+        } else if self.is_narrow(path, denial.kind != DenialKind::Read) {
             Ok(vec![remedy])
         } else if is_random {
             Err("a new name on each run, in a folder that holds too much to grant; the build can \
@@ -205,13 +209,33 @@ impl<'a> Adviser<'a> {
 
 const NEVER: &str = "no flag allows this";
 
+/// The system's temporary folder, if a write needs all of it. No narrower grant can let a name be
+/// made there: `--allow-write` makes a folder, on which `mkdir`, `bind` and `open` then fail.
+fn shared_temporary_folder(denial: &Denial) -> Option<&'static str> {
+    let target = Path::new(&denial.target);
+    let folder = TEMPORARY_FOLDERS.iter().find(|folder| target.starts_with(folder))?;
+    let entry = target.ancestors().find(|above| above.parent() == Some(Path::new(folder)))?;
+    let is_new = !entry.exists();
+    // A deeper path below a new name comes from a recursive mkdir, which accepts a folder that exists.
+    let needs_all =
+        if entry == target { is_new || denial.needs_folder } else { is_new && looks_random(entry) };
+    (denial.kind == DenialKind::Write && needs_all).then_some(folder)
+}
+
+fn instead_of_writing(folder: &str) -> String {
+    let has_own = cfg!(target_os = "linux") && folder == "/tmp";
+    let own = if has_own { ", and a jail with namespaces has a /tmp of its own" } else { "" };
+    format!(
+        "other programs share {folder}; the build can use $TMPDIR{own}; as a last resort, \
+         --allow-write {folder} opens every file and socket there"
+    )
+}
+
 /// Whether a name ends as `mktemp` or a process number would make it. A grant of it would be of no
 /// use to the next run.
 fn looks_random(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let is_temporary = ["/tmp", "/var/tmp", "/private/tmp"]
-        .map(Path::new)
-        .contains(&path.parent().unwrap_or(path))
+    let is_temporary = TEMPORARY_FOLDERS.map(Path::new).contains(&path.parent().unwrap_or(path))
         || name.to_lowercase().contains("tmp");
     let is_random = |word: &str| {
         let end = &word[word.len().saturating_sub(6)..];

@@ -1,4 +1,5 @@
 use super::*;
+use crate::profile::home_dir;
 use DenialKind::{Connect, Lookup, Read, Write};
 
 /// A target that ends in `+` is a name being added to its folder.
@@ -114,7 +115,7 @@ fn a_mirror_is_offered_without_the_hosts_that_it_stands_in_for() {
 
 #[test]
 fn a_package_cannot_have_a_private_part_of_the_home_proposed() {
-    let home = dirs::home_dir().unwrap_or_default();
+    let home = home_dir().unwrap_or_default();
     let explain = |evidence| Explanation::of(&[], &evidence, &Profile::default());
     let left = |name: &str, bytes| {
         let discarded = vec![Discarded { path: home.join(name), bytes }];

@@ -12,7 +12,7 @@ use super::installed_hook;
 use crate::input::faults;
 use crate::managers::{InstallContext, Launch, Manager};
 use crate::policy::{Policy, Route};
-use crate::profile::Request;
+use crate::profile::{Request, home_dir};
 
 const FILE: &str = "session.json";
 
@@ -56,7 +56,7 @@ impl Session {
     /// Whether the policy or a flag lets some jail write `file`.
     pub fn grants_write(&self, file: &Path, policy: &Policy) -> bool {
         policy.write_grants().chain(self.request.write.clone()).any(|grant| {
-            let in_home = grant.strip_prefix("~").ok().zip(dirs::home_dir());
+            let in_home = grant.strip_prefix("~").ok().zip(home_dir());
             let path = in_home
                 .map_or_else(|| self.context.cwd.join(&grant), |(rest, home)| home.join(rest));
             file.starts_with(Route::to(&path).end)

@@ -43,6 +43,8 @@ use macos as platform;
 pub use macos::launch_if_asked;
 pub use outcome::{Exit, Outcome};
 pub use promises::{Downgrade, Enforcement, Promise};
+#[cfg(static_glibc)]
+pub use unix::sys::use_built_in_name_services;
 pub use watchdog::LimitMechanism;
 #[cfg(windows)]
 use windows as platform;
@@ -92,7 +94,7 @@ pub fn watches_inputs() -> bool {
 pub fn run(job: &Job) -> Result<Outcome> {
     #[cfg(static_glibc)]
     if !job.profile.network.is_empty() {
-        unix::sys::use_built_in_name_services();
+        use_built_in_name_services();
     }
     platform::run(job)
 }

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use super::InstallContext;
 use super::node::manifest;
 use crate::policy::PACKING_EVENTS;
+use crate::profile::home_dir;
 use crate::profile::modules::name_of;
 
 pub const NAME: &str = "buildjail-hook";
@@ -17,7 +18,7 @@ pub const BELOW_HOME: &str = ".local/share/buildjail";
 
 /// The folder of the hook that `init` installs, and of the user's records.
 pub fn folder() -> Result<PathBuf> {
-    let home = dirs::home_dir().filter(|home| home.is_absolute());
+    let home = home_dir().filter(|home| home.is_absolute());
     Ok(home.context("there is no home folder to keep the hook in; set HOME")?.join(BELOW_HOME))
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::RunOptions;
 use crate::net::HostRule;
-use crate::profile::{EnvGrant, IgnoredTarget, Request};
+use crate::profile::{EnvGrant, IgnoredTarget, Request, home_dir};
 use crate::text::shell_word;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -124,6 +124,6 @@ pub(super) fn anchored(path: &Path, project: &Path) -> PathBuf {
 }
 
 pub(super) fn with_home(path: &Path) -> PathBuf {
-    let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(dirs::home_dir()?.join(rest)));
+    let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(home_dir()?.join(rest)));
     expanded.unwrap_or_else(|| path.into())
 }

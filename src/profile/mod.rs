@@ -9,6 +9,8 @@ mod grants;
 pub mod hermetic;
 mod home;
 mod ignored;
+#[cfg(target_os = "linux")]
+pub mod java;
 mod libraries;
 pub mod limits;
 pub mod modules;
@@ -50,7 +52,7 @@ pub use paths::real_path;
 pub use request::{Caller, EnvGrant, Request};
 #[cfg(target_os = "linux")]
 pub use trust::is_installed_package;
-pub use user::User;
+pub use user::{User, home_dir};
 
 #[derive(Clone, Debug, Default)]
 pub struct Profile {

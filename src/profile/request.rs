@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::{IgnoredTarget, Settings};
+use super::{IgnoredTarget, Settings, home_dir};
 use crate::net::HostRule;
 
 /// Paths are as the user wrote them: relative to the caller's folder, or starting with `~`.
@@ -60,7 +60,7 @@ impl Caller {
         Ok(Self {
             cwd: std::env::current_dir()
                 .context("the current folder is gone; change to one that exists")?,
-            home: dirs::home_dir(),
+            home: home_dir(),
             account_home: account_home(),
             env: std::env::vars_os().collect(),
         })

@@ -86,6 +86,8 @@ impl Request {
 
         let mut files = builder.finish();
         files.public = system::PUBLIC.to_vec();
+        #[cfg(target_os = "linux")]
+        super::user::add_account(&mut files, self.settings.user);
         files.makefile_mirror = project::makefile_mirror(package).filter(|_| discovers);
         if cfg!(unix) && files.access_map().of(cwd) == Access::None {
             let cwd = shell_word(cwd);

@@ -4,11 +4,14 @@ use serde_json::Value;
 
 use crate::fixture::Fixture;
 use crate::process::{Finished, Run};
-use crate::suite::{Suite, expected_abi};
+use crate::suite::{Suite, expected_abi, needs_root, skip};
 
 pub fn add(suite: &mut Suite) {
     suite.once(docker_gets_the_first_layer);
     suite.once(ubuntu_gets_the_first_layer);
+    suite.once(a_taken_listener_names_wsls_setting);
+    suite.each_layer(a_grant_holds_where_inodes_are_renumbered);
+    suite.each_layer(grants_may_outnumber_descriptors);
     suite.once(without_landlock_nothing_runs);
     suite.once(without_landlock_warn_runs_and_says_so);
     suite.once(doctor_finds_every_promise_kept_here);
@@ -45,6 +48,37 @@ fn docker_gets_the_first_layer(f: &Fixture) {
 
 fn ubuntu_gets_the_first_layer(f: &Fixture) {
     gets_the_first_layer(f, "ubuntu");
+}
+
+fn a_taken_listener_names_wsls_setting(f: &Fixture) {
+    on(f, "wsl-mirrored", "run -- echo ran").was_refused(125, "networkingMode=nat");
+}
+
+fn a_grant_holds_where_inodes_are_renumbered(f: &Fixture) {
+    needs_root();
+    if !f.unjailed("probe with-renumbering $ROOT/outside :").finish().status.success() {
+        skip("FUSE cannot be mounted here");
+    }
+    // A remount makes the kernel forget the names that nothing holds, as memory pressure does.
+    let script = format!(
+        "mkfifo started forgotten
+        (cat started; mount -i -o remount,ro $ROOT/outside; echo > forgotten) &
+        $BUILDJAIL run --namespaces {} --allow-read $ROOT/outside/a -- \
+            sh -c ': > started; cat forgotten $ROOT/outside/a/file'",
+        f.layer
+    );
+    f.unjailed(&format!("probe with-renumbering $ROOT/outside \"{script}\"")).succeeds();
+}
+
+fn grants_may_outnumber_descriptors(f: &Fixture) {
+    (0..300).for_each(|number| f.write(&format!("outside/{number}/file"), "x"));
+    let grants = "$(for n in $(seq 0 299); do echo --allow-read $ROOT/outside/$n; done)";
+    let script = format!(
+        "ulimit -n 128; ulimit -Sn 100; $BUILDJAIL run --namespaces {} {grants} -- \
+            sh -c \"ulimit -n; cat $ROOT/outside/0/file $ROOT/outside/99/file\"",
+        f.layer
+    );
+    assert_eq!(f.unjailed(&script).succeeds(), "100\nxx");
 }
 
 fn without_landlock_nothing_runs(f: &Fixture) {

@@ -19,6 +19,8 @@ mod process;
 mod suite;
 
 #[cfg(target_os = "linux")]
+mod accounts;
+#[cfg(target_os = "linux")]
 mod advice;
 #[cfg(target_os = "linux")]
 mod broker;
@@ -80,6 +82,8 @@ mod quarantine;
 mod reads;
 #[cfg(unix)]
 mod sockets;
+#[cfg(target_os = "linux")]
+mod system_tmp;
 #[cfg(unix)]
 mod terminal;
 #[cfg(unix)]
@@ -109,6 +113,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     connections::add,
     #[cfg(target_os = "linux")]
     denials::add,
+    #[cfg(target_os = "linux")]
+    accounts::add,
     #[cfg(target_os = "linux")]
     advice::add,
     #[cfg(target_os = "linux")]
@@ -159,6 +165,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     reads::add,
     #[cfg(unix)]
     sockets::add,
+    #[cfg(target_os = "linux")]
+    system_tmp::add,
     #[cfg(unix)]
     terminal::add,
     #[cfg(unix)]

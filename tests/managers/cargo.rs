@@ -88,7 +88,9 @@ fn in_app(f: &Fixture, program: impl Into<PathBuf>) -> Command {
     command.current_dir(f.path("app")).env("CARGO_REGISTRY_TOKEN", SECRET);
     let rustup = env::var_os("RUSTUP_HOME").map(PathBuf::from);
     command.envs(
-        rustup.or(dirs::home_dir().map(|it| it.join(".rustup"))).map(|it| ("RUSTUP_HOME", it)),
+        rustup
+            .or(buildjail::profile::home_dir().map(|it| it.join(".rustup")))
+            .map(|it| ("RUSTUP_HOME", it)),
     );
     command.envs(env::var_os("RUSTUP_TOOLCHAIN").map(|name| ("RUSTUP_TOOLCHAIN", name)));
     command.env("RUSTUP_AUTO_INSTALL", "0");

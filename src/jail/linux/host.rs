@@ -12,6 +12,9 @@ use crate::jail::{Downgrade, Enforcement, Promise};
 /// Landlock ABI 1 forbids every rename between folders, which no build survives.
 const OLDEST_ABI: u32 = 2;
 
+/// Why there is no broker where a seccomp listener has been inherited. The kernel allows only one.
+pub const LISTENER_TAKEN: &str = "another seccomp supervisor is in the way";
+
 pub struct Host {
     landlock: Result<u32, Errno>,
     pub broker: BrokerKind,
@@ -112,11 +115,17 @@ impl Host {
 }
 
 pub fn without_broker(why: &str) -> Downgrade {
+    let remedy = if why == LISTENER_TAKEN {
+        "On WSL, mirrored networking does that: set networkingMode=nat under [wsl2] in \
+         %UserProfile%\\.wslconfig, then run `wsl --shutdown`. Elsewhere, run buildjail outside the \
+         sandbox or container runtime that intercepts system calls."
+    } else {
+        "It needs Linux 5.19 or later, and leave to read its own children's memory \
+         (kernel.yama.ptrace_scope 0 or 1)."
+    };
     Downgrade {
         promises: vec![Promise::Metadata, Promise::Sockets, Promise::Processes],
         reason: format!("the broker cannot run here ({why})"),
-        remedy: "It needs Linux 5.19 or later, leave to read its own children's memory \
-                 (kernel.yama.ptrace_scope 0 or 1), and no other seccomp supervisor above it."
-            .into(),
+        remedy: remedy.into(),
     }
 }

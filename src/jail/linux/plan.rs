@@ -54,6 +54,13 @@ impl Plan<'_> {
         devices.chain(self.jobserver.fifos.iter().map(|fifo| fifo.as_path()))
     }
 
+    /// Whether `/tmp` is the jail's own, or the host's by a grant.
+    pub fn can_write_tmp(&self) -> bool {
+        self.writable()
+            .chain(self.private_folders())
+            .any(|path| Path::new("/tmp").starts_with(path))
+    }
+
     /// Those of [`PRIVATE_FOLDERS`] for which no grant asks for the host's.
     pub fn private_folders(&self) -> Vec<&'static Path> {
         let is_granted = |folder: &Path| {

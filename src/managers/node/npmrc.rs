@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::input;
 use crate::managers::{InstallContext, Launch};
+use crate::profile::home_dir;
 
 /// What stands between the values of `key[]=` lines, as in the variables that npm sets.
 const LIST_SEPARATOR: &str = "\n\n";
@@ -36,7 +37,7 @@ impl Config {
             }
         }
         config.add_file(&project.join(".npmrc"), launch);
-        let user = || Some(dirs::home_dir()?.join(".npmrc"));
+        let user = || Some(home_dir()?.join(".npmrc"));
         let global = || Some(node?.canonicalize().ok()?.ancestors().nth(2)?.join("etc/npmrc"));
         if let Some(file) = config.get("userconfig").map(PathBuf::from).or_else(user) {
             config.add_file(&file, launch);

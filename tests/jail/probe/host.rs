@@ -33,9 +33,24 @@ pub fn imitate(kind: &str, program: &str, arguments: &[&str]) -> io::Result<()> 
         // Ubuntu 24.04 hands out namespaces and then refuses their use.
         "ubuntu" => refuse(&mounts, &[], EACCES),
         "no-landlock" => refuse(&[SYS_landlock_create_ruleset], &[], ENOSYS),
+        "wsl-mirrored" => return run_under_a_listener(program, arguments),
         _ => panic!("unknown host {kind}"),
     }
     panic!("{program}: {}", Command::new(program).args(arguments).exec())
+}
+
+/// The listener is never notified, but lives for as long as the program does.
+fn run_under_a_listener(program: &str, arguments: &[&str]) -> io::Result<()> {
+    use libc::*;
+    let mut allow = sock_filter { code: BPF_RET as u16, jt: 0, jf: 0, k: SECCOMP_RET_ALLOW };
+    let filter = sock_fprog { len: 1, filter: &mut allow };
+    nix::sys::prctl::set_no_new_privs().unwrap();
+    // SAFETY: the filter and its one instruction outlive the call.
+    let listener = unsafe {
+        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_NEW_LISTENER, &filter)
+    };
+    assert!(listener >= 0, "{}", io::Error::last_os_error());
+    std::process::exit(Command::new(program).args(arguments).status()?.code().unwrap())
 }
 
 /// Refuses `calls` when their first argument has one of `flags`, or always if there are none.

@@ -9,6 +9,8 @@ mod call;
 mod host;
 mod interrupts;
 mod ipc;
+#[cfg(target_os = "linux")]
+mod renumbering;
 mod sockets;
 #[cfg(target_os = "linux")]
 mod unrest;
@@ -72,6 +74,8 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         ["host", kind, program, ref rest @ ..] => host::imitate(kind, program, rest),
         #[cfg(target_os = "linux")]
         ["unshare"] => host::unshare(),
+        #[cfg(target_os = "linux")]
+        ["with-renumbering", folder, script] => renumbering::run_with(folder, script),
         ["tcp-connect", address] => std::net::TcpStream::connect(address).map(drop),
         #[cfg(target_os = "linux")]
         ["tcp-connect-interruptibly", address] => unrest::connect_interruptibly(address),

@@ -9,9 +9,15 @@ use nix::sched::{CloneFlags, unshare};
 
 use super::channel::{Channel, Event};
 use crate::jail::linux::{
-    calls, host::BrokerKind, landlock::Confinement, namespaces, plan::Plan, sys,
+    calls,
+    host::{self, BrokerKind},
+    landlock::Confinement,
+    namespaces,
+    plan::Plan,
+    sys,
 };
 use crate::jail::unix::resources;
+use crate::profile::java;
 
 /// Returns only if the program was not started. The supervisor writes a byte to `gate` once the
 /// keeper has done its part too.
@@ -46,9 +52,7 @@ fn give_up_privileges() -> Result<()> {
 
 fn without_filter(plan: &Plan, error: Errno) -> Event {
     match (&plan.host.broker, error) {
-        (BrokerKind::Own, Errno::EBUSY) => {
-            Event::NoBroker("another program already supervises this one's system calls".into())
-        }
+        (BrokerKind::Own, Errno::EBUSY) => Event::NoBroker(host::LISTENER_TAKEN.into()),
         (BrokerKind::Own, _) => Event::NoBroker(format!("seccomp notifications: {}", error.desc())),
         _ => Event::SetupFailed(format!(
             "cannot install a seccomp filter ({}); use a kernel built with CONFIG_SECCOMP_FILTER",
@@ -65,7 +69,7 @@ fn confine(plan: &Plan, confinement: &mut Confinement) -> Result<()> {
     let cwd = &plan.job.profile.cwd;
     nix::unistd::chdir(cwd).with_context(|| {
         let cwd = cwd.display();
-        format!("cannot enter {cwd}; a jail has no privileges, so run it as the folder's owner")
+        format!("cannot enter {cwd}; a jail has no privileges, so run it as the folder's owner, as with --user")
     })?;
     sys::close_on_exec_from(3)
         .context("cannot close inherited descriptors; use Linux 5.19 or later")?;
@@ -74,7 +78,10 @@ fn confine(plan: &Plan, confinement: &mut Confinement) -> Result<()> {
 
 fn prepare(plan: &Plan) -> Command {
     let mut command = Command::new(plan.job.program);
-    let env = plan.job.profile.env_with_home(plan.home.path(), &plan.home.tmp());
+    let mut env = plan.job.profile.env_with_home(plan.home.path(), &plan.home.tmp());
+    if !plan.can_write_tmp() {
+        java::set_temporary_folder(&mut env, &plan.home.tmp());
+    }
     command.args(plan.job.arguments).env_clear().envs(env);
     command
 }

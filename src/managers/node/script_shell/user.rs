@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use super::{SettingsFile, SettingsKind, settings};
 use crate::managers::Launch;
 use crate::managers::node::{Config, manifest, npmrc};
+use crate::profile::home_dir;
 use crate::text::shell_word;
 
 /// Beside the hook, where no grant may reach.
@@ -20,12 +21,12 @@ pub fn write_pnpmfile(folder: &Path) -> Result<()> {
 pub fn pnpm_folder(launch: &Launch) -> PathBuf {
     let usual = if cfg!(target_os = "macos") { "Library/Preferences" } else { ".config" };
     let chosen = launch.variable("XDG_CONFIG_HOME").map(|it| launch.cwd.join(it));
-    chosen.or_else(|| Some(dirs::home_dir()?.join(usual))).unwrap_or_default().join("pnpm")
+    chosen.or_else(|| Some(home_dir()?.join(usual))).unwrap_or_default().join("pnpm")
 }
 
 /// npm's file, that of pnpm up to 10, and that of later ones.
 pub fn settings_files(launch: &Launch) -> Result<[SettingsFile; 3]> {
-    let home = dirs::home_dir().context("there is no home folder; set HOME")?;
+    let home = home_dir().context("there is no home folder; set HOME")?;
     let variable = launch.env.iter().find(|(name, value)| {
         name.eq_ignore_ascii_case("npm_config_userconfig") && !value.is_empty()
     });
