@@ -84,7 +84,7 @@ impl<'a> Caching<'a> {
         let outcome = &build.outcome;
         *not_stored = if outcome.exit != Exit::Code(0) {
             Some("the build failed".into())
-        } else if build.explanation.warns() {
+        } else if build.explanation.warns() || !outcome.denials.warnings.is_empty() {
             Some("the build was denied something, which a replay would not say".into())
         } else if !outcome.limits_reached.is_empty() {
             Some("the build reached a limit".into())
