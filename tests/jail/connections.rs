@@ -6,12 +6,15 @@ use std::os::fd::OwnedFd;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+
 use crate::fixture::Fixture;
 use crate::process::{Run, wait_until};
 use crate::suite::Suite;
 
 pub fn add(suite: &mut Suite) {
     suite.each_layer(inherited_connection_cannot_be_pointed_elsewhere);
+    suite.in_layer("require", inherited_socket_cannot_take_a_port);
     suite.each_layer(a_refusal_is_told_as_without_a_jail);
     suite.each_layer(closing_a_connection_reaches_the_server);
     suite.each_case(option_that_sends_elsewhere_is_refused, SENDING_OPTIONS);
@@ -29,6 +32,21 @@ fn inherited_connection_cannot_be_pointed_elsewhere(f: &Fixture) {
     assert!(second.accept().is_err());
     f.unjailed(&script).stdin(connection()).succeeds();
     wait_until("the server hears the unjailed client", || second.accept().is_ok());
+}
+
+fn inherited_socket_cannot_take_a_port(f: &Fixture) {
+    let any_local_port = i64::from_le_bytes([libc::AF_INET as u8, 0, 0, 0, 127, 0, 0, 1]);
+    for script in [&format!("probe call bind 0 words:{any_local_port} 16"), "probe call listen 0 1"]
+    {
+        let takes_a_port = |mut command: Command| {
+            let unbound =
+                socket(AddressFamily::Inet, SockType::Stream, SockFlag::SOCK_CLOEXEC, None);
+            let unbound = TcpListener::from(unbound.unwrap());
+            command.stdin(OwnedFd::from(unbound.try_clone().unwrap())).finish();
+            unbound.local_addr().unwrap().port() != 0
+        };
+        assert!(takes_a_port(f.unjailed(script)) && !takes_a_port(f.jailed(script)), "{script}");
+    }
 }
 
 fn connect_twice(f: &Fixture, address: SocketAddr) -> (String, Command) {

@@ -62,6 +62,8 @@ mod kernel;
 mod lifetime;
 #[cfg(unix)]
 mod limits;
+#[cfg(target_os = "linux")]
+mod loopback;
 #[cfg(target_os = "macos")]
 mod macos;
 #[cfg(target_os = "linux")]
@@ -80,6 +82,8 @@ mod processes;
 mod quarantine;
 #[cfg(unix)]
 mod reads;
+#[cfg(target_os = "linux")]
+mod socket_calls;
 #[cfg(unix)]
 mod sockets;
 #[cfg(target_os = "linux")]
@@ -165,6 +169,10 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     reads::add,
     #[cfg(unix)]
     sockets::add,
+    #[cfg(target_os = "linux")]
+    socket_calls::add,
+    #[cfg(target_os = "linux")]
+    loopback::add,
     #[cfg(target_os = "linux")]
     system_tmp::add,
     #[cfg(unix)]

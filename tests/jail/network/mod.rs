@@ -6,7 +6,8 @@ mod world;
 
 use crate::fixture::{Fixture, binary};
 use crate::process::Run;
-use crate::suite::Suite;
+use crate::socket_calls::scenario;
+use crate::suite::{Suite, skip};
 use world::{FILE, World};
 
 const PROXY: &str = "http://me:hunter2@127.0.0.1:3128";
@@ -24,6 +25,8 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(the_proxy_password_stays_outside);
     suite.each_layer(the_proxy_carries_only_what_is_granted);
     suite.each_layer(a_signal_ends_the_wait_for_a_silent_proxy);
+    suite.each_layer(epoll_and_dup_outlast_connect);
+    suite.in_layer("off", no_loopback_where_every_socket_has_the_most_hops);
     suite.each_layer(bad_requests_do_not_stop_good_ones);
 }
 
@@ -146,6 +149,28 @@ fn a_signal_ends_the_wait_for_a_silent_proxy(f: &Fixture) {
     world.env.push(("HTTPS_PROXY", "http://127.0.0.1:3129".into()));
     let end = world.jailed("--network", "probe tcp-connect-interruptibly 11.0.113.1:443");
     assert_eq!(end.stderr, "EINTR\n");
+}
+
+fn epoll_and_dup_outlast_connect(f: &Fixture) {
+    let (mut world, script) =
+        (World::start(f), scenario(f, "epoll_and_dup_outlast_connect dl.example.com 80"));
+    world.unjailed(&script).succeeded();
+    for is_proxied in [false, true] {
+        world.env.extend(is_proxied.then(|| ("ALL_PROXY", PROXY.into())));
+        for is_in_docker in [false, f.layer == "off"] {
+            world.is_in_docker = is_in_docker;
+            world.jailed("--allow-net dl.example.com", &script).succeeded();
+        }
+    }
+}
+
+fn no_loopback_where_every_socket_has_the_most_hops(f: &Fixture) {
+    let world = World::start(f);
+    world.jailed("", "probe tcp-to-self").succeeded();
+    if !world.unjailed("echo 255 > /proc/sys/net/ipv4/ip_default_ttl").status.success() {
+        skip("/proc/sys is read-only");
+    }
+    world.guard("", "probe tcp-to-self");
 }
 
 fn bad_requests_do_not_stop_good_ones(f: &Fixture) {

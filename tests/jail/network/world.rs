@@ -37,6 +37,8 @@ pub struct World<'a> {
     servers: Running,
     /// For every command, beside the CA variables.
     pub env: Vec<(&'static str, String)>,
+    /// buildjail is to run under Docker's filter, and so without namespaces.
+    pub is_in_docker: bool,
 }
 
 fn is_root() -> bool {
@@ -60,7 +62,7 @@ impl<'a> World<'a> {
         fixture.write("world/servers.js", include_str!("servers.js"));
         fixture.write("world/www/file", FILE);
         fixture.write("world/log", "");
-        Self { fixture, servers: unshare(SET_UP).ready(), env: Vec::new() }
+        Self { fixture, servers: unshare(SET_UP).ready(), env: Vec::new(), is_in_docker: false }
     }
 
     fn enter(&self) -> Command {
@@ -89,6 +91,9 @@ impl<'a> World<'a> {
     pub fn jailed(&self, flags: &str, script: &str) -> Finished {
         self.fixture.write("world/log", "");
         let mut command = self.enter();
+        if self.is_in_docker {
+            command.args(["probe", "host", "docker"]);
+        }
         command.arg(binary()).args(["run", "--namespaces", self.fixture.layer, "--report"]);
         command.arg(self.fixture.path("report")).args(flags.split_whitespace());
         command.args(["--", "sh", "-ec", script]).finish()

@@ -53,7 +53,7 @@ pub fn tcp_serve() -> io::Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0").inspect_err(|_| println!("0 ready"))?;
     println!("{} ready", listener.local_addr()?.port());
     loop {
-        listener.accept()?;
+        let _ = listener.accept()?.0.write_all(b"hello");
     }
 }
 

@@ -22,6 +22,10 @@ fn file_clock() -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::try_from(now).unwrap_or_default()
 }
 
+fn is_older(file: &File, time: SystemTime) -> bool {
+    file.metadata().map_or(true, |status| status.created().is_ok_and(|created| created < time))
+}
+
 #[derive(Default)]
 pub struct Listeners {
     sockets: VecDeque<u64>,
@@ -76,8 +80,7 @@ impl Sockets<'_> {
         let at = PathAt { base: libc::AT_FDCWD, path: binding.path.clone() };
         let file = File::from(self.view.find(call, &at, false).ok()?);
         // An older socket can only have been moved there.
-        let is_older = file.metadata().ok()?.created().is_ok_and(|created| created < binding.time);
-        (!is_older).then_some((id_of(&fstat(&file).ok()?), file))
+        (!is_older(&file, binding.time)).then_some((id_of(&fstat(&file).ok()?), file))
     }
 
     /// Returns the file and its real path.
@@ -133,5 +136,23 @@ impl Sockets<'_> {
         let proc = &self.view.jail_proc;
         let mut entries = self.view.members(call).flat_map(|pid| proc.descriptors(pid));
         entries.any(|entry| readlinkat(proc, &*entry).is_ok_and(|held| held == *link))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The precise clock is ahead of the files' nearly all the time, so it would fail this at once.
+    #[test]
+    fn a_file_is_never_older_than_a_time_taken_before_it_was_made() {
+        let folder = tempfile::tempdir().unwrap();
+        for number in 0..200 {
+            let time = file_clock();
+            let file = File::create(folder.path().join(number.to_string())).unwrap();
+            assert!(!is_older(&file, time));
+            let is_dated = file.metadata().unwrap().created().is_ok();
+            assert_eq!(is_older(&file, time + Duration::from_secs(3600)), is_dated);
+        }
     }
 }
