@@ -3,7 +3,7 @@
 //!
 //! A script that races the recording can spoil its own package's entry, and nothing else.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
 use std::os::fd::BorrowedFd;
@@ -62,8 +62,8 @@ pub struct Inputs {
 #[derive(Default)]
 struct Seen {
     paths: BTreeMap<Box<[u8]>, Sighting>,
-    /// The sources and files of the package whose times were asked for.
-    dated: BTreeSet<PathBuf>,
+    /// The sources and files of the package whose times were asked for, with the first answer.
+    dated: BTreeMap<PathBuf, TimeSpec>,
     bytes: usize,
     /// What the jail made outside the package: gyp's makefiles and their folders.
     made: Vec<PathBuf>,
@@ -196,11 +196,11 @@ impl Inputs {
             && self.counts_times
             && (is_own || self.is_source(path) && !is_ignored)
             && !self.package().starts_with(path)
-            && !seen.dated.contains(path)
-            && path.exists()
+            && !seen.dated.contains_key(path)
+            && let Some(time) = times::modified(AT_FDCWD, path)
             && seen.take_room(path)
         {
-            seen.dated.insert(path.into());
+            seen.dated.insert(path.into(), time);
         }
     }
 
@@ -281,10 +281,10 @@ impl Inputs {
             pack(&Input { path, usage: sighting.usage, digest: sighting.digest }, &mut inputs)?;
         }
         let mut dated = Vec::new();
-        for path in &seen.dated {
+        for (path, &answer) in &seen.dated {
             let time = match path.strip_prefix(self.package()) {
                 Ok(inside) => times::modified(snapshot, inside),
-                Err(_) => times::modified(AT_FDCWD, path),
+                Err(_) => Some(answer),
             };
             dated.extend(time.map(|time| (path.as_path(), time)));
         }

@@ -21,7 +21,8 @@ impl OpenPipe {
             return Ok(None);
         }
         let pipe = Self(io::stdin().as_fd().try_clone_to_owned()?);
-        Ok((pipe.events() != Some(PollFlags::POLLHUP)).then_some(pipe))
+        let is_closed = pipe.events().is_some_and(|it| it.contains(PollFlags::POLLHUP));
+        Ok((!is_closed || has_data()).then_some(pipe))
     }
 
     /// Whether it is still open and empty, as one that a CI runner leaves lying is.
