@@ -57,7 +57,7 @@ fn copy_around_holes(source: &File, mut copy: &File) -> io::Result<()> {
 /// The extended attributes that this user may read, by name, without file capabilities.
 pub fn attributes(file: impl AsFd) -> BTreeMap<Vec<u8>, Vec<u8>> {
     const LARGEST: usize = 64 << 10;
-    let Ok(length @ 1..) = rustix::fs::flistxattr(&file, &mut [0_u8; 0][..]) else {
+    let Ok(length @ 1..) = rustix::fs::flistxattr_query(&file) else {
         return BTreeMap::new();
     };
     let (mut names, mut value) = (vec![0_u8; length], vec![0_u8; LARGEST]);
