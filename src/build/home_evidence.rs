@@ -68,7 +68,7 @@ impl Sizes<'_> {
     fn is_buildjails(&self, place: &Path) -> bool {
         place == "tmp"
             || place == "output" && self.profile.output.is_some()
-            || place.as_os_str().as_bytes().starts_with(b".shm-")
+            || place.as_os_str().as_bytes().starts_with(JailHome::SHM_PREFIX.as_bytes())
             || place.as_os_str().as_bytes().starts_with(b".outline-")
     }
 }

@@ -26,6 +26,9 @@ pub struct JailHome {
 }
 
 impl JailHome {
+    /// Starts the names of the folders that stand in for `/dev/shm`.
+    pub const SHM_PREFIX: &str = ".shm-";
+
     pub fn create(keep: bool) -> Result<Self> {
         Self::create_near(None, keep)
     }

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::fixture::Fixture;
 use crate::process::Run;
-use crate::suite::{Suite, needs_program, needs_root, skip};
+use crate::suite::{Suite, needs_program, needs_root};
 
 pub fn add(suite: &mut Suite) {
     suite.each_case(limit_fires, EXCESSES);
@@ -15,7 +15,6 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(timeout_does_not_wait_for_a_stalled_reader);
     suite.each_layer(output_is_cut_at_the_limit);
     suite.each_layer(processes_count_only_while_they_live);
-    suite.each_layer(a_delegated_cgroup_keeps_memory_and_is_removed);
     suite.each_layer(user_drops_root_for_good);
 }
 
@@ -96,27 +95,6 @@ fn output_is_cut_at_the_limit(f: &Fixture) {
 
 fn processes_count_only_while_they_live(f: &Fixture) {
     f.jailed_with(&["--max-procs", "2"], "for n in 1 2 3 4 5 6 7 8; do cat own; done").succeeds();
-}
-
-fn a_delegated_cgroup_keeps_memory_and_is_removed(f: &Fixture) {
-    let controllers =
-        std::fs::read_to_string("/sys/fs/cgroup/cgroup.subtree_control").unwrap_or_default();
-    if std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default() != "0::/\n"
-        || !controllers.contains("memory")
-    {
-        skip("no cgroup is delegated here");
-    }
-    needs_root();
-    let flags = ["--max-memory", "16M", "--report", "report.json"];
-    let end = f
-        .jailed_with(&flags, "cat /proc/self/cgroup; dd if=/dev/zero of=/dev/null bs=64M count=1")
-        .finish();
-    assert!(end.stderr.contains("--max-memory raises it"), "{end}");
-    assert_eq!(report(f)["limits"]["max_memory"]["by"], "cgroup");
-    assert!(
-        !std::path::Path::new(&end.stdout.trim().replace("0::", "/sys/fs/cgroup")).exists(),
-        "{end}"
-    );
 }
 
 fn user_drops_root_for_good(f: &Fixture) {

@@ -67,6 +67,8 @@ mod loopback;
 #[cfg(target_os = "macos")]
 mod macos;
 #[cfg(target_os = "linux")]
+mod memory;
+#[cfg(target_os = "linux")]
 mod metadata;
 #[cfg(target_os = "linux")]
 mod namespaces;
@@ -151,6 +153,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     kernel::add,
     #[cfg(target_os = "linux")]
     lifetime::add,
+    #[cfg(target_os = "linux")]
+    memory::add,
     #[cfg(target_os = "linux")]
     metadata::add,
     #[cfg(target_os = "linux")]

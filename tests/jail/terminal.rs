@@ -18,6 +18,8 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(another_terminal_is_closed);
     #[cfg(target_os = "linux")]
     suite.each_layer(output_terminal_cannot_be_read);
+    #[cfg(target_os = "linux")]
+    suite.each_layer(output_terminal_cannot_be_read_by_another_user);
     suite.each_layer(stopping_itself_does_not_stop_the_limits);
 }
 
@@ -125,6 +127,17 @@ fn output_terminal_cannot_be_read(f: &Fixture) {
     for jail in ["$JAIL", &format!("{outer} $BUILDJAIL run --")] {
         run(jail).types("typed\n").shows("status=1.");
     }
+}
+
+/// That user may not reopen root's terminal, so buildjail has to before it changes user.
+#[cfg(target_os = "linux")]
+fn output_terminal_cannot_be_read_by_another_user(f: &Fixture) {
+    crate::suite::needs_root();
+    std::fs::set_permissions(&f.root, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+    let read = "sh -c 'read -r line <&1 && echo got $line' < own; echo status=$?.";
+    Terminal::run(f, read).types("typed\n").shows("got typed");
+    let jail = format!("$BUILDJAIL run --namespaces {} --user 4321 --", f.layer);
+    Terminal::run(f, &format!("{jail} {read}")).types("typed\n").shows("status=1.");
 }
 
 fn stopping_itself_does_not_stop_the_limits(f: &Fixture) {

@@ -10,6 +10,8 @@ mod host;
 mod interrupts;
 mod ipc;
 #[cfg(target_os = "linux")]
+mod memory;
+#[cfg(target_os = "linux")]
 mod renumbering;
 mod sockets;
 #[cfg(target_os = "linux")]
@@ -91,6 +93,10 @@ fn act(arguments: &[&str]) -> io::Result<()> {
         ["semaphore", name] => ipc::semaphore(name),
         #[cfg(target_os = "linux")]
         ["shared-memory", name] => ipc::shared_memory(name),
+        #[cfg(target_os = "linux")]
+        ["hold", kind, reserved, filled] => {
+            memory::hold(kind, reserved.parse().unwrap(), filled.parse().unwrap())
+        }
         ["pty"] => ipc::pty(),
         #[cfg(target_os = "linux")]
         ["read-stdout"] => ipc::read_stdout(),

@@ -21,7 +21,7 @@ pub enum Event {
     SetupFailed(String),
     /// The command has its filter. Carries the broker's listener.
     FilterInstalled,
-    /// The keeper has made the jail's files and rules ready.
+    /// The keeper has made the jail's files and rules ready. Carries the list of its System V segments.
     KeeperReady,
     /// The program could not be executed; holds the error number.
     NotStarted(i32),

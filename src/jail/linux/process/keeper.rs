@@ -1,6 +1,7 @@
 //! The ancestor of everything in the jail. It is not confined, and kills what is left at the end.
 
 use std::collections::HashSet;
+use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, Result};
@@ -11,6 +12,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{Pid, getpgid, getpgrp, setpgid};
 
 use super::channel::{Channel, Event, Order};
+use super::shared_memory::SEGMENT_LIST;
 use super::{command, tracer::Tracer};
 use crate::jail::Exit;
 use crate::jail::linux::procfs::{self, Procfs};
@@ -76,6 +78,8 @@ impl<'a> Keeper<'a> {
     ) -> Result<Self, Event> {
         // A change of user closes a process to its own `/proc` entries, and to the broker.
         let _ = nix::sys::prctl::set_dumpable(true);
+        let has_segments_to_count = plan.namespaces && plan.limits().memory.is_some();
+        let segment_list = has_segments_to_count.then(|| File::open(SEGMENT_LIST).ok()).flatten();
         let root = plan.namespaces.then(|| namespaces::prepare(plan));
         let root = root.transpose().map_err(Event::no_namespaces)?;
         let mut confinement = Self::prepare(plan, output).map_err(Event::setup_failed)?;
@@ -99,7 +103,7 @@ impl<'a> Keeper<'a> {
             // The kernel will not end the jail for it, so it must survive a kill of the caller's group.
             let _ = setpgid(Pid::from_raw(0), Pid::from_raw(0));
         }
-        channel.send(&Event::KeeperReady);
+        channel.send_with(&Event::KeeperReady, segment_list.as_ref().map(AsFd::as_fd));
         Ok(Self {
             channel,
             command,

@@ -4,14 +4,12 @@ use std::collections::HashMap;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
-use nix::fcntl::{AtFlags, OFlag, readlinkat};
-use nix::sys::stat::fstatat;
-use nix::sys::statfs::fstatfs;
 use nix::sys::sysinfo::sysinfo;
 use nix::unistd::{Pid, SysconfVar, sysconf};
 
 use super::cgroup::Cgroup;
-use crate::jail::linux::procfs::Procfs;
+use super::shared_memory::{SharedMemory, bytes_of};
+use crate::jail::linux::{plan::Plan, procfs::Procfs};
 use crate::jail::watchdog::Usage;
 use crate::profile::Limits;
 
@@ -27,8 +25,7 @@ pub struct Meter {
     keeper: i32,
     limits: Limits,
     pub cgroup: Option<Cgroup>,
-    /// Under namespaces, the file system in memory that holds `/tmp` and `/dev/shm`.
-    private_files: Option<OwnedFd>,
+    shared_memory: SharedMemory,
     /// Each process's own ticks when it was last seen, and the sum of all that were ever seen.
     last_ticks: HashMap<i32, u64>,
     seen_ticks: u64,
@@ -36,18 +33,22 @@ pub struct Meter {
 
 impl Meter {
     /// `None` if no limit needs one. The command is the keeper's only child, and has not started.
-    pub fn new(keeper: Pid, limits: Limits, namespaces: bool) -> nix::Result<Option<Self>> {
+    pub fn new(
+        plan: &Plan,
+        keeper: Pid,
+        segment_list: Option<OwnedFd>,
+    ) -> nix::Result<Option<Self>> {
+        let limits = plan.limits();
         if limits.cpu.is_none() && limits.memory.or(limits.procs).is_none() {
             return Ok(None);
         }
         let proc = Procfs::own()?;
-        let private_files =
-            namespaces.then(|| proc.open(&format!("{keeper}/root"), OFlag::O_PATH)).transpose()?;
+        let shared_memory = SharedMemory::new(&proc, plan, keeper, segment_list)?;
         let keeper = keeper.as_raw();
         let cgroup =
             proc.descendants(keeper).first().and_then(|&command| Cgroup::enclose(command, &limits));
         let last_ticks = HashMap::new();
-        Ok(Some(Self { proc, keeper, limits, cgroup, private_files, last_ticks, seen_ticks: 0 }))
+        Ok(Some(Self { proc, keeper, limits, cgroup, shared_memory, last_ticks, seen_ticks: 0 }))
     }
 
     pub fn measure(&mut self) -> Usage {
@@ -82,11 +83,12 @@ impl Meter {
     }
 
     /// What cannot be dropped to disk: heaps, shared memory and files in memory, each counted once.
-    fn memory(&self, tree: &[(i32, Vec<u64>)], limit: u64) -> u64 {
+    fn memory(&mut self, tree: &[(i32, Vec<u64>)], limit: u64) -> u64 {
         let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().unwrap_or(4096) as u64;
-        let files = self.files_in_memory(tree);
+        let processes = tree.iter().map(|(pid, _)| *pid);
+        let sample = self.shared_memory.sample(&self.proc, processes.clone());
         let swapped = sysinfo().map_or(0, |host| host.swap_total() - host.swap_free());
-        let rough = files
+        let rough = sample.upper_bound()
             + swapped
             + page * tree.iter().filter_map(|(_, stat)| stat.get(RESIDENT_PAGES)).sum::<u64>();
         let has_lost_its_first_thread =
@@ -106,29 +108,11 @@ impl Meter {
             let facts = read("smaps_rollup", "Pss_Anon:").or_else(|| read("status", "RssAnon:"));
             let bytes = |keys: &[&str]| -> u64 {
                 let lines = facts.iter().flat_map(|facts| facts.lines());
-                let pairs = lines.filter_map(|line| line.strip_suffix(" kB")?.split_once(':'));
-                let wanted = pairs.filter(|(key, _)| keys.contains(key));
-                wanted.filter_map(|(_, size)| size.trim().parse::<u64>().ok()).sum::<u64>() << 10
+                lines.filter_map(|line| keys.iter().find_map(|key| bytes_of(key, line))).sum()
             };
-            private += bytes(&["Pss_Anon", "SwapPss", "RssAnon", "VmSwap"]);
-            shared += bytes(&["Pss_Shmem", "RssShmem"]);
+            private += bytes(&["Pss_Anon:", "SwapPss:", "RssAnon:", "VmSwap:"]);
+            shared += bytes(&["Pss_Shmem:", "RssShmem:"]);
         }
-        private + files.max(shared)
-    }
-
-    fn files_in_memory(&self, tree: &[(i32, Vec<u64>)]) -> u64 {
-        let mut memory_files = HashMap::new();
-        for entry in tree.iter().flat_map(|(pid, _)| self.proc.descriptors(*pid)) {
-            if readlinkat(&self.proc, &*entry)
-                .is_ok_and(|name| name.as_encoded_bytes().starts_with(b"/memfd:"))
-                && let Ok(status) = fstatat(&self.proc, &*entry, AtFlags::empty())
-            {
-                memory_files.insert(status.st_ino, status.st_blocks as u64 * 512);
-            }
-        }
-        let private = self.private_files.as_ref().and_then(|root| fstatfs(root).ok());
-        let private = private
-            .map_or(0, |usage| (usage.blocks() - usage.blocks_free()) * usage.block_size() as u64);
-        private + memory_files.values().sum::<u64>()
+        private + sample.total(&self.proc, processes).max(shared)
     }
 }

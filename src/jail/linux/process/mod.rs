@@ -11,5 +11,6 @@ mod channel;
 mod command;
 mod keeper;
 mod meter;
+mod shared_memory;
 pub mod supervisor;
 mod tracer;

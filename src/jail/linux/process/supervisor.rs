@@ -73,6 +73,7 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         gate,
         broker: Some(broker),
         listener: None,
+        segment_list: None,
         ready_processes: 0,
         keeper,
         log: DenialLog::new(plan.job.observer.clone()),
@@ -117,6 +118,7 @@ struct Supervisor<'a> {
     gate: OwnedFd,
     broker: Option<dispatch::Thread>,
     listener: Option<OwnedFd>,
+    segment_list: Option<OwnedFd>,
     ready_processes: u8,
     keeper: Pid,
     log: DenialLog,
@@ -187,7 +189,10 @@ impl Supervisor<'_> {
             Event::NoBroker(why) => return Ok(Some(Attempt::NoBroker(why))),
             Event::SetupFailed(why) => bail!(why),
             Event::FilterInstalled | Event::KeeperReady => {
-                self.listener = self.listener.take().or(fd);
+                match event {
+                    Event::FilterInstalled => self.listener = fd,
+                    _ => self.segment_list = fd,
+                }
                 self.ready_processes += 1;
                 if self.ready_processes == 2 {
                     return self.start();
@@ -228,7 +233,7 @@ impl Supervisor<'_> {
             }
         }
         let limits = self.plan.limits();
-        let meter = Meter::new(self.keeper, limits, self.plan.namespaces)
+        let meter = Meter::new(self.plan, self.keeper, self.segment_list.take())
             .context("cannot measure the jail")?;
         if let Some((pipes, limit)) = self.output.take().zip(limits.output) {
             self.relay = OutputLimiter::start(pipes.into_streams(), limit, &self.reached)

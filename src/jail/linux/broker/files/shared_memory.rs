@@ -10,6 +10,7 @@ use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use super::{Answer, Call, Entry, Files, How, PathAt, Reply, relink, sys};
 use crate::profile::Access;
+use crate::store::JailHome;
 
 impl Files<'_> {
     pub fn open_shm(&self, call: &Call, at: &PathAt, flags: i32, mode: u32) -> Option<Answer> {
@@ -48,8 +49,11 @@ impl Files<'_> {
             && !self.jail.is_isolated(call)
             && self.jail.map.of(&at.path) == Access::None;
         let name = at.path.file_name().filter(|_| is_ours)?.to_owned();
-        let folder_name =
-            format!(".shm-{}", call.inner_jails.first().map_or(0, |inner| inner.keeper));
+        let folder_name = format!(
+            "{}{}",
+            JailHome::SHM_PREFIX,
+            call.inner_jails.first().map_or(0, |inner| inner.keeper)
+        );
         let folder = sys::open_real(AT_FDCWD, &self.jail.home).and_then(|home| {
             let _ = mkdirat(&home, folder_name.as_str(), Mode::S_IRWXU);
             sys::open_real(&home, folder_name.as_str())
