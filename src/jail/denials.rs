@@ -110,6 +110,11 @@ impl Denials {
         }
     }
 
+    /// Removes the entries that turned out not to be denials.
+    pub fn retract(&mut self, was_none: impl Fn(&Denial) -> bool) {
+        self.seen.retain(|denial, _| !was_none(denial));
+    }
+
     /// The most recent comes last.
     pub fn list(&self) -> Vec<Counted> {
         let mut entries: Vec<_> = self.seen.iter().collect();

@@ -190,6 +190,25 @@ def signals_repeat_no_call():
     signal.setitimer(signal.ITIMER_REAL, 0)
 
 
+def signals_fail_no_call_that_cannot_block():
+    listener, (one, other) = server(), socket.socketpair()
+    for each in (listener, one, other):
+        each.setblocking(False)
+    header = ctypes.create_string_buffer(64)
+    pipe = b"/dev/fd/%d" % os.pipe()[1]
+    signal.signal(signal.SIGALRM, lambda *_: None)
+    signal.setitimer(signal.ITIMER_REAL, 0.0005, 0.0005)
+    for _ in range(1000):
+        for call in (
+            lambda: libc.accept(listener.fileno(), None, None),
+            lambda: libc.sendmsg(one.fileno(), header, 0),
+            lambda: libc.recvmsg(other.fileno(), header, 0),
+            lambda: libc.close(libc.open(pipe, os.O_WRONLY)),
+        ):
+            assert call() >= 0 or ctypes.get_errno() == errno.EAGAIN, ctypes.get_errno()
+    signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 def closed_sockets_leave_epoll():
     failed = socket.socket(AF_UNIX)
     failed.setblocking(False)
@@ -292,6 +311,12 @@ def idle_resolvers_hold_up_no_connection():
     for resolver in resolvers:
         resolver.connect((HOME, 53))
     listener = server()
+    exchange(socket.create_connection(listener.getsockname()), listener)
+
+
+def wait_for_own_server(port):
+    assert socket.socket().connect_ex((HOME, int(port))) == errno.ECONNREFUSED
+    listener = server(port=int(port))
     exchange(socket.create_connection(listener.getsockname()), listener)
 
 

@@ -23,6 +23,7 @@ const SAME_EVERYWHERE: &[&str] = &[
     "accept_ends_for_each_reason",
     "forked_workers_share_a_listener",
     "signals_repeat_no_call",
+    "signals_fail_no_call_that_cannot_block",
     "closed_sockets_leave_epoll",
     "full_datagram_queue_blocks",
     "every_way_to_send_a_datagram_arrives",
@@ -45,6 +46,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(idle_resolvers_hold_up_no_connection);
     suite.in_layer("off", udp_fails_and_says_what_it_needs);
     suite.in_layer("require", udp_works);
+    suite.in_layer("require", only_a_hosts_server_that_was_meant_is_mentioned);
     suite.in_layer("require", datagram_socket_shows_no_hidden_file);
     suite.in_layer("require", datagram_socket_takes_no_name_of_the_hosts);
 }
@@ -117,6 +119,16 @@ fn udp_fails_and_says_what_it_needs(f: &Fixture) {
             assert!(end.stderr.contains(text), "{name}: {end}");
         }
     }
+}
+
+fn only_a_hosts_server_that_was_meant_is_mentioned(f: &Fixture) {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = server.local_addr().unwrap();
+    let end = jailed(f, "", &format!("probe tcp-connect {address}")).finish();
+    assert!(end.stderr.contains("--allow-net"), "{end}");
+    let end =
+        jailed(f, "", &scenario(f, &format!("wait_for_own_server {}", address.port()))).finish();
+    assert_eq!((&*end.succeeded(), &*end.stderr), ("", ""));
 }
 
 fn udp_works(f: &Fixture) {

@@ -81,12 +81,17 @@ pub fn send_to(setting: Setting) -> Rule {
         .unless([Null(4)], Allow)
 }
 
-/// `flags` is the position of that argument. The command sends the broker its listener with `MSG_EOR`.
-pub fn send_messages(setting: Setting, flags: u8) -> Rule {
+/// The command sends the broker its listener with `MSG_EOR`.
+pub fn send_message(setting: Setting) -> Rule {
     Rule::from(Allow)
-        .unless([has(flags, MSG_FASTOPEN)], Fail(EOPNOTSUPP))
-        .unless([has(flags, MSG_EOR)], Allow)
+        .unless([has(2, MSG_FASTOPEN)], Fail(EOPNOTSUPP))
+        .unless([has(2, MSG_EOR)], Allow)
         .unless([may_be_datagram_socket(setting)], Broker)
+}
+
+/// Hardly anything but a datagram socket is used so, whatever its number.
+pub fn send_messages(_: Setting) -> Rule {
+    Rule::from(Broker).unless([has(3, MSG_FASTOPEN)], Fail(EOPNOTSUPP))
 }
 
 pub fn set_option(setting: Setting) -> Rule {

@@ -115,27 +115,31 @@ fn parts(call: &Call, message: Message) -> nix::Result<(Buffer, Pieces)> {
         Message::Plain { data, to } => Ok((to, Pieces::One(data))),
         Message::Headers { count: 0, .. } => Err(Errno::EINVAL),
         Message::Header(first) | Message::Headers { first, .. } => {
-            let [address, length, vector, count] = call.words(first)?;
+            let [address, length, vector, count, _, control] = call.words(first)?;
             let address = if length as u32 == 0 { 0 } else { address };
-            Ok((Buffer(address, length), Pieces::Many { vector, count }))
+            Ok((Buffer(address, length), Pieces::Many { vector, count, has_control: control != 0 }))
         }
     }
 }
 
 enum Pieces {
     One(Buffer),
-    Many { vector: u64, count: u64 },
+    Many { vector: u64, count: u64, has_control: bool },
 }
 
 fn gather(call: &Call, pieces: Pieces) -> nix::Result<Vec<u8>> {
     match pieces {
         Pieces::One(data) => call.bytes(data, LONGEST_DATAGRAM, Errno::EMSGSIZE),
+        // Descriptors would be dropped on the way.
+        Pieces::Many { has_control: true, .. } => Err(Errno::EOPNOTSUPP),
         Pieces::Many { count, .. } if count > MAX_PIECES => Err(Errno::EMSGSIZE),
-        Pieces::Many { vector, count } => (0..count).try_fold(Vec::new(), |mut datagram, index| {
-            let [address, length] = call.words(vector.wrapping_add(index * 16))?;
-            let room = LONGEST_DATAGRAM - datagram.len();
-            datagram.extend(call.bytes(Buffer(address, length), room, Errno::EMSGSIZE)?);
-            Ok(datagram)
-        }),
+        Pieces::Many { vector, count, .. } => {
+            (0..count).try_fold(Vec::new(), |mut datagram, index| {
+                let [address, length] = call.words(vector.wrapping_add(index * 16))?;
+                let room = LONGEST_DATAGRAM - datagram.len();
+                datagram.extend(call.bytes(Buffer(address, length), room, Errno::EMSGSIZE)?);
+                Ok(datagram)
+            })
+        }
     }
 }

@@ -78,6 +78,10 @@ impl Held {
         items.iter().rposition(|copy| copy.inode == inode).map(|at| items.remove(at)).is_some()
     }
 
+    pub fn release_if_closed(&self, inode: u64) {
+        self.copies.lock().items.retain_mut(|copy| copy.inode != inode || copy.poll());
+    }
+
     pub fn release_closed(&self) {
         self.copies.poll_now();
     }

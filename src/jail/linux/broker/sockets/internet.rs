@@ -7,13 +7,15 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage};
+use nix::sys::socket::{
+    self, AddressFamily, SockFlag, SockType, SockaddrStorage, getsockopt, sockopt,
+};
 
 use super::address::own_address;
 use super::loopback::{serves, with_loopback_for_unspecified};
 use super::replace::Replacement;
 use super::tcp_table::{self, Network};
-use super::{Answer, Call, Sockets, sys};
+use super::{Answer, Call, Sockets, push_bounded, sys};
 use crate::jail::DenialKind;
 use crate::net::{Dialer, NetworkRules, Route};
 
@@ -31,7 +33,17 @@ const CARRIED_OPTIONS: [(i32, i32); 9] = [
 ];
 
 impl Sockets<'_> {
-    pub fn connect_tcp(&self, call: &Call, inode: u64, socket: OwnedFd, to: SocketAddr) -> Answer {
+    pub fn connect_tcp(
+        &mut self,
+        call: &Call,
+        inode: u64,
+        socket: OwnedFd,
+        to: SocketAddr,
+    ) -> Answer {
+        if getsockopt(&socket, sockopt::AcceptConn)? {
+            return Err(Errno::EISCONN);
+        }
+        self.loopback.forget_listener(inode);
         let local = is_this_machine(to).then(|| with_loopback_for_unspecified(to));
         let is_in_jails_network = !self.is_foreign(&socket);
         if let Some(target) = local.filter(|_| is_in_jails_network) {
@@ -53,6 +65,7 @@ impl Sockets<'_> {
         if self.jail.is_isolated(call) && is_in_jails_network {
             if !self.own_ports.contains(&to.port()) && is_served_in(Network::Host) {
                 deny();
+                push_bounded(&mut self.pending_denials, (to.port(), refusal.target));
             }
             let target = SockaddrStorage::from(to);
             return self.connect_later(call, inode, move |waiter| waiter.connect(&socket, &target));
@@ -62,6 +75,15 @@ impl Sockets<'_> {
             false if is_served_in(Network::Host) => deny(),
             false => Errno::ECONNREFUSED,
         })
+    }
+
+    /// A client that was waiting for this server to start was denied nothing.
+    pub fn note_own_port(&mut self, port: u16) {
+        self.own_ports.insert(port);
+        for (_, target) in self.pending_denials.iter().filter(|(denied, _)| *denied == port) {
+            let mut log = self.jail.log.lock();
+            log.retract(|it| it.kind == DenialKind::Connect && it.target == **target);
+        }
     }
 
     fn connect_directly(&self, call: &Call, inode: u64, old: OwnedFd, to: SocketAddr) -> Answer {

@@ -11,9 +11,11 @@
 use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use nix::errno::Errno;
+use nix::poll::PollTimeout;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::socket::{SockaddrStorage, getsockopt, sockopt};
 
 use super::address::own_address;
@@ -29,24 +31,40 @@ const MAX_UNACCEPTED: usize = 16384;
 const DEFAULT_HOPS: [&str; 2] =
     ["/proc/sys/net/ipv4/ip_default_ttl", "/proc/sys/net/ipv6/conf/lo/hop_limit"];
 
-#[derive(Clone)]
-struct Listener {
+pub struct Listener {
     inode: u64,
+    /// Knows the socket without keeping it open.
+    watch: Epoll,
     address: SocketAddr,
     is_ipv6_only: bool,
     /// The keepers of the inner jails that it was made in.
     made_in: Vec<i32>,
 }
 
+impl Listener {
+    /// A socket that is closed leaves the `epoll`, and one that is shut down hangs up.
+    fn is_listening(&self) -> bool {
+        let info =
+            std::fs::read_to_string(format!("/proc/self/fdinfo/{}", self.watch.0.as_raw_fd()));
+        info.is_ok_and(|info| info.contains("tfd:"))
+            && self.watch.wait(&mut [EpollEvent::empty()], PollTimeout::ZERO) == Ok(0)
+    }
+}
+
 #[derive(Default)]
 pub struct Loopback {
-    listeners: Vec<Listener>,
+    listeners: Vec<Arc<Listener>>,
     pub clients: Clients,
 }
 
 impl Loopback {
     pub fn is_unused(&self) -> bool {
         self.listeners.is_empty()
+    }
+
+    /// For a socket that is about to be used for something else.
+    pub fn forget_listener(&mut self, inode: u64) {
+        self.listeners.retain(|listener| listener.inode != inode);
     }
 
     pub fn has_listener(&self, inode: u64) -> bool {
@@ -81,8 +99,7 @@ struct Handshake {
     /// A worker shares it until its `connect` has returned.
     socket: Arc<OwnedFd>,
     port: u16,
-    listeners: Vec<u64>,
-    network: Network,
+    listeners: Vec<Weak<Listener>>,
     connected: Arc<Mutex<VecDeque<Client>>>,
 }
 
@@ -116,8 +133,8 @@ impl Handshake {
 /// A handshake lasts while the listener's queue is full.
 impl Item for Handshake {
     fn poll(&mut self) -> bool {
-        let is_awaited = |row: tcp_table::Row| self.listeners.contains(&row.inode);
-        if self.is_under_way() && !tcp_table::listeners(self.network).any(is_awaited) {
+        let mut listeners = self.listeners.iter().filter_map(Weak::upgrade);
+        if self.is_under_way() && !listeners.any(|listener| listener.is_listening()) {
             // Anyone could take the port now.
             let _ = sys::disconnect(self.socket.as_raw_fd());
         }
@@ -126,10 +143,6 @@ impl Item for Handshake {
 }
 
 impl Sockets<'_> {
-    fn network(&self, call: &Call) -> Network {
-        if self.view.namespaces { Network::Of(call.thread) } else { Network::Host }
-    }
-
     pub fn listen_on_loopback(
         &mut self,
         call: &Call,
@@ -145,16 +158,17 @@ impl Sockets<'_> {
         self.held.release_closed();
         let is_ipv6_only = || getsockopt(socket, sockopt::Ipv6V6Only) == Ok(true);
         let address = || own_address(socket).ok_or(Errno::EINVAL);
-        let rows: Vec<_> = tcp_table::listeners(self.network(call)).collect();
-        self.loopback.listeners.retain(|own| rows.iter().any(|row| row.inode == own.inode));
+        self.loopback.listeners.retain(|own| own.is_listening());
         // With `SO_REUSEPORT` the kernel would let the jail take another server's connections.
         let wanted = address()?;
-        let is_taken = |row: &tcp_table::Row| {
-            let is_own = |own: &Listener| own.inode == row.inode && own.made_in == keepers(call);
+        let is_taken = |row: tcp_table::Row| {
+            let is_own =
+                |own: &Arc<Listener>| own.inode == row.inode && own.made_in == keepers(call);
             (serves(row.address, false, wanted) || serves(wanted, is_ipv6_only(), row.address))
                 && !self.loopback.listeners.iter().any(is_own)
         };
-        if rows.iter().any(is_taken) {
+        let network = if self.view.namespaces { Network::Of(call.thread) } else { Network::Host };
+        if tcp_table::listeners(network).any(is_taken) {
             return Err(Errno::EADDRINUSE);
         }
         let (level, name) = (libc::SOL_SOCKET, sys::SO_BINDTOIFINDEX);
@@ -167,31 +181,33 @@ impl Sockets<'_> {
         mark(socket)?;
         sys::listen(socket, backlog)?;
         drop(handshakes);
-        let (address, is_ipv6_only) = (address()?, is_ipv6_only());
-        self.loopback.listeners.retain(|own| own.inode != inode);
-        self.loopback.listeners.push(Listener {
-            inode,
-            address,
-            is_ipv6_only,
-            made_in: keepers(call),
-        });
+        let address = address()?;
+        if !self.loopback.listeners.iter().any(|own| (own.inode, own.address) == (inode, address)) {
+            self.loopback.forget_listener(inode);
+            let watch = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+            watch.add(socket, EpollEvent::new(EpollFlags::empty(), 0))?;
+            let (is_ipv6_only, made_in) = (is_ipv6_only(), keepers(call));
+            self.loopback.listeners.push(Arc::new(Listener {
+                inode,
+                watch,
+                address,
+                is_ipv6_only,
+                made_in,
+            }));
+        }
         Ok(Reply::DONE)
     }
 
-    /// The inode numbers of the sockets with which the caller's jail is listening for `target`.
-    pub fn own_listeners(&self, call: &Call, target: SocketAddr) -> Vec<u64> {
-        let is_for_it = |own: &&Listener| {
+    /// The sockets with which the caller's jail is listening for `target`.
+    pub fn own_listeners(&self, call: &Call, target: SocketAddr) -> Vec<Weak<Listener>> {
+        let is_for_it = |own: &&Arc<Listener>| {
             own.made_in == keepers(call) && serves(own.address, own.is_ipv6_only, target)
         };
-        let own: Vec<_> =
-            self.loopback.listeners.iter().filter(is_for_it).map(|it| it.inode).collect();
-        if own.is_empty() {
-            return own;
-        }
-        self.held.release_closed();
-        let is_live = tcp_table::listeners(self.network(call))
-            .any(|row| own.contains(&row.inode) && row.address.port() == target.port());
-        if is_live { own } else { Vec::new() }
+        let own = self.loopback.listeners.iter().filter(is_for_it);
+        own.inspect(|own| self.held.release_if_closed(own.inode))
+            .filter(|own| own.is_listening())
+            .map(Arc::downgrade)
+            .collect()
     }
 
     pub fn connect_on_loopback(
@@ -199,7 +215,7 @@ impl Sockets<'_> {
         call: &Call,
         (inode, socket): (u64, OwnedFd),
         target: SocketAddr,
-        listeners: Vec<u64>,
+        listeners: Vec<Weak<Listener>>,
     ) -> Answer {
         let Clients { handshakes, connected } = self.loopback.clients.clone();
         let finish = move |handshakes: &Polled<Handshake>| {
@@ -212,9 +228,9 @@ impl Sockets<'_> {
             return Err(Errno::EALREADY);
         }
         mark(&socket)?;
-        let (socket, port, network) = (Arc::new(socket), target.port(), self.network(call));
+        let (socket, port) = (Arc::new(socket), target.port());
         let shared = socket.clone();
-        handshakes.push(Handshake { inode, socket, port, listeners, network, connected })?;
+        handshakes.push(Handshake { inode, socket, port, listeners, connected })?;
         self.connect_later(call, inode, move |waiter| {
             let result = waiter.connect(&shared, &SockaddrStorage::from(target));
             drop(shared);

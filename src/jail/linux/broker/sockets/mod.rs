@@ -51,6 +51,8 @@ pub struct Sockets<'a> {
     turns: HashMap<u64, Arc<Mutex<()>>>,
     /// The ports that the jail has listened on, in its own network.
     own_ports: HashSet<u16>,
+    /// Connections to its loopback that were recorded as denied, for want of a listener so far.
+    pending_denials: VecDeque<(u16, String)>,
     listeners: unix::Listeners,
     stand_ins: stand_ins::StandIns,
     /// The pools are separate, so that long waits in one hold up no call in another.
@@ -70,6 +72,7 @@ impl<'a> Sockets<'a> {
             loopback: Default::default(),
             turns: Default::default(),
             own_ports: Default::default(),
+            pending_denials: Default::default(),
             listeners: Default::default(),
             stand_ins: Default::default(),
             workers: Default::default(),
@@ -186,8 +189,9 @@ impl<'a> Sockets<'a> {
         if !self.is_foreign(&socket) && (is_unix || self.jail.is_isolated(call)) {
             sys::listen(&socket, backlog)?;
             self.held.release(inode);
-            self.own_ports.extend(own_address(&socket).map(|own| own.port()));
-            if let Ok(name) = socket::getsockname::<UnixAddr>(socket.as_raw_fd()) {
+            if let Some(own) = own_address(&socket) {
+                self.note_own_port(own.port());
+            } else if let Ok(name) = socket::getsockname::<UnixAddr>(socket.as_raw_fd()) {
                 self.note_listener(call, inode, &name);
             }
             Ok(Reply::DONE)

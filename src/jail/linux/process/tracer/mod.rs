@@ -12,6 +12,7 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use nix::sys::ptrace::{self, Options};
+use nix::sys::statfs::{FsType, statfs};
 use nix::unistd::Pid;
 
 use crate::jail::linux::calls::request::{
@@ -20,6 +21,7 @@ use crate::jail::linux::calls::request::{
 use crate::jail::linux::{broker::memory, calls, sys};
 use interruptions::Interruptions;
 
+const PIPEFS: FsType = FsType(0x5049_5045);
 const SYSCALL_STOP: i32 = libc::SIGTRAP | 0x80;
 
 #[derive(Default)]
@@ -64,6 +66,7 @@ fn was_waiting_for_broker(thread: Pid, number: u64, [first, second]: [u64; 2]) -
         // Opening a FIFO blocks, so its caller expects a signal to interrupt it.
         Some(Request::File(FileRequest::Open { at, .. })) => !names_a_fifo(thread, at),
         Some(Request::JobControl(JobControl::GetForeground { .. })) => true,
+        Some(Request::Socket(_)) => row.defers_signals || is_nonblocking(thread, first as i32),
         _ => row.defers_signals,
     }
 }
@@ -87,5 +90,16 @@ fn names_a_fifo(thread: Pid, PathPointer { base, address }: PathPointer) -> bool
         libc::AT_FDCWD => format!("/proc/{thread}/cwd"),
         fd => format!("/proc/{thread}/fd/{fd}"),
     };
-    PathBuf::from(base).join(path).metadata().is_ok_and(|status| status.file_type().is_fifo())
+    let path = PathBuf::from(base).join(path);
+    // A pipe with no name opens at once.
+    path.metadata().is_ok_and(|status| status.file_type().is_fifo())
+        && statfs(&path).is_ok_and(|system| system.filesystem_type() != PIPEFS)
+}
+
+fn is_nonblocking(thread: Pid, fd: i32) -> bool {
+    let info = std::fs::read_to_string(format!("/proc/{thread}/fdinfo/{fd}")).unwrap_or_default();
+    let flags = info.lines().find_map(|line| line.strip_prefix("flags:"));
+    flags
+        .and_then(|it| i32::from_str_radix(it.trim(), 8).ok())
+        .is_some_and(|it| it & libc::O_NONBLOCK != 0)
 }
