@@ -68,7 +68,8 @@ fn ruleset(abi: ABI, plan: &Plan) -> Result<RulesetCreated> {
     let mut ruleset = Ruleset::default()
         .set_compatibility(CompatLevel::HardRequirement)
         .handle_access(AccessFs::from_all(abi))?;
-    // The broker makes every connection and binding. A private loopback is the jail's to send on.
+    // The broker makes every TCP connection and binding, on the private loopback too, so no port is
+    // granted. A network of the jail's own is its to send on.
     let mut network = AccessNet::from_all(abi);
     if plan.namespaces {
         network &= AccessNet::ConnectTcp | AccessNet::BindTcp;
