@@ -20,6 +20,7 @@ const CHANGES: &[(&str, &str)] = &[
     ("create", "echo > new"),
     ("append", "echo >> own"),
     ("mkdir", "mkdir new"),
+    ("below_a_closed_folder", "echo > closed/below/new"),
     ("remove", "rm -f own"),
     ("rename", "mv own new"),
     ("chmod", "chmod +x own"),
@@ -28,9 +29,8 @@ const CHANGES: &[(&str, &str)] = &[
 fn give_the_package_away(f: &Fixture) {
     needs_root();
     fs::set_permissions(&f.root, Permissions::from_mode(0o755)).unwrap();
-    for path in [f.package.clone(), f.package.join("own"), f.path("tmp")] {
-        chown(path, Some(ID), Some(ID)).unwrap();
-    }
+    f.unjailed(&format!("mkdir -m 700 closed closed/below; chown -R {ID}:{ID} . $ROOT/tmp"))
+        .succeeds();
 }
 
 /// Puts buildjail where another user can run it.

@@ -53,7 +53,8 @@ fn shared_memory_counts_once_it_is_filled(f: &Fixture, kind: &str) {
 
 /// The kernel closes most of such a process's `/proc` entries to all but root.
 fn a_program_that_cannot_be_read_is_measured(f: &Fixture) {
-    f.unjailed("cp $(command -v dd) dd; chmod 111 dd").succeeds();
+    let dd = which::which("dd").unwrap();
+    f.unjailed(&format!("cp {} dd; chmod 111 dd", dd.display())).succeeds();
     fs::set_permissions(&f.root, Permissions::from_mode(0o755)).unwrap();
     let user = if nix::unistd::geteuid().is_root() { &["--user", "4321"][..] } else { &[] };
     let flags = [&["--max-memory", "32M"], user].concat();

@@ -53,6 +53,9 @@ impl Watcher<'_> {
         match lookup.get(self.view, call, at, flags) {
             Ok((file, Ok(path))) => self.watch_use(call, file, path, kind),
             Ok(_) => {}
+            Err(miss) if miss.error == Errno::EACCES && !only_reads => {
+                self.watch_closed_folder(call, at)
+            }
             Err(_) if creates => self.watch_name(call, at, NameChange::AddOrOpen),
             Err(miss) => self.watch_miss(kind, miss),
         }
@@ -75,6 +78,19 @@ impl Watcher<'_> {
     fn is_closed_to_root(&self, file: &OwnedFd) -> bool {
         self.jail.is_root
             && access(own_path(file).as_str(), AccessFlags::W_OK) == Err(Errno::EACCES)
+    }
+
+    /// For a write that fails on the way, at a folder that the caller may not enter.
+    fn watch_closed_folder(&self, call: &Call, at: &PathAt) {
+        let find =
+            |path: &Path| self.view.find(call, &PathAt { base: at.base, path: path.into() }, true);
+        if self.jail.is_root
+            && let Some(folder) = at.path.ancestors().skip(1).find_map(|above| find(above).ok())
+            && let Ok(path) = self.view.path_of(&folder)
+            && self.is_closed_to_root(&folder)
+        {
+            self.jail.warn_of_owner(&folder, &path);
+        }
     }
 
     fn is_stream(&self, file: &OwnedFd, path: &Path) -> bool {
@@ -110,6 +126,7 @@ impl Watcher<'_> {
             }
             Ok(entry) if change != NameChange::Remove && change.fails_anyway(&entry) => return,
             Ok(entry) => entry.path(),
+            Err(miss) if miss.error == Errno::EACCES => return self.watch_closed_folder(call, at),
             Err(miss) => match self.beyond_a_missing_folder(&miss, change) {
                 Some(path) => path,
                 None => return,
