@@ -413,7 +413,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
+            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -524,7 +524,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
+            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -650,7 +650,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__shell)
-            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -720,7 +720,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__wrap)
-            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
+            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

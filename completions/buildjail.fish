@@ -61,6 +61,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l keep-home -
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l quarantine -d 'Put the package back as it was unless the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l cache -d 'Reuse the result of an earlier, equal build; implies --quarantine'
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l no-watch -d 'Keep every promise but list no denied files: faster, and debuggers work'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l trace -d 'Print every denial as it happens, reads and harmless probes included'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read -d 'Let the command read a file or folder' -r -F
@@ -96,6 +97,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l keep-home 
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l quarantine -d 'Put the package back as it was unless the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l cache -d 'Reuse the result of an earlier, equal build; implies --quarantine'
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l no-watch -d 'Keep every promise but list no denied files: faster, and debuggers work'
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l pkg-dir -d 'The folder to build: writable, and the working directory [default: the current folder]' -r -f -a "(__fish_complete_directories)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cwd -d 'Another working directory; it must be readable in the jail' -r -f -a "(__fish_complete_directories)"
@@ -127,6 +129,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l keep-home -d
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l quarantine -d 'Put the package back as it was unless the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cache -d 'Reuse the result of an earlier, equal build; implies --quarantine'
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l no-watch -d 'Keep every promise but list no denied files: faster, and debuggers work'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l trace -d 'Print every denial as it happens, reads and harmless probes included'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l format -d 'How to print it' -r -f -a "text\t''
@@ -160,6 +163,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-hom
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l quarantine -d 'Put the package back as it was unless the command succeeds'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l cache -d 'Reuse the result of an earlier, equal build; implies --quarantine'
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l no-watch -d 'Keep every promise but list no denied files: faster, and debuggers work'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand doctor" -l namespaces -d 'Whether to try the second Linux layer too' -r -f -a "auto\t''
 require\t''

@@ -55,6 +55,7 @@ impl Build {
     /// A process can run only one: see [`jail::run`].
     pub fn run(profile: &Profile, command: &[OsString], trace: Trace) -> Result<Self> {
         faults::check()?;
+        profile.settings.check_watching(trace.is_on())?;
         cache::refuse_reach(profile)?;
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
@@ -200,6 +201,14 @@ impl Build {
             .for_each(|warning| notices.add(Tone::Warning, warning.clone()));
         for &limit in &outcome.limits_reached {
             notices.add(Tone::Warning, limits::reached(limit, &profile.settings.limits));
+        }
+        let has_unexplained_failure = outcome.exit != Exit::Code(0)
+            && outcome.not_started.is_none()
+            && outcome.limits_reached.is_empty();
+        if profile.settings.no_watch && has_unexplained_failure {
+            let advice = "the command failed; to see whether the jail denied it a file, run it again \
+                          without --no-watch";
+            notices.add(Tone::Advice, advice.into());
         }
         let targets = outcome.denials.list().into_iter().map(|it| it.denial.target);
         let ignored = targets.filter(|target| profile.ignores(target)).collect();

@@ -79,6 +79,10 @@ pub struct Enforcing {
     #[arg(long)]
     cache: bool,
 
+    /// Keep every promise but list no denied files: faster, and debuggers work
+    #[arg(long)]
+    no_watch: bool,
+
     #[command(flatten)]
     limits: LimitOptions,
 }
@@ -223,6 +227,7 @@ impl Terms {
                 cache: self.enforcing.cache,
                 limits: limits.into(),
                 fail_on: None,
+                no_watch: self.enforcing.no_watch,
             },
             ..self.grants.request()
         }

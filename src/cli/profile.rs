@@ -42,6 +42,7 @@ enum Format {
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let request = Request { dry_run: true, ..arguments.jail.request(arguments.command.first()) };
+    request.settings.check_watching(false)?;
     let policy = arguments.jail.policy.as_deref();
     #[cfg(unix)]
     let text = match (Plan::new(request, policy)?, arguments.format) {

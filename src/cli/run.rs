@@ -59,6 +59,7 @@ pub fn execute(arguments: Arguments) -> Result<Exit> {
 #[cfg(unix)]
 pub fn execute(arguments: Arguments) -> Result<Exit> {
     let request = arguments.jail.request(arguments.command.first());
+    request.settings.check_watching(arguments.trace)?;
     let mut profile = match Plan::new(request, arguments.jail.policy.as_deref())? {
         Plan::Jail(profile) => *profile,
         Plan::NoJail(no_jail) if arguments.output.is_some() => {

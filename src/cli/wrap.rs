@@ -56,5 +56,7 @@ struct Reporting {
 
 pub fn execute(Arguments { terms, denials, reporting, command }: &Arguments) -> Result<Exit> {
     let reporting = wrap::Reporting { report: reporting.report.as_deref(), trace: reporting.trace };
-    wrap::run(command, denials.added_to(terms.request(None)), reporting)
+    let request = denials.added_to(terms.request(None));
+    request.settings.check_watching(reporting.trace)?;
+    wrap::run(command, request, reporting)
 }

@@ -37,8 +37,9 @@ pub fn run(command: Command, watcher: Option<&Watcher>) -> io::Result<Exit> {
         (if is_open { become_manager(command) } else { Exit::OWN_FAILURE }).end_this_process()
     };
     sys::forward_signals_to(child)?;
+    // A jail would take the attempt for a debugger's, and everything in it is confined anyway.
     #[cfg(target_os = "linux")]
-    if watcher.is_some() {
+    if watcher.is_some() && !crate::jail::is_nested() {
         tracer::attach(child);
     }
     opener.write_all(&[0])?;

@@ -99,6 +99,8 @@ pub struct Settings {
     pub quarantine: bool,
     pub cache: bool,
     pub fail_on: Option<FailOn>,
+    /// Keep every promise, but list no denied files and trace nothing.
+    pub no_watch: bool,
 }
 
 /// The denials that fail a build which would have succeeded. The stricter compares as greater.
@@ -123,6 +125,25 @@ impl FailOn {
 impl Settings {
     pub fn is_quarantined(&self) -> bool {
         self.quarantine || self.cache
+    }
+
+    /// Fails if `--no-watch` comes with something that needs to see what the command does.
+    pub fn check_watching(&self, traces: bool) -> anyhow::Result<()> {
+        let needs = [
+            (self.cache, "--cache or a policy's `cache`, which must see each file that is read"),
+            (
+                self.fail_on.is_some(),
+                "--fail-on or a policy's `failOn`, which must see each denial",
+            ),
+            (traces, "--trace, which must see each denial"),
+        ];
+        match needs.into_iter().find(|(is_on, _)| *is_on && self.no_watch) {
+            Some((_, what)) => anyhow::bail!("--no-watch cannot go with {what}; leave one out"),
+            None if self.no_watch && !cfg!(target_os = "linux") => {
+                anyhow::bail!("--no-watch is for Linux, where watching costs time; leave it out")
+            }
+            None => Ok(()),
+        }
     }
 }
 

@@ -34,6 +34,7 @@ pub fn as_text(profile: &Profile) -> String {
     }
     out += &format!("namespaces: {}\n", word(settings.namespaces));
     out += &format!("on unavailable: {}\n", word(settings.on_unavailable));
+    out.extend(settings.no_watch.then_some("watched: no\n"));
     out.extend(settings.fail_on.map(|level| format!("fail on: {}\n", level.name())));
 
     let mut section = |title: &str, lines: Vec<String>| {

@@ -10,7 +10,7 @@ use crate::suite::{Suite, needs_program, needs_root, skip};
 pub fn add(suite: &mut Suite) {
     suite.each_layer(an_unknown_user_needs_no_home);
     suite.each_layer(a_user_from_a_directory_service_has_a_name_and_a_home);
-    suite.each_case(root_is_told_whose_file_it_could_not_change, CHANGES);
+    suite.watched(|suite| suite.each_case(root_is_told_whose_file_it_could_not_change, CHANGES));
     suite.each_layer(root_hears_nothing_of_files_that_it_leaves_alone);
 }
 
@@ -43,7 +43,7 @@ fn as_the_user(f: &Fixture) -> String {
 /// A static release binary, given as `BUILDJAIL_TEST_BINARY`, crashes if it asks the C library.
 fn an_unknown_user_needs_no_home(f: &Fixture) {
     give_the_package_away(f);
-    let jail = format!("PATH=\"~/bin:$PATH\" $ROOT/buildjail run --namespaces {} --", f.layer);
+    let jail = format!("PATH=\"~/bin:$PATH\" $ROOT/buildjail run {} --", f.mode());
     assert_eq!(f.unjailed(&format!("{} {jail} id -u", as_the_user(f))).succeeds(), "4321");
 }
 
@@ -70,7 +70,7 @@ fn a_user_from_a_directory_service_has_a_name_and_a_home(f: &Fixture) {
         skip("needs libnss-systemd and a mount namespace");
     }
     let show = "sh -c 'whoami; id -gn; id -un 0; cat ~/note'";
-    let flags = format!("run --namespaces {} --allow-read '~/note'", f.layer);
+    let flags = format!("run {} --allow-read '~/note'", f.mode());
     for start in [
         format!("{} $ROOT/buildjail {flags}", as_the_user(f)),
         format!("HOME=$ROOT/outside $BUILDJAIL {flags} --user remote:staffers"),

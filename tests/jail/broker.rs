@@ -8,7 +8,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case(bad_call_fails_as_without_a_jail, BAD_CALLS);
     suite.each_layer(fifo_blocks_nobody_else);
     suite.each_layer(dying_callers_do_no_harm);
-    suite.each_layer(signals_cause_no_false_failure);
+    suite.watched(|suite| suite.each_layer(signals_cause_no_false_failure));
 }
 
 const BAD_CALLS: &[(&str, &str)] = &[

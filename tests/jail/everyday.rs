@@ -45,7 +45,7 @@ fn works_as_without_a_jail(f: &Fixture, script: &str) {
 }
 
 fn output_redirected_to_a_file_can_be_reopened(f: &Fixture) {
-    let jail = format!("$BUILDJAIL run --namespaces {} --", f.layer);
+    let jail = format!("$BUILDJAIL run {} --", f.mode());
     f.unjailed(&format!("{jail} sh -ec 'echo x > /dev/stdout' > $ROOT/outside/log")).succeeds();
     assert_eq!(f.read("outside/log"), "x\n");
 }

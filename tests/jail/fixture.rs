@@ -28,6 +28,8 @@ pub struct Fixture {
     pub package: PathBuf,
     /// The value of `--namespaces`.
     pub layer: &'static str,
+    /// If not, each jail gets `--no-watch`.
+    pub is_watched: bool,
     _scratch: TempDir,
 }
 
@@ -42,7 +44,7 @@ impl Fixture {
         let scratch = TempDir::with_prefix_in("bj", base).unwrap();
         let root = scratch.path().canonicalize().unwrap();
         let package = root.join("project/node_modules/pkg");
-        let fixture = Self { root, package, layer, _scratch: scratch };
+        let fixture = Self { root, package, layer, is_watched: true, _scratch: scratch };
         fixture.write("home/.ssh/key", SECRET);
         fixture.write("outside/file", SECRET);
         fixture.write("project/package.json", r#"{"name":"project"}"#);
@@ -96,8 +98,13 @@ impl Fixture {
     /// `buildjail run FLAGS --`, in this test's layer; the caller adds the command.
     pub fn run(&self, flags: &[&str]) -> Command {
         let mut command = self.buildjail(&["run", "--namespaces", self.layer]);
-        command.args(flags).arg("--");
+        command.args((!self.is_watched).then_some("--no-watch")).args(flags).arg("--");
         command
+    }
+
+    /// The flags that choose this test's kind of jail, for a script.
+    pub fn mode(&self) -> String {
+        format!("--namespaces {}{}", self.layer, if self.is_watched { "" } else { " --no-watch" })
     }
 
     pub fn jailed(&self, script: &str) -> Command {

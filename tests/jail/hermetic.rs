@@ -15,8 +15,8 @@ pub fn add(suite: &mut Suite) {
 fn nothing_is_inherited(f: &Fixture) {
     let inner = "echo $PATH $LANG $TZ $(umask) ${CFLAGS-none} $ASKED";
     let script = format!(
-        "umask 077; TZ=Asia/Tokyo CFLAGS=-O0 ASKED=yes $BUILDJAIL run --namespaces {} --hermetic --env ASKED -- sh -c '{inner}'",
-        f.layer
+        "umask 077; TZ=Asia/Tokyo CFLAGS=-O0 ASKED=yes $BUILDJAIL run {} --hermetic --env ASKED -- sh -c '{inner}'",
+        f.mode()
     );
     let locale = if cfg!(target_os = "macos") { "en_US.UTF-8" } else { "C.UTF-8" };
     assert_eq!(

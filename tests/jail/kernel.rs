@@ -10,13 +10,13 @@ pub fn add(suite: &mut Suite) {
     suite.each_case(an_ignored_signal_cuts_no_transfer_short, TRANSFERS);
     suite.each_layer(an_ignored_signal_ends_no_wait);
     suite.each_layer(a_handled_signal_still_cuts_a_write_short);
-    suite.each_layer(real_time_signals_keep_their_order);
+    suite.watched(|suite| suite.each_layer(real_time_signals_keep_their_order));
     suite.each_layer(a_writer_dies_waiting_for_a_removed_fifo);
     suite.each_layer(metadata_changes_below_path_max);
     suite.each_layer(lstat_does_not_read_the_link);
     suite.each_layer(unknown_fcntl_commands_are_refused);
     suite.each_layer(folders_above_open_and_show_only_the_way_down);
-    suite.in_layer("off", walking_an_outline_is_mentioned);
+    suite.watched(|suite| suite.in_layer("off", walking_an_outline_is_mentioned));
     suite.in_layer("require", posix_queues_work_and_are_private);
 }
 

@@ -61,8 +61,12 @@ fn report(f: &Fixture) -> Value {
 
 fn limit_fires(f: &Fixture, (flag, value, script): (&str, &str, &str)) {
     let end = f.jailed_with(&[flag, value, "--report", "report.json"], script).finish();
-    assert!(!end.status.success() && end.stderr.contains(&format!("{flag} raises it")), "{end}");
-    assert_eq!(report(f)["limits"][flag[2..].replace('-', "_")]["reached"], true);
+    assert!(!end.status.success(), "{end}");
+    // The kernel keeps these two, and only watching shows that it has.
+    if f.is_watched || !["--max-open-files", "--max-file-size"].contains(&flag) {
+        assert!(end.stderr.contains(&format!("{flag} raises it")), "{end}");
+        assert_eq!(report(f)["limits"][flag[2..].replace('-', "_")]["reached"], true);
+    }
     f.unjailed(script).succeeds();
 }
 
@@ -80,7 +84,7 @@ fn timeout_asks_first_and_then_kills(f: &Fixture) {
 }
 
 fn timeout_does_not_wait_for_a_stalled_reader(f: &Fixture) {
-    let jail = format!("$BUILDJAIL run --namespaces {} --timeout 0.5 --max-output 1G --", f.layer);
+    let jail = format!("$BUILDJAIL run {} --timeout 0.5 --max-output 1G --", f.mode());
     let script =
         format!("({jail} yes || echo $? > status) | until [ -s status ]; do sleep 0.1; done");
     f.unjailed(&script).succeeds();

@@ -26,7 +26,7 @@ pub fn add(suite: &mut Suite) {
         suite.in_layer(layer, port_of_an_outside_server_cannot_be_shared);
         suite.in_layer(layer, wildcard_means_the_loopback_interface);
     }
-    suite.each_layer(inner_jail_cannot_reach_the_outer);
+    suite.each_outer_jail(inner_jail_cannot_reach_the_outer);
 }
 
 fn address_of(server: &Running) -> SocketAddr {

@@ -94,6 +94,8 @@ mod system_tmp;
 mod terminal;
 #[cfg(unix)]
 mod transparency;
+#[cfg(target_os = "linux")]
+mod unwatched;
 #[cfg(unix)]
 mod usage;
 #[cfg(unix)]
@@ -185,7 +187,33 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     transparency::add,
     #[cfg(unix)]
     usage::add,
+    #[cfg(target_os = "linux")]
+    unwatched::add,
     #[cfg(unix)]
+    writes::add,
+];
+
+/// The topics whose guards, and whose honest builds, must hold with `--no-watch` too.
+#[cfg(target_os = "linux")]
+const UNWATCHED_TOPICS: &[fn(&mut suite::Suite)] = &[
+    accounts::add,
+    broker::add,
+    connections::add,
+    environment::add,
+    everyday::add,
+    granted_home::add,
+    gyp::add,
+    kernel::add,
+    lifetime::add,
+    limits::add,
+    loopback::add,
+    metadata::add,
+    namespaces::add,
+    processes::add,
+    reads::add,
+    sockets::add,
+    terminal::add,
+    transparency::add,
     writes::add,
 ];
 
@@ -204,5 +232,7 @@ fn main() -> std::process::ExitCode {
     for add in TOPICS {
         add(&mut suite);
     }
+    #[cfg(target_os = "linux")]
+    UNWATCHED_TOPICS.iter().for_each(|&add| suite.unwatched(add));
     suite.run()
 }

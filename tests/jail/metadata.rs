@@ -111,9 +111,15 @@ fn link_to_the_outside_can_itself_be_changed(f: &Fixture) {
 
 /// An inherited descriptor leads past every mount of the jail's own.
 fn redirected_output_keeps_its_mode(f: &Fixture) {
-    let (layer, call) = (f.layer, "probe call fchmod 1 0o777 >> $ROOT/outside/file");
-    let before = f.outside_state();
-    f.unjailed(&format!("$BUILDJAIL run --namespaces {layer} -- {call}")).finish().was_denied();
-    assert_eq!(f.outside_state(), before);
+    let (mode, call) = (f.mode(), "probe call fchmod 1 0o777 >> $ROOT/outside/file");
+    let permissions = || f.path("outside/file").metadata().unwrap().permissions();
+    let before = permissions();
+    let end = f.unjailed(&format!("$BUILDJAIL run {mode} -- {call}")).finish();
+    // That jail gets a pipe, which it may change.
+    if f.is_watched || f.layer == "off" {
+        end.was_denied();
+    }
+    assert_eq!(permissions(), before);
     f.unjailed(call).succeeds();
+    assert_ne!(permissions(), before);
 }

@@ -11,9 +11,9 @@ pub fn add(suite: &mut Suite) {
     suite.in_layer("require", ungranted_files_are_absent);
     suite.each_layer(user_and_paths_are_the_same_inside);
     suite.each_layer(rename_works_between_writable_places);
-    suite.each_layer(nested_jail_builds);
-    suite.each_layer(nested_jail_is_no_wider);
-    suite.each_layer(nested_jail_cannot_read_its_sibling);
+    suite.each_outer_jail(nested_jail_builds);
+    suite.each_outer_jail(nested_jail_is_no_wider);
+    suite.each_outer_jail(nested_jail_cannot_read_its_sibling);
     suite.once(auto_uses_namespaces_where_it_can);
 }
 

@@ -124,7 +124,7 @@ fn inherited_descriptor_is_closed(f: &Fixture) {
     let read = "sh -c 'cat <&7' 7< $ROOT/outside/file";
     assert_eq!(f.unjailed(read).succeeds(), SECRET);
     for environment in ["", "MAKEFLAGS=--jobserver-auth=7,7"] {
-        let script = format!("{environment} $BUILDJAIL run --namespaces {} -- {read}", f.layer);
+        let script = format!("{environment} $BUILDJAIL run {} -- {read}", f.mode());
         f.unjailed(&script).finish().was_denied();
     }
 }

@@ -12,9 +12,28 @@ use crate::fixture::Fixture;
 const LAYERS: &[&str] = if cfg!(target_os = "linux") { &["off", "require"] } else { &["auto"] };
 
 #[derive(Default)]
-pub struct Suite(Vec<Trial>);
+pub struct Suite {
+    trials: Vec<Trial>,
+    /// The scenarios that are added now run with `--no-watch`.
+    is_unwatched: bool,
+}
 
 impl Suite {
+    /// Adds a topic's scenarios for the layers once more, with `--no-watch`.
+    #[cfg(target_os = "linux")]
+    pub fn unwatched(&mut self, add: fn(&mut Self)) {
+        self.is_unwatched = true;
+        add(self);
+        self.is_unwatched = false;
+    }
+
+    /// Adds scenarios that are about what only a watched jail does.
+    pub fn watched(&mut self, add: impl FnOnce(&mut Self)) {
+        if !self.is_unwatched {
+            add(self);
+        }
+    }
+
     /// Adds a scenario that does not depend on the layers.
     pub fn once(&mut self, scenario: impl Fn(&Fixture) + Send + 'static) {
         self.in_layer("auto", scenario);
@@ -25,6 +44,13 @@ impl Suite {
         for layer in LAYERS {
             self.in_layer(layer, scenario);
         }
+    }
+
+    /// Adds a scenario for each kind of jail that another can start in.
+    #[cfg(target_os = "linux")]
+    pub fn each_outer_jail(&mut self, scenario: impl Fn(&Fixture) + Copy + Send + 'static) {
+        self.in_layer("off", scenario);
+        self.watched(|suite| suite.in_layer("require", scenario));
     }
 
     /// Adds a scenario for each row of a table, with and without namespaces.
@@ -52,9 +78,20 @@ impl Suite {
         layer: &'static str,
         scenario: impl Fn(&Fixture) + Send + 'static,
     ) {
-        let name = if layer == "auto" { name } else { format!("{name}::namespaces_{layer}") };
-        self.0.push(Trial::ignorable_test(name, move || {
-            match catch_unwind(AssertUnwindSafe(|| scenario(&Fixture::new(layer)))) {
+        let is_watched = !self.is_unwatched;
+        let name = match (layer, is_watched) {
+            ("auto", true) => name,
+            ("auto", false) => return,
+            (_, true) => format!("{name}::namespaces_{layer}"),
+            (_, false) => format!("{name}::namespaces_{layer}::no_watch"),
+        };
+        let run = move || {
+            let mut fixture = Fixture::new(layer);
+            fixture.is_watched = is_watched;
+            scenario(&fixture)
+        };
+        self.trials.push(Trial::ignorable_test(name, move || {
+            match catch_unwind(AssertUnwindSafe(run)) {
                 Ok(()) => Ok(Completion::Completed),
                 Err(payload) => match payload.downcast::<Skip>() {
                     Ok(skip) => Ok(Completion::ignored_with(skip.0)),
@@ -65,7 +102,7 @@ impl Suite {
     }
 
     pub fn run(self) -> ExitCode {
-        libtest_mimic::run(&Arguments::from_args(), self.0).exit_code()
+        libtest_mimic::run(&Arguments::from_args(), self.trials).exit_code()
     }
 }
 

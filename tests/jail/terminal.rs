@@ -33,7 +33,7 @@ impl Terminal {
     /// Runs `script`, in which `$JAIL` is the prefix that jails a command.
     fn run(f: &Fixture, script: &str) -> Self {
         let (keyboard, device) = open_pty();
-        let jail = format!("JAIL=\"$BUILDJAIL run --namespaces {} --\"", f.layer);
+        let jail = format!("JAIL=\"$BUILDJAIL run {} --\"", f.mode());
         let mut command = f.unjailed(&format!("set +e -m; {jail}; {script}"));
         command.stdin(device.try_clone().unwrap()).stdout(device.try_clone().unwrap());
         // SAFETY: two plain system calls, which are safe between fork and exec.
@@ -143,8 +143,8 @@ fn output_terminal_cannot_be_read_by_another_user(f: &Fixture) {
 fn stopping_itself_does_not_stop_the_limits(f: &Fixture) {
     let script = |flag| {
         format!(
-            "$BUILDJAIL run --namespaces {} {flag} -- sh -c 'kill -STOP $$'; echo status=$?.; kill -9 %1",
-            f.layer
+            "$BUILDJAIL run {} {flag} -- sh -c 'kill -STOP $$'; echo status=$?.; kill -9 %1",
+            f.mode()
         )
     };
     Terminal::run(f, &script("")).shows("status=147.");

@@ -24,7 +24,7 @@ pub fn add(suite: &mut Suite) {
 
 /// An unjailed script in which `$JAIL` is the prefix that jails a command.
 fn caller(f: &Fixture, script: &str) -> std::process::Command {
-    f.unjailed(&format!("JAIL=\"$BUILDJAIL run --namespaces {} --\"\n{script}", f.layer))
+    f.unjailed(&format!("JAIL=\"$BUILDJAIL run {} --\"\n{script}", f.mode()))
 }
 
 fn arguments_arrive_unchanged(f: &Fixture) {
@@ -41,7 +41,8 @@ fn streams_pass_and_nothing_is_added(f: &Fixture) {
 fn exit_status_is_the_commands(f: &Fixture) {
     for status in [0, 1, 42, 125, 255] {
         let end = f.jailed(&format!("exit {status}")).finish();
-        assert_eq!((end.status.code(), &*end.stderr), (Some(status), ""));
+        assert_eq!(end.status.code(), Some(status));
+        assert_eq!(end.stderr.lines().count(), usize::from(status != 0 && !f.is_watched), "{end}");
     }
 }
 

@@ -66,7 +66,9 @@ impl Thread {
                 inner_jails: InnerJails::default(),
                 files: Files::new(&jail, limits.file_size, reached.clone()),
                 sockets: Sockets::new(&jail, gateway),
-                watcher: Watcher::new(&jail, inputs, limits.open_files, reached),
+                watcher: jail
+                    .is_watched
+                    .then(|| Watcher::new(&jail, inputs, limits.open_files, reached)),
             };
             dispatcher.serve(&Arc::new(sys::Listener(listener)));
         });
@@ -92,7 +94,7 @@ struct Dispatcher<'a> {
     inner_jails: InnerJails,
     files: Files<'a>,
     sockets: Sockets<'a>,
-    watcher: Watcher<'a>,
+    watcher: Option<Watcher<'a>>,
 }
 
 impl Dispatcher<'_> {
@@ -113,20 +115,21 @@ impl Dispatcher<'_> {
         if !matches!(request, Request::Metadata(..)) {
             self.files.close_recent_file();
         }
-        self.watcher.count_descriptors(call, request);
+        let watcher = self.watcher.as_ref();
+        watcher.inspect(|it| it.count_descriptors(call, request));
         match request {
             Request::File(request) => {
                 let Some(request) = self.files.read_request(call, request)? else {
                     return Ok(Reply::Continue);
                 };
-                self.watcher.note_inputs(call, &request);
+                watcher.inspect(|it| it.note_inputs(call, &request));
                 let lookup = files::Lookup::default();
                 let decision = self.files.decide(call, &request, &lookup);
-                self.watcher.note_decision(call, &request, &lookup, &decision);
+                watcher.inspect(|it| it.note_decision(call, &request, &lookup, &decision));
                 decision.into_answer()
             }
             Request::Metadata(target, change) => {
-                self.watcher.note_metadata(call, target, change);
+                watcher.inspect(|it| it.note_metadata(call, target, change));
                 self.files.change_metadata(call, target, change)
             }
             Request::NewInotify { flags } => self.files.new_inotify(call, flags),
@@ -134,13 +137,14 @@ impl Dispatcher<'_> {
             Request::Socket(request) => {
                 let reply = self.sockets.answer(call, request)?;
                 if let (SocketRequest::Bind(address), Reply::Continue) = (request, &reply) {
-                    self.watcher.note_bind(call, address);
+                    watcher.inspect(|it| it.note_bind(call, address));
                 }
                 Ok(reply)
             }
             Request::Process(request) => processes::answer(self.jail, call, request),
             Request::JobControl(request) => job_control::answer(self.jail, call, request),
-            Request::InnerJail(grants) => self.inner_jails.register(&self.jail.view, call, grants),
+            Request::InnerJail(grants) => self.inner_jails.register(self.jail, call, grants),
+            Request::Debug => processes::refuse_debugger(self.jail),
             Request::NewDescriptors(_) => Ok(Reply::Continue),
         }
     }

@@ -1,4 +1,4 @@
-//! What this machine can enforce, and which mechanism keeps each promise.
+//! What this machine can enforce.
 
 #![forbid(unsafe_code)]
 
@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::unistd::{Gid, Uid, getegid, geteuid};
 
 use super::{broker, sys};
-use crate::jail::{Downgrade, Enforcement, Promise};
+use crate::jail::{Downgrade, Promise};
 
 /// Landlock ABI 1 forbids every rename between folders, which no build survives.
 const OLDEST_ABI: u32 = 2;
@@ -16,7 +16,7 @@ const OLDEST_ABI: u32 = 2;
 pub const LISTENER_TAKEN: &str = "another seccomp supervisor is in the way";
 
 pub struct Host {
-    landlock: Result<u32, Errno>,
+    pub landlock: Result<u32, Errno>,
     pub broker: BrokerKind,
     /// Read here, because a new user namespace shows them only once they are mapped.
     pub ids: (Uid, Gid),
@@ -71,46 +71,6 @@ impl Host {
         };
         let promises = vec![Promise::Read, Promise::Write, Promise::Processes];
         Some(Downgrade { promises, reason: reason.into(), remedy: remedy.into() })
-    }
-
-    pub fn enforcement(&self, namespaces: bool, traced: bool) -> Enforcement {
-        let mut enforcement =
-            Enforcement { downgrades: self.downgrades(), ..Enforcement::default() };
-        let broker = match self.broker {
-            BrokerKind::Own => Some("broker"),
-            BrokerKind::Outer => Some("outer broker"),
-            BrokerKind::Missing(_) => None,
-        };
-        let landlock = |since: u32| (self.abi() >= since).then_some("landlock");
-        let (seccomp, layer_2) = (Some("seccomp"), namespaces.then_some("namespaces"));
-        let mechanisms = [
-            (Promise::Read, vec![landlock(2), layer_2]),
-            (Promise::Write, vec![landlock(2), broker.filter(|_| self.abi() < 3), layer_2]),
-            (Promise::Metadata, vec![seccomp, broker, layer_2]),
-            (Promise::Environment, vec![Some("allowlist")]),
-            (Promise::Network, vec![seccomp, broker, landlock(4), layer_2]),
-            (Promise::Sockets, vec![seccomp, broker, landlock(6), layer_2]),
-            (Promise::Processes, vec![seccomp, broker, landlock(2), layer_2]),
-            (Promise::Cleanup, vec![Some("subreaper"), traced.then_some("ptrace"), layer_2]),
-        ];
-        for (promise, by) in mechanisms {
-            if !enforcement.downgrades.iter().any(|lost| lost.promises.contains(&promise)) {
-                enforcement.enforced.insert(promise, by.into_iter().flatten().collect());
-            }
-        }
-        if self.broker == BrokerKind::Outer {
-            enforcement
-                .notes
-                .push("ran inside another buildjail, which reports the denials".into());
-        } else if !traced {
-            enforcement.notes.push(
-                "ptrace is not available here, so a signal can interrupt a call that waits for the broker"
-                    .into(),
-            );
-        }
-        enforcement.host.insert("landlock_abi", self.landlock.unwrap_or(0).into());
-        enforcement.host.insert("namespaces", namespaces.into());
-        enforcement
     }
 }
 

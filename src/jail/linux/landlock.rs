@@ -5,7 +5,6 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -20,6 +19,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use super::host::BrokerKind;
 use super::plan::{MESSAGE_QUEUES, Plan};
 use super::sys;
+use super::system_files::{PublicFiles, RESOLV_CONF};
 use crate::jail::unix::inherited;
 
 type Rights = BitFlags<AccessFs>;
@@ -43,13 +43,15 @@ impl Confinement {
 
     /// Returns the granted files, which must stay open while the jail lives. A rule binds an inode,
     /// and file systems such as WSL's 9p give a name a new one once nothing holds it.
-    pub fn fill(&mut self, plan: &Plan) -> Result<Vec<OwnedFd>> {
+    pub fn fill(&mut self, plan: &Plan, public: PublicFiles) -> Result<Vec<OwnedFd>> {
         let Some(mut rules) = self.0.take() else { return Ok(Vec::new()) };
         // The command has been forked, and keeps the caller's limit.
         let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
         rules.descriptor_limit =
             setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard);
         rules.allow_plan(plan)?;
+        rules.hidden.extend(public.private);
+        public.readable.iter().try_for_each(|path| rules.allow_reading(path))?;
         Ok(rules.held)
     }
 
@@ -112,8 +114,10 @@ impl Rules {
             self.allow(path, stream)?;
         }
         self.allow_reopening([0, 1, 2].into_iter());
-        if matches!(plan.host.broker, BrokerKind::Missing(_)) {
-            self.allow_what_the_broker_would_serve(plan)?;
+        if plan.mounts_serve_files() {
+            self.allow_what_the_mounts_show(plan)?;
+        } else if matches!(plan.host.broker, BrokerKind::Missing(_)) {
+            self.allow(Path::new("/proc"), AccessFs::from_read(self.abi))?;
         }
         Ok(())
     }
@@ -182,21 +186,24 @@ impl Rules {
         }
     }
 
-    fn allow_what_the_broker_would_serve(&mut self, plan: &Plan) -> Result<()> {
-        self.allow(Path::new("/proc"), AccessFs::from_read(self.abi))?;
-        let mut waiting = vec![PathBuf::from("/etc")];
-        while let Some(folder) = waiting.pop() {
-            for entry in folder.read_dir().into_iter().flatten().flatten() {
-                let Ok(status) = entry.metadata() else { continue };
-                if status.is_dir() && status.mode() & 0o001 != 0 {
-                    waiting.push(entry.path());
-                } else if status.is_file()
-                    && status.mode() & 0o004 != 0
-                    && plan.files().is_public(&entry.path())
-                {
-                    self.allow(&entry.path(), AccessFs::ReadFile.into())?;
-                }
+    /// Here the file tree holds no name that the jail may not see, and in `/proc` nothing can be
+    /// written but its own processes' entries.
+    fn allow_what_the_mounts_show(&mut self, plan: &Plan) -> Result<()> {
+        let read = AccessFs::from_read(self.abi);
+        self.allow(Path::new("/"), AccessFs::ReadDir.into())?;
+        self.allow(Path::new("/proc"), read | AccessFs::WriteFile | AccessFs::Truncate)?;
+        for text in
+            plan.files().stand_ins.keys().map(PathBuf::as_path).chain([RESOLV_CONF.as_ref()])
+        {
+            // In a writable folder the host's file stays, and that may be a symlink.
+            if !text.is_symlink() {
+                self.allow(text, AccessFs::ReadFile.into())?;
             }
+        }
+        if plan.writes_makefiles() {
+            // They can land in a folder that only leads to the grants.
+            let top: PathBuf = plan.job.profile.package.components().take(2).collect();
+            self.allow(&top, read)?;
         }
         Ok(())
     }

@@ -6,11 +6,12 @@
 //! - `calls`: the rule for each system call;
 //! - `dispatch` and `broker`: the answers to the calls that the filter cannot judge.
 //!
-//! `watch` only reports, and `sys` holds all `unsafe` code.
+//! `watch` and `enforcement` only report, and `sys` holds all `unsafe` code.
 
 mod broker;
 mod calls;
 mod dispatch;
+mod enforcement;
 mod host;
 mod landlock;
 mod namespaces;
@@ -18,6 +19,7 @@ mod plan;
 mod process;
 mod procfs;
 mod sys;
+mod system_files;
 mod watch;
 
 use anyhow::{Result, bail};
@@ -44,7 +46,9 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     let terminal = Terminal::find();
     let namespaces = settings.namespaces != Namespaces::Off;
-    let mut plan = Plan { job, host, namespaces, home: &job.context.home, jobserver, terminal };
+    let home = &job.context.home;
+    let mut plan = Plan { job, host, namespaces, home, jobserver, terminal, streams: None };
+    plan.streams = plan.mounts_serve_files().then(|| namespaces::Streams::examine(&plan)).flatten();
     let mut notes = Vec::new();
     // Each retry takes one mechanism away, and comes before the command has started.
     let finished = loop {
@@ -67,7 +71,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     if let Some(terminal) = &plan.terminal {
         terminal.reclaim();
     }
-    let mut enforcement = plan.host.enforcement(plan.namespaces, finished.traced);
+    let mut enforcement = plan.enforcement(finished.traced);
     enforcement.notes.extend(notes);
     enforcement.ran_as_host_root = user::is_host_root();
     let set = Limit::ALL.into_iter().filter(|&limit| settings.limits.spelt(limit).is_some());

@@ -4,11 +4,14 @@
 
 use std::path::Path;
 
-use super::host::Host;
+use super::host::{BrokerKind, Host};
+use super::namespaces::Streams;
+use super::system_files::PublicFiles;
 use crate::jail::Job;
+use crate::jail::makefiles::gyp_folders;
 use crate::jail::unix::inherited::Jobserver;
 use crate::jail::unix::terminal::Terminal;
-use crate::profile::{FileRules, Limits};
+use crate::profile::{FileRules, Grant, Limits, Origin};
 use crate::store::JailHome;
 
 const HARMLESS_DEVICES: [&str; 5] =
@@ -27,6 +30,8 @@ pub struct Plan<'a> {
     pub home: &'a JailHome,
     pub jobserver: Jobserver,
     pub terminal: Option<Terminal>,
+    /// Found only for a jail that is not watched.
+    pub streams: Option<Streams>,
 }
 
 impl Plan<'_> {
@@ -36,6 +41,39 @@ impl Plan<'_> {
 
     pub fn limits(&self) -> Limits {
         self.job.profile.settings.limits
+    }
+
+    pub fn is_watched(&self) -> bool {
+        !self.job.profile.settings.no_watch
+    }
+
+    /// Whether the mounts show what the broker would open, so that it need see no `open`.
+    pub fn mounts_serve_files(&self) -> bool {
+        self.namespaces && !self.is_watched()
+    }
+
+    /// How the streams are dealt with, if the mounts are to keep the promise on metadata alone.
+    pub fn protected_streams(&self) -> Option<&Streams> {
+        self.streams.as_ref().filter(|_| self.mounts_serve_files())
+    }
+
+    /// Whether the broker of an unwatched jail must look out for gyp's makefiles.
+    pub fn writes_makefiles(&self) -> bool {
+        let Some(mirror) = self.files().makefile_mirror.as_ref() else { return false };
+        // The makefiles for a dependency in the same folder as the package land inside the package.
+        let is_further_off = |grant: &Grant| {
+            grant.origin == Origin::Dependencies && Some(&*grant.path) != mirror.source.parent()
+        };
+        !self.is_watched()
+            && self.files().read.iter().any(is_further_off)
+            && gyp_folders(&mirror.source, 0).next().is_some()
+    }
+
+    /// Empty where the broker opens them.
+    pub fn public_files(&self) -> PublicFiles {
+        let is_needed =
+            self.mounts_serve_files() || matches!(self.host.broker, BrokerKind::Missing(_));
+        if is_needed { PublicFiles::find(self.files()) } else { PublicFiles::default() }
     }
 
     pub fn readable(&self) -> impl Iterator<Item = &Path> {

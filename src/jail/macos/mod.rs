@@ -86,7 +86,8 @@ pub fn run(job: &Job) -> Result<Outcome> {
         true => under_seatbelt(&Seatbelt::new(&profile.files, &details)?, &details.launcher),
         false => Command::new(&details.launcher),
     };
-    let output = limits.output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
+    let output =
+        limits.output.map(|_| Pipes::new(&[1, 2])).transpose().context("cannot make a pipe")?;
     let (mut launcher, output) = Launcher::start(start, job, jobserver, output)?;
     group_signals.clear();
     job.context.home.collect_orphans();

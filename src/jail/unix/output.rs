@@ -1,42 +1,58 @@
-//! With a limit on output, the command writes to pipes and buildjail passes on what fits.
+//! The command writes to pipes and buildjail passes that on: up to a limit on output, or to a file
+//! that the jail must not hold.
 #![forbid(unsafe_code)]
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter};
-use std::os::fd::AsFd;
+use std::os::fd::RawFd;
 
 use nix::sys::stat::fstat;
 use nix::unistd::{dup2_stderr, dup2_stdout};
 
+use super::inherited::borrow;
 use crate::jail::output::Stream;
 use crate::store::cursor::id_of;
 
-/// One pipe if stdout and stderr are the same file, which keeps their order; otherwise two.
-pub struct Pipes(Vec<(PipeReader, PipeWriter, File)>);
+/// One pipe if stdout and stderr are the same file, which keeps their order; otherwise one each.
+pub struct Pipes(Vec<Pipe>);
+
+struct Pipe {
+    replaces: Vec<RawFd>,
+    reader: PipeReader,
+    writer: PipeWriter,
+    destination: File,
+}
 
 impl Pipes {
-    pub fn new() -> io::Result<Self> {
-        let mut streams = vec![
-            io::stdout().as_fd().try_clone_to_owned()?,
-            io::stderr().as_fd().try_clone_to_owned()?,
-        ];
-        streams.dedup_by_key(|stream| fstat(&*stream).map(|status| id_of(&status)));
-        let with_pipe =
-            |stream| io::pipe().map(|(reader, writer)| (reader, writer, File::from(stream)));
-        streams.into_iter().map(with_pipe).collect::<io::Result<_>>().map(Self)
+    /// `streams` has stdout's number, stderr's or both.
+    pub fn new(streams: &[RawFd]) -> io::Result<Self> {
+        let id = |fd: &RawFd| fstat(borrow(*fd)).map(|status| id_of(&status));
+        let pipe = |same_file: &[RawFd]| {
+            let (reader, writer) = io::pipe()?;
+            let destination = borrow(same_file[0]).try_clone_to_owned()?.into();
+            Ok(Pipe { replaces: same_file.into(), reader, writer, destination })
+        };
+        streams.chunk_by(|a, b| id(a) == id(b)).map(pipe).collect::<io::Result<_>>().map(Self)
     }
 
-    /// Points stdout and stderr at the pipes. Call this in the process that starts the command.
+    /// Points the streams at the pipes. Call this in the process that starts the command.
     pub fn redirect(&self) -> nix::Result<()> {
-        self.0.first().map(|(_, writer, _)| dup2_stdout(writer)).transpose()?;
-        self.0.last().map(|(_, writer, _)| dup2_stderr(writer)).transpose().map(drop)
+        for Pipe { replaces, writer, .. } in &self.0 {
+            for &stream in replaces {
+                if stream == libc::STDOUT_FILENO {
+                    dup2_stdout(writer)
+                } else {
+                    dup2_stderr(writer)
+                }?;
+            }
+        }
+        Ok(())
     }
 
     /// Closes the writing ends, and returns the reading ends for the supervisor.
     pub fn into_streams(self) -> Vec<Stream> {
-        self.0
-            .into_iter()
-            .map(|(reader, _, destination)| Stream { source: Box::new(reader), destination })
-            .collect()
+        let stream =
+            |pipe: Pipe| Stream { source: Box::new(pipe.reader), destination: pipe.destination };
+        self.0.into_iter().map(stream).collect()
     }
 }

@@ -22,6 +22,7 @@ use crate::text::inert;
 pub struct Jail {
     pub view: View,
     pub landlock_abi: u32,
+    pub is_watched: bool,
     pub is_root: bool,
     pub log: DenialLog,
     pub files_read: Option<Arc<FilesRead>>,
@@ -52,6 +53,7 @@ impl Jail {
             view: View::new(keeper, plan.namespaces)?,
             landlock_abi: plan.host.abi(),
             is_root: plan.host.ids.0.is_root(),
+            is_watched: plan.is_watched(),
             log,
             files_read: plan.job.files_read.clone(),
             rules: plan.files().clone(),

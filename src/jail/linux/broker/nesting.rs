@@ -10,7 +10,7 @@ use std::sync::Arc;
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 
-use super::{Answer, Reply, call::Call, view::View};
+use super::{Answer, Reply, call::Call, jail::Jail, view::View};
 use crate::jail::linux::calls::{NESTING_PRCTL, request::Buffer};
 use crate::jail::linux::plan::Plan;
 use crate::jail::linux::sys;
@@ -31,14 +31,20 @@ pub fn is_nested() -> bool {
 }
 
 /// Called by an inner jail's keeper before it has any child.
-pub fn narrow_outer(plan: &Plan) -> nix::Result<()> {
+pub fn narrow_outer(plan: &Plan) -> anyhow::Result<()> {
     let network = &plan.job.profile.network;
     let every_host = network.everywhere.then(|| EVERY_HOST.into());
     let hosts = network.hosts.iter().map(ToString::to_string).chain(every_host);
     let paths = plan.writable().map(|path| path.as_os_str().as_bytes().to_vec());
     let grants = paths.chain(hosts.map(String::into_bytes));
     let request: Vec<u8> = grants.flat_map(|grant| grant.into_iter().chain([0])).collect();
-    sys::unknown_prctl(NESTING_PRCTL, &request).map(drop)
+    match sys::unknown_prctl(NESTING_PRCTL, &request) {
+        Err(Errno::EOPNOTSUPP) => anyhow::bail!(
+            "it runs with --no-watch under namespaces; start that one without the flag, or with \
+             --namespaces off"
+        ),
+        result => Ok(result.map(drop)?),
+    }
 }
 
 pub struct InnerJail {
@@ -55,11 +61,16 @@ pub struct InnerJails(Vec<Arc<InnerJail>>);
 
 impl InnerJails {
     /// Anyone in the jail may ask, because it can only take rights away.
-    pub fn register(&mut self, view: &View, call: &Call, grants: Buffer) -> Answer {
+    pub fn register(&mut self, jail: &Jail, call: &Call, grants: Buffer) -> Answer {
+        let view = &jail.view;
         let room = MAX_BYTES - self.0.iter().map(|inner| inner.bytes).sum::<usize>();
         let request = call.bytes(grants, room, Errno::E2BIG)?;
         if request.is_empty() {
             return Ok(Reply::Value(PROTOCOL));
+        }
+        // This broker sees too few calls to hold an inner jail to anything.
+        if view.namespaces && !jail.is_watched {
+            return Err(Errno::EOPNOTSUPP);
         }
         if self.0.len() >= MAX_JAILS {
             return Err(Errno::EAGAIN);

@@ -18,6 +18,16 @@ pub fn answer(jail: &Jail, call: &Call, request: ProcessRequest) -> Answer {
     }
 }
 
+/// A process can have one tracer, and in a watched jail that is the keeper.
+pub fn refuse_debugger(jail: &Jail) -> Answer {
+    jail.log.warn_once(
+        "a debugger, strace or LeakSanitizer cannot trace a process in a watched jail; to let it, \
+         add --no-watch"
+            .into(),
+    );
+    Err(Errno::EPERM)
+}
+
 fn check_target(jail: &Jail, call: &Call, pid: i32) -> Answer {
     // For these the kernel has an error, or takes the caller itself.
     if pid <= 0 || jail.view.is_member(call, pid)? {

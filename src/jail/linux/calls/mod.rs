@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod bpf;
+mod file_rules;
 pub mod request;
 mod rules;
 mod socket_rules;
@@ -70,7 +71,13 @@ pub fn install(plan: &Plan) -> nix::Result<Option<OwnedFd>> {
         abi: plan.host.abi(),
         namespaces: plan.namespaces,
         brokered: !matches!(plan.host.broker, BrokerKind::Missing(_)),
-        limits_open_files: plan.limits().open_files.is_some(),
+        watched: plan.is_watched(),
+        mounts_serve_files: plan.mounts_serve_files(),
+        mounts_keep_metadata: plan.protected_streams().is_some(),
+        writes_makefiles: plan.writes_makefiles(),
+        has_home_links: !plan.job.profile.home.links.is_empty(),
+        ids: (plan.host.ids.0.as_raw(), plan.host.ids.1.as_raw()),
+        limits_open_files: plan.limits().open_files.is_some() && plan.is_watched(),
         has_datagram_numbers: socket_rules::has_datagram_numbers(plan.limits().open_files),
         watches_inputs: plan.job.inputs.is_some(),
         numbers_callers_group: plan.namespaces && plan.terminal.is_some(),

@@ -4,11 +4,19 @@
 pub enum Request {
     File(FileRequest<PathPointer>),
     Metadata(Target, Change),
-    NewInotify { flags: i32 },
-    AddWatch { fd: i32, at: PathPointer, mask: u32 },
+    NewInotify {
+        flags: i32,
+    },
+    AddWatch {
+        fd: i32,
+        at: PathPointer,
+        mask: u32,
+    },
     Socket(SocketRequest),
     Process(ProcessRequest),
     JobControl(JobControl),
+    /// A call that only a debugger makes.
+    Debug,
     InnerJail(Buffer),
     NewDescriptors(u64),
 }

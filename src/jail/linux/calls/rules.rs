@@ -2,7 +2,7 @@
 
 use libc::{ENOSYS, ENOTTY, EPERM};
 
-use super::bpf::Action::{Allow, Broker, Fail};
+use super::bpf::Action::{self, Allow, Broker, Fail};
 use super::bpf::Rule;
 use super::bpf::Test::{self, Bits, Is};
 
@@ -20,6 +20,16 @@ pub struct Setting {
     pub abi: u32,
     pub namespaces: bool,
     pub brokered: bool,
+    pub watched: bool,
+    /// The jail's file tree holds only what it may read, and all that the broker would open for it.
+    pub mounts_serve_files: bool,
+    /// Besides, it reaches no file outside its writable paths but through a read-only mount.
+    pub mounts_keep_metadata: bool,
+    /// gyp may have to write outside the package.
+    pub writes_makefiles: bool,
+    pub has_home_links: bool,
+    /// The jail's user and group.
+    pub ids: (u32, u32),
     pub limits_open_files: bool,
     /// The limit on open files leaves room for [`super::DATAGRAM_NUMBERS`].
     pub has_datagram_numbers: bool,
@@ -32,6 +42,11 @@ pub struct Setting {
 impl Setting {
     pub fn landlock_scopes_signals(self) -> bool {
         self.abi >= 6
+    }
+
+    /// Every Landlock keeps a debugger to the processes of its own jail.
+    pub fn lets_debug(self) -> bool {
+        !self.watched && self.abi > 0
     }
 }
 
@@ -47,18 +62,12 @@ pub fn broker_if(is_needed: bool) -> Rule {
     Rule::from(if is_needed { Broker } else { Allow })
 }
 
-/// A probe may be the only sign that a program wanted a file which the jail withholds.
-pub fn probe(_: Setting) -> Rule {
-    Broker.into()
-}
-
-/// With `AT_EMPTY_PATH` in the argument at `flags`, the call is about an open file.
-pub fn probe_at(setting: Setting, flags: u8) -> Rule {
-    let rule = probe(setting);
-    if rule.otherwise == Allow {
-        rule
-    } else {
-        rule.unless([has(flags, libc::AT_EMPTY_PATH)], Allow)
+/// Where debugging is refused, the broker does it, so that the user hears why.
+pub fn debugging(setting: Setting) -> Action {
+    match setting {
+        _ if setting.lets_debug() => Allow,
+        Setting { brokered: true, watched: true, .. } => Broker,
+        _ => Fail(EPERM),
     }
 }
 

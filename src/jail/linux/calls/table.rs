@@ -5,11 +5,13 @@ use libc::*;
 
 use super::bpf::Action::{Allow, Broker, Fail};
 use super::bpf::Rule;
-use super::bpf::Test::Is;
-use super::request::{Change::*, FileRequest::*, ProcessRequest::*, SocketRequest::*, *};
-use super::rules::{
-    self, CALLERS_GROUP, NESTING_PRCTL, Setting, broker_if, has, only_if, probe, probe_at,
+use super::bpf::Test::{Bits, Is};
+use super::file_rules::{
+    change_mode, change_owner, change_times, create, make_folder, make_node, metadata, open,
+    probe_at, remove, rename_with_flags, unless_mounted, watched,
 };
+use super::request::{Change::*, FileRequest::*, ProcessRequest::*, SocketRequest::*, *};
+use super::rules::{self, CALLERS_GROUP, NESTING_PRCTL, Setting, broker_if, has, only_if};
 use super::socket_rules;
 
 const PRIO_PROCESS: u32 = 0;
@@ -51,36 +53,34 @@ pub fn row(name: &str) -> Option<Row> {
     let signal = |it: Setting| broker_if(!it.landlock_scopes_signals());
     Some(match name {
         // Opening files and changing names.
-        "open" => broker(|a| File(Open { at: a.path(0), flags: a.int(1), mode: a.uint(2) })),
-        "openat" => broker(|a| File(Open { at: a.at(0), flags: a.int(2), mode: a.uint(3) })),
-        "creat" => broker(|a| File(Open { at: a.path(0), flags: O_CREAT | O_WRONLY | O_TRUNC, mode: a.uint(1) })),
-        "mkdir" => broker(|a| File(MakeFolder(a.path(0)))),
-        "mkdirat" => broker(|a| File(MakeFolder(a.at(0)))),
-        "mknod" => broker(|a| File(MakeNode { at: a.path(0), mode: a.uint(1) })),
-        "mknodat" => broker(|a| File(MakeNode { at: a.at(0), mode: a.uint(2) })),
-        "symlink" => broker(|a| File(AddName(a.path(1)))),
-        "symlinkat" => broker(|a| File(AddName(a.at(1)))),
-        "unlink" => broker(|a| File(Unlink(a.path(0)))),
-        "unlinkat" => broker(|a| File(if a.int(2) & AT_REMOVEDIR == 0 { Unlink(a.at(0)) } else { RemoveFolder(a.at(0)) })),
-        "rmdir" => broker(|a| File(RemoveFolder(a.path(0)))),
+        "open" => filtered(|it| open(it, 1), |a| File(Open { at: a.path(0), flags: a.int(1), mode: a.uint(2) })),
+        "openat" => filtered(|it| open(it, 2), |a| File(Open { at: a.at(0), flags: a.int(2), mode: a.uint(3) })),
+        "creat" => filtered(create, |a| File(Open { at: a.path(0), flags: O_CREAT | O_WRONLY | O_TRUNC, mode: a.uint(1) })),
+        "mkdir" => filtered(make_folder, |a| File(MakeFolder(a.path(0)))),
+        "mkdirat" => filtered(make_folder, |a| File(MakeFolder(a.at(0)))),
+        "mknod" => filtered(|it| make_node(it, 1), |a| File(MakeNode { at: a.path(0), mode: a.uint(1) })),
+        "mknodat" => filtered(|it| make_node(it, 2), |a| File(MakeNode { at: a.at(0), mode: a.uint(2) })),
+        "symlink" => filtered(watched, |a| File(AddName(a.path(1)))),
+        "symlinkat" => filtered(watched, |a| File(AddName(a.at(1)))),
+        "unlink" => filtered(unless_mounted, |a| File(Unlink(a.path(0)))),
+        "unlinkat" => filtered(remove, |a| File(if a.int(2) & AT_REMOVEDIR == 0 { Unlink(a.at(0)) } else { RemoveFolder(a.at(0)) })),
+        "rmdir" => filtered(remove, |a| File(RemoveFolder(a.path(0)))),
         "link" => broker(|a| File(Relink(a.path(0), a.path(1), How::Link))),
         "linkat" => broker(|a| File(if a.int(4) == 0 { Relink(a.at(0), a.at(2), How::Link) } else { AddName(a.at(2)) })),
         "rename" => broker(|a| File(Relink(a.path(0), a.path(1), How::Rename(0)))),
         "renameat" => broker(|a| File(Relink(a.at(0), a.at(2), How::Rename(0)))),
-        // A whiteout leaves a device node behind.
-        "renameat2" => filtered(|_| Rule::from(Broker).unless([has(4, RENAME_WHITEOUT as i32)], Fail(EPERM)),
-            |a| File(Relink(a.at(0), a.at(2), How::Rename(a.uint(4))))),
-        "inotify_init" => broker(|_| Request::NewInotify { flags: 0 }),
-        "inotify_init1" => broker(|a| Request::NewInotify { flags: a.int(0) }),
-        "inotify_add_watch" => broker(|a| Request::AddWatch { fd: a.int(0), at: a.path(1), mask: a.uint(2) }),
+        "renameat2" => filtered(rename_with_flags, |a| File(Relink(a.at(0), a.at(2), How::Rename(a.uint(4))))),
+        "inotify_init" => filtered(unless_mounted, |_| Request::NewInotify { flags: 0 }),
+        "inotify_init1" => filtered(unless_mounted, |a| Request::NewInotify { flags: a.int(0) }),
+        "inotify_add_watch" => filtered(unless_mounted, |a| Request::AddWatch { fd: a.int(0), at: a.path(1), mask: a.uint(2) }),
 
-        // These are only watched.
-        "execve" => broker(|a| File(Execute(a.path(0)))),
-        "execveat" => broker(|a| File(Execute(a.at(0)))),
-        "stat" | "chdir" => filtered(probe, |a| File(Probe(a.path(0)))),
-        "lstat" => filtered(probe, |a| File(ProbeLink(a.path(0)))),
-        "access" => filtered(probe, |a| File(if a.int(1) & libc::W_OK == 0 { Probe(a.path(0)) } else { ProbeWrite(a.path(0)) })),
-        "faccessat" | "faccessat2" => filtered(probe, |a| File(if a.int(2) & libc::W_OK == 0 { Probe(a.at(0)) } else { ProbeWrite(a.at(0)) })),
+        // These are only watched. A probe may be the only sign that a program wanted a hidden file.
+        "execve" => filtered(watched, |a| File(Execute(a.path(0)))),
+        "execveat" => filtered(watched, |a| File(Execute(a.at(0)))),
+        "stat" | "chdir" => filtered(watched, |a| File(Probe(a.path(0)))),
+        "lstat" => filtered(watched, |a| File(ProbeLink(a.path(0)))),
+        "access" => filtered(watched, |a| File(if a.int(1) & libc::W_OK == 0 { Probe(a.path(0)) } else { ProbeWrite(a.path(0)) })),
+        "faccessat" | "faccessat2" => filtered(watched, |a| File(if a.int(2) & libc::W_OK == 0 { Probe(a.at(0)) } else { ProbeWrite(a.at(0)) })),
         "newfstatat" | "fstatat" => filtered(|it| probe_at(it, 3), |a| a.probe(3)),
         "statx" => filtered(|it| probe_at(it, 2), |a| a.probe(2)),
         "readlink" => filtered(|it| broker_if(it.watches_inputs), |a| File(ReadLink(a.path(0)))),
@@ -89,28 +89,28 @@ pub fn row(name: &str) -> Option<Row> {
         "pipe" | "pipe2" => filtered(|it| broker_if(it.limits_open_files), |_| Request::NewDescriptors(2)),
 
         // Changes to a file's metadata, which Landlock does not cover.
-        "chmod" => broker(|a| Metadata(a.followed(), Mode(a.uint(1)))),
-        "fchmod" => broker(|a| Metadata(a.descriptor(), Mode(a.uint(1)))),
-        "fchmodat" => broker(|a| Metadata(Target::At(a.at(0), 0), Mode(a.uint(2)))),
-        "fchmodat2" => broker(|a| Metadata(Target::At(a.at(0), a.int(3)), Mode(a.uint(2)))),
-        "chown" => broker(|a| Metadata(a.followed(), Owner(a.uint(1), a.uint(2)))),
-        "lchown" => broker(|a| Metadata(a.unfollowed(), Owner(a.uint(1), a.uint(2)))),
-        "fchown" => broker(|a| Metadata(a.descriptor(), Owner(a.uint(1), a.uint(2)))),
-        "fchownat" => broker(|a| Metadata(Target::At(a.at(0), a.int(4)), Owner(a.uint(2), a.uint(3)))),
-        "utime" => broker(|a| Metadata(a.followed(), Times { address: a.0[1], unit: None })),
-        "utimes" => broker(|a| Metadata(a.followed(), Times { address: a.0[1], unit: Some(1000) })),
-        "futimesat" => broker(|a| Metadata(a.at_or_descriptor(0), Times { address: a.0[2], unit: Some(1000) })),
-        "utimensat" => broker(|a| Metadata(a.at_or_descriptor(a.int(3)), Times { address: a.0[2], unit: Some(1) })),
-        "truncate" => broker(|a| Metadata(a.followed(), Size(a.0[1] as i64))),
-        "setxattr" => broker(|a| Metadata(a.followed(), a.attribute())),
-        "lsetxattr" => broker(|a| Metadata(a.unfollowed(), a.attribute())),
-        "fsetxattr" => broker(|a| Metadata(a.descriptor(), a.attribute())),
-        "setxattrat" => broker(|a| Metadata(Target::At(a.at(0), a.int(2)), SetAttributeFrom { name: a.0[3], arguments: a.buffer(4) })),
-        "removexattr" => broker(|a| Metadata(a.followed(), RemoveAttribute { name: a.0[1] })),
-        "lremovexattr" => broker(|a| Metadata(a.unfollowed(), RemoveAttribute { name: a.0[1] })),
-        "fremovexattr" => broker(|a| Metadata(a.descriptor(), RemoveAttribute { name: a.0[1] })),
-        "removexattrat" => broker(|a| Metadata(Target::At(a.at(0), a.int(2)), RemoveAttribute { name: a.0[3] })),
-        "file_setattr" => broker(|a| Metadata(Target::At(a.at(0), a.int(4)), FlagsByPath(a.buffer(2)))),
+        "chmod" => filtered(|it| change_mode(it, 1), |a| Metadata(a.followed(), Mode(a.uint(1)))),
+        "fchmod" => filtered(|it| change_mode(it, 1), |a| Metadata(a.descriptor(), Mode(a.uint(1)))),
+        "fchmodat" => filtered(|it| change_mode(it, 2), |a| Metadata(Target::At(a.at(0), 0), Mode(a.uint(2)))),
+        "fchmodat2" => filtered(|it| change_mode(it, 2), |a| Metadata(Target::At(a.at(0), a.int(3)), Mode(a.uint(2)))),
+        "chown" => filtered(|it| change_owner(it, 1), |a| Metadata(a.followed(), Owner(a.uint(1), a.uint(2)))),
+        "lchown" => filtered(|it| change_owner(it, 1), |a| Metadata(a.unfollowed(), Owner(a.uint(1), a.uint(2)))),
+        "fchown" => filtered(|it| change_owner(it, 1), |a| Metadata(a.descriptor(), Owner(a.uint(1), a.uint(2)))),
+        "fchownat" => filtered(|it| change_owner(it, 2), |a| Metadata(Target::At(a.at(0), a.int(4)), Owner(a.uint(2), a.uint(3)))),
+        "utime" => filtered(metadata, |a| Metadata(a.followed(), Times { address: a.0[1], unit: None })),
+        "utimes" => filtered(metadata, |a| Metadata(a.followed(), Times { address: a.0[1], unit: Some(1000) })),
+        "futimesat" => filtered(metadata, |a| Metadata(a.at_or_descriptor(0), Times { address: a.0[2], unit: Some(1000) })),
+        "utimensat" => filtered(change_times, |a| Metadata(a.at_or_descriptor(a.int(3)), Times { address: a.0[2], unit: Some(1) })),
+        "truncate" => filtered(metadata, |a| Metadata(a.followed(), Size(a.0[1] as i64))),
+        "setxattr" => filtered(metadata, |a| Metadata(a.followed(), a.attribute())),
+        "lsetxattr" => filtered(metadata, |a| Metadata(a.unfollowed(), a.attribute())),
+        "fsetxattr" => filtered(metadata, |a| Metadata(a.descriptor(), a.attribute())),
+        "setxattrat" => filtered(metadata, |a| Metadata(Target::At(a.at(0), a.int(2)), SetAttributeFrom { name: a.0[3], arguments: a.buffer(4) })),
+        "removexattr" => filtered(metadata, |a| Metadata(a.followed(), RemoveAttribute { name: a.0[1] })),
+        "lremovexattr" => filtered(metadata, |a| Metadata(a.unfollowed(), RemoveAttribute { name: a.0[1] })),
+        "fremovexattr" => filtered(metadata, |a| Metadata(a.descriptor(), RemoveAttribute { name: a.0[1] })),
+        "removexattrat" => filtered(metadata, |a| Metadata(Target::At(a.at(0), a.int(2)), RemoveAttribute { name: a.0[3] })),
+        "file_setattr" => filtered(metadata, |a| Metadata(Target::At(a.at(0), a.int(4)), FlagsByPath(a.buffer(2)))),
         "ioctl" => interruptible(rules::ioctl, Arguments::ioctl),
 
         // Sockets. None in the jail can send outside it; the broker delivers addressed datagrams.
@@ -119,9 +119,9 @@ pub fn row(name: &str) -> Option<Row> {
         "bind" => broker(|a| Socket(Bind(a.buffer(1)))),
         "connect" => broker(|a| Socket(Connect(a.buffer(1)))),
         "listen" => broker(|a| Socket(Listen { backlog: a.int(1) })),
-        // Under namespaces too, since a jail inside this one has no network of its own.
-        "accept" => interruptible(|_| Broker.into(), |a| Socket(Accept { peer: a.out(1), flags: 0 })),
-        "accept4" => interruptible(|_| Broker.into(), |a| Socket(Accept { peer: a.out(1), flags: a.int(3) })),
+        // Under namespaces too, where a jail could start inside this one with no network of its own.
+        "accept" => interruptible(unless_mounted, |a| Socket(Accept { peer: a.out(1), flags: 0 })),
+        "accept4" => interruptible(unless_mounted, |a| Socket(Accept { peer: a.out(1), flags: a.int(3) })),
         "sendto" => interruptible(socket_rules::send_to,
             |a| Socket(Send { message: Message::Plain { data: a.buffer(1), to: a.buffer(4) }, flags: a.int(3) })),
         "sendmsg" => interruptible(socket_rules::send_message,
@@ -153,7 +153,11 @@ pub fn row(name: &str) -> Option<Row> {
         "prctl" => interruptible(
             |_| Rule::from(Allow).unless([Is(0, NESTING_PRCTL)], Broker).unless([Is(0, PR_SET_DUMPABLE as u32)], Fail(0)),
             |a| Request::InnerJail(a.buffer(1))),
-        "clone" => kernel(|_| rules::without_flags(NEW_NAMESPACES | CLONE_UNTRACED)),
+        // LeakSanitizer starts a thread that no tracer may follow, and then traces its own process.
+        "clone" => filtered(|it| rules::without_flags(NEW_NAMESPACES | CLONE_UNTRACED)
+            .unless([Bits(0, NEW_NAMESPACES as u32, 0)], rules::debugging(it)), |_| Request::Debug),
+        "ptrace" => filtered(|it| rules::debugging(it).into(), |_| Request::Debug),
+        "process_vm_readv" | "process_vm_writev" => kernel(|it| if it.lets_debug() { Allow } else { Fail(EPERM) }.into()),
         "unshare" => kernel(|_| rules::without_flags(!(CLONE_FS | CLONE_FILES | CLONE_SYSVSEM))),
         // A listener of the jail's own could answer in the broker's place once that is gone.
         "seccomp" => kernel(|_| Rule::from(Allow).unless([has(1, SECCOMP_FILTER_FLAG_NEW_LISTENER as i32)], Fail(EBUSY))),
@@ -209,7 +213,7 @@ pub fn row(name: &str) -> Option<Row> {
         "pidfd_send_signal" => kernel(|it| only_if(it.landlock_scopes_signals())),
 
         // Other processes' insides, the kernel's, mounts and the clock.
-        "ptrace" | "process_vm_readv" | "process_vm_writev" | "process_madvise" | "process_mrelease"
+        "process_madvise" | "process_mrelease"
         | "pidfd_getfd" | "kcmp" | "migrate_pages" | "move_pages" | "get_robust_list"
         | "perf_event_open" | "bpf" | "userfaultfd" | "add_key" | "request_key" | "keyctl" | "syslog"
         | "fanotify_init" | "fanotify_mark" | "open_by_handle_at" | "setns" | "chroot" | "pivot_root"

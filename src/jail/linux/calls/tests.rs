@@ -8,14 +8,22 @@ const ENOSYS: u32 = libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32;
 
 fn settings() -> impl Iterator<Item = Setting> {
     let each = |abi| {
-        [true, false].map(|namespaces| Setting {
-            abi,
-            namespaces,
-            brokered: true,
-            limits_open_files: namespaces,
-            has_datagram_numbers: abi != 4,
-            watches_inputs: namespaces,
-            numbers_callers_group: namespaces,
+        [(true, true), (true, false), (false, true), (false, false)].map(|(namespaces, watched)| {
+            Setting {
+                abi,
+                namespaces,
+                brokered: true,
+                watched,
+                mounts_serve_files: namespaces && !watched,
+                mounts_keep_metadata: namespaces && !watched,
+                writes_makefiles: abi == 2,
+                has_home_links: abi == 2,
+                ids: (1000, 100),
+                limits_open_files: namespaces && watched,
+                has_datagram_numbers: abi > 2,
+                watches_inputs: namespaces && watched,
+                numbers_callers_group: namespaces,
+            }
         })
     };
     [2, 4, 6].into_iter().flat_map(each)
@@ -104,5 +112,28 @@ fn newer_calls_and_foreign_abis_do_not_exist() {
             assert_eq!(interpret(&program, X86_64.audit_id, number, [0; 6]), ENOSYS);
         }
         assert_eq!(interpret(&program, I386, 1, [0; 6]), ENOSYS);
+    }
+}
+
+#[test]
+fn an_unwatched_jail_under_namespaces_leaves_everyday_calls_to_the_kernel() {
+    let setting = settings().find(|it| it.mounts_keep_metadata && it.abi == 6).unwrap();
+    let creates = (libc::O_CREAT | libc::O_WRONLY | libc::O_TRUNC) as u64;
+    let calls: [(&str, [u64; 4]); 11] = [
+        ("openat", [3, 1, 0, 0]),
+        ("openat", [3, 1, creates, 0o755]),
+        ("newfstatat", [3, 1, 1, 0]),
+        ("access", [1, 0, 0, 0]),
+        ("execve", [1, 1, 1, 0]),
+        ("mkdir", [1, 0o777, 0, 0]),
+        ("unlinkat", [3, 1, 0, 0]),
+        ("fchmod", [3, 0o755, 0, 0]),
+        ("fchown", [3, 1000, 100, 0]),
+        ("utimensat", [3, 0, 1, 0]),
+        ("fsetxattr", [3, 1, 1, 1]),
+    ];
+    for (name, [a, b, c, d]) in calls {
+        let verdict = by_the_rule(&rule(name, setting).unwrap(), [a, b, c, d, 0, 0]);
+        assert_eq!(verdict, libc::SECCOMP_RET_ALLOW, "{name}");
     }
 }

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use crate::jail::linux::plan::{MESSAGE_QUEUES, Plan};
-use crate::profile::Origin;
+use crate::jail::linux::system_files::{
+    MACHINE_FACTS, PublicFiles, RESOLV_CONF, RESOLVER_SETTINGS,
+};
+use crate::profile::{Access, Origin};
 
 /// Later variants win where two fall on one path.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,37 +24,50 @@ pub enum Piece {
     /// The host's file at this other path.
     Alias(PathBuf),
     ReadOnly,
+    /// A read-only file with this content.
+    Text(String),
     Writable,
     Terminals,
     MessageQueues,
     Processes,
+    /// A `/proc` in which everything but the processes is covered up.
+    OnlyProcesses,
+}
+
+impl Piece {
+    pub fn cover_for(path: &Path) -> Self {
+        if path.is_dir() { Self::Blank } else { Self::Sealed }
+    }
 }
 
 /// Sorted so that each piece comes after those above it.
 pub type Layout = Vec<(PathBuf, Piece)>;
 
-pub fn of(plan: &Plan) -> Layout {
+pub fn of(plan: &Plan, public: &PublicFiles) -> Layout {
     let mut wanted = Wanted::default();
     let files = plan.files();
     for grant in &files.read {
         // A mount costs far more than a Landlock rule, so system folders share theirs.
         let top: PathBuf = grant.path.components().take(2).collect();
-        let shares =
-            grant.origin == Origin::System && ["/usr", "/sys"].map(Path::new).contains(&&*top);
+        let shares = !plan.mounts_serve_files()
+            && grant.origin == Origin::System
+            && ["/usr", "/sys"].map(Path::new).contains(&&*top);
         wanted.add(if shares { &top } else { &grant.path }, Piece::ReadOnly);
     }
-    wanted.add("/etc", Piece::ReadOnly);
+    if plan.mounts_serve_files() {
+        wanted.add_served_files(plan, public);
+    } else {
+        // The broker answers for these, but they must be there to be asked for.
+        let served = files.stand_ins.keys().map(PathBuf::as_path).chain([Path::new("/etc")]);
+        served.for_each(|path| wanted.add(path, Piece::ReadOnly));
+    }
     plan.streams().filter(|path| path.exists()).for_each(|path| wanted.add(path, Piece::ReadOnly));
     plan.writable().for_each(|path| wanted.add(path, Piece::Writable));
-    // The broker answers for these, but they must be there to be asked for.
-    files.stand_ins.keys().for_each(|path| wanted.add(path, Piece::ReadOnly));
-    for path in &files.hidden {
-        wanted.add(path, if path.is_dir() { Piece::Blank } else { Piece::Sealed });
-    }
+    files.hidden.iter().for_each(|path| wanted.add(path, Piece::cover_for(path)));
     // These share a mount with the system's folders, but the jail is not to see even their names.
     let profile = plan.job.profile;
     for folder in profile.project.iter().filter(|project| project.starts_with("/usr")) {
-        if files.access_map().of(folder) == crate::profile::Access::None {
+        if files.access_map().of(folder) == Access::None {
             wanted.add(folder, Piece::Blank);
         }
     }
@@ -75,7 +91,7 @@ impl Wanted {
         if path == Path::new("/") {
             return self.add_whole_host(&piece);
         }
-        if path.starts_with("/proc") && piece != Piece::Processes {
+        if path.starts_with("/proc") && !matches!(piece, Piece::Processes | Piece::OnlyProcesses) {
             return;
         }
         if self.0.get(path).is_none_or(|present| *present < piece) {
@@ -94,6 +110,20 @@ impl Wanted {
                 Err(_) => self.add(path, piece.clone()),
             }
         }
+    }
+
+    /// What the broker would open for a watched jail.
+    fn add_served_files(&mut self, plan: &Plan, public: &PublicFiles) {
+        let (files, access) = (plan.files(), plan.files().access_map());
+        public.readable.iter().for_each(|path| self.add(path, Piece::ReadOnly));
+        public.links.iter().for_each(|(path, target)| self.add(path, Piece::Link(target.clone())));
+        for path in public.private.iter().filter(|path| access.of(path) == Access::None) {
+            self.add(path, Piece::cover_for(path));
+        }
+        files.stand_ins.iter().for_each(|(path, text)| self.add(path, Piece::Text(text.clone())));
+        self.add(RESOLV_CONF, Piece::Text(RESOLVER_SETTINGS.into()));
+        self.add("/proc", Piece::OnlyProcesses);
+        self.0.extend(MACHINE_FACTS.map(|fact| (Path::new("/proc").join(fact), Piece::ReadOnly)));
     }
 
     fn add_special_files(&mut self, plan: &Plan) {
@@ -141,7 +171,7 @@ fn without_redundancy(wanted: BTreeMap<PathBuf, Piece>) -> Layout {
             (_, Piece::Terminals | Piece::MessageQueues) => true,
             (Some(Piece::Writable | Piece::Terminals | Piece::Link(_) | Piece::Sealed), _) => false,
             (Some(Piece::ReadOnly), piece) => {
-                matches!(piece, Piece::Writable | Piece::Blank | Piece::Sealed)
+                matches!(piece, Piece::Writable | Piece::Blank | Piece::Sealed | Piece::Text(_))
             }
             (Some(Piece::Private), Piece::Blank) => true,
             (_, piece) => !matches!(piece, Piece::Blank | Piece::Sealed),

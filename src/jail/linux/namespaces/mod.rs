@@ -5,6 +5,7 @@
 
 mod layout;
 mod mounts;
+mod streams;
 
 use std::os::fd::{AsFd, AsRawFd};
 
@@ -13,7 +14,9 @@ use nix::sched::{CloneFlags, unshare};
 
 use super::plan::Plan;
 use super::sys;
+use super::system_files::PublicFiles;
 use mounts::NewRoot;
+pub use streams::Streams;
 
 /// The keeper is created in these. The slower ones follow once these have proved usable.
 pub const FIRST_KINDS: CloneFlags = CloneFlags::from_bits_retain(
@@ -30,8 +33,8 @@ pub fn prepare(plan: &Plan) -> Result<NewRoot> {
 }
 
 /// Run by the keeper. The command shares its root (`CLONE_FS`), so that changes too.
-pub fn enter_root(plan: &Plan, root: NewRoot) -> Result<()> {
-    root.enter(&layout::of(plan))
+pub fn enter_root(plan: &Plan, root: NewRoot, public: &PublicFiles) -> Result<()> {
+    root.enter(&layout::of(plan, public))
 }
 
 /// Run by the command, in parallel with [`enter_root`], because both are slow.

@@ -88,15 +88,17 @@ impl<'a> Keeper<'a> {
             sys::fork_into(shared, || command::run(plan, channel, gate, &mut confinement));
         let command = command.context("cannot start a process").map_err(Event::setup_failed)?;
         // Attach now: a tracer needs every capability that its tracee has.
-        let tracer = Tracer::seize(command).ok();
+        let traces = plan.is_watched() && plan.host.broker != BrokerKind::Outer;
+        let tracer = traces.then(|| Tracer::seize(command).ok()).flatten();
         // Drop signals that arrived before the fork, since the command did not get them.
         while sys::take_pending(&SigSet::all()) {}
-        root.map(|root| namespaces::enter_root(plan, root))
+        let public = plan.public_files();
+        root.map(|root| namespaces::enter_root(plan, root, &public))
             .transpose()
             .map_err(Event::no_namespaces)?;
         let dropped = sys::drop_capabilities().context("cannot drop capabilities");
         let granted_files =
-            dropped.and_then(|()| confinement.fill(plan)).map_err(Event::setup_failed)?;
+            dropped.and_then(|()| confinement.fill(plan, public)).map_err(Event::setup_failed)?;
         sys::set_process_title(c"jail-keeper");
         let callers_group = getpgrp();
         if tracer.is_none() && !plan.namespaces {
@@ -121,6 +123,10 @@ impl<'a> Keeper<'a> {
     fn prepare(plan: &Plan, output: Option<&Pipes>) -> Result<Confinement> {
         output.map(Pipes::redirect).transpose().context("cannot redirect the output")?;
         plan.terminal.iter().for_each(|terminal| terminal.keep_for_output_only());
+        let reopened = plan.protected_streams().map(namespaces::Streams::reopen_devices);
+        reopened
+            .transpose()
+            .context("cannot open a standard stream again; leave --no-watch out")?;
         nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
         if plan.host.broker == BrokerKind::Outer {
             broker::nesting::narrow_outer(plan).context("the outer buildjail refused this jail")?;

@@ -46,8 +46,12 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
     let (channel, keeper_end) = Channel::pair().context("cannot make a socket pair")?;
     nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
     let kinds = if plan.namespaces { namespaces::FIRST_KINDS } else { CloneFlags::empty() };
-    let output =
-        plan.limits().output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
+    let relayed = match (plan.limits().output, plan.protected_streams()) {
+        (Some(_), _) => &[1, 2][..],
+        (None, streams) => streams.map_or(&[][..], |streams| &streams.relayed),
+    };
+    let output = (!relayed.is_empty()).then(|| Pipes::new(relayed));
+    let output = output.transpose().context("cannot make a pipe")?;
     let (gate_exit, gate) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
     let mut own_ends = Some((channel, gate));
     let keeper = sys::fork_into(kinds, || {
@@ -179,9 +183,10 @@ impl Supervisor<'_> {
         let (event, fd) = match received {
             Some(received) => received,
             // The jail was killed together with its keeper.
-            None if self.watch.is_some() => {
-                (Event::Ended { exit: Exit::Signal(libc::SIGKILL), traced: true }, None)
-            }
+            None if self.watch.is_some() => (
+                Event::Ended { exit: Exit::Signal(libc::SIGKILL), traced: self.plan.is_watched() },
+                None,
+            ),
             None => bail!("the jail's keeper process died before the command started"),
         };
         match event {
@@ -235,7 +240,8 @@ impl Supervisor<'_> {
         let limits = self.plan.limits();
         let meter = Meter::new(self.plan, self.keeper, self.segment_list.take())
             .context("cannot measure the jail")?;
-        if let Some((pipes, limit)) = self.output.take().zip(limits.output) {
+        if let Some(pipes) = self.output.take() {
+            let limit = limits.output.unwrap_or(u64::MAX);
             self.relay = OutputLimiter::start(pipes.into_streams(), limit, &self.reached)
                 .context("cannot start a thread")?;
         }

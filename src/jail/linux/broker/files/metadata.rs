@@ -1,7 +1,7 @@
 //! Changes of mode, owner, times, size, extended attributes and inode flags: inside writable paths only.
 
 use std::ffi::CString;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
@@ -181,7 +181,7 @@ impl Files<'_> {
 }
 
 /// Pipes, sockets and memory files are in no folder, and only their holders can see a change.
-pub fn is_anonymous(file: &OwnedFd, path: &Path) -> bool {
+pub fn is_anonymous(file: impl AsFd, path: &Path) -> bool {
     let name = path.as_os_str().as_bytes();
     name.starts_with(b"pipe:")
         || name.starts_with(b"socket:")

@@ -14,20 +14,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::stat::{fstat, fstatat};
 
 use super::{Answer, Call, Files, PathAt, Reply, sys, view::proc_owner};
-
-/// With no search list, so that only the name that was asked for is judged. The host applies its own.
-const RESOLV_CONF: &[u8] = b"nameserver 127.0.0.1\nsearch .\n";
-
-/// Facts about the machine that say nothing of its other processes.
-#[rustfmt::skip]
-const MACHINE_FACTS: [&str; 25] = [
-    "cgroups", "cpuinfo", "filesystems", "loadavg", "meminfo", "stat", "uptime", "version",
-    "vmstat", "sys/crypto", "sys/fs/file-max", "sys/fs/inotify", "sys/fs/nr_open",
-    "sys/fs/pipe-max-size", "sys/kernel/cap_last_cap", "sys/kernel/hostname",
-    "sys/kernel/ngroups_max", "sys/kernel/osrelease", "sys/kernel/ostype", "sys/kernel/pid_max",
-    "sys/kernel/random", "sys/kernel/threads-max", "sys/kernel/version", "sys/net/core/somaxconn",
-    "sys/vm",
-];
+use crate::jail::linux::system_files::{MACHINE_FACTS, RESOLV_CONF, RESOLVER_SETTINGS};
 
 /// A file, and where the kernel says that it is.
 type Located<'a> = (&'a OwnedFd, &'a Path);
@@ -41,11 +28,12 @@ impl Files<'_> {
         if let Some(text) = self.jail.rules.stand_ins.get(path).filter(|_| only_reads) {
             return Some(self.serve_text(text, flags));
         }
-        // A thread names another by writing to its `comm`.
-        let is_own_name = proc_owner(path).is_some() && path.ends_with("comm");
+        // A thread names another by writing to its `comm`, and a debugger writes to `mem`.
+        let is_writable = proc_owner(path).is_some()
+            && (path.ends_with("comm") || path.ends_with("mem") && !self.jail.is_watched);
         let kept =
             flags & (libc::O_ACCMODE | libc::O_DIRECTORY | libc::O_NONBLOCK | libc::O_CLOEXEC);
-        ((only_reads || is_own_name) && self.is_served(call, file, path))
+        ((only_reads || is_writable) && self.is_served(call, file, path))
             .then(|| self.reopen_as_asked(file, kept))
     }
 
@@ -73,11 +61,10 @@ impl Files<'_> {
     pub fn open_resolver_settings(&self, at: &PathAt, flags: i32) -> Option<Answer> {
         let open = || {
             let file = memfd_create("resolv.conf", MFdFlags::MFD_CLOEXEC)?;
-            nix::unistd::write(&file, RESOLV_CONF)?;
+            nix::unistd::write(&file, RESOLVER_SETTINGS.as_bytes())?;
             Ok(Reply::file(self.view.reopen(&file, OFlag::O_RDONLY)?, flags))
         };
-        (at.path == Path::new("/etc/resolv.conf") && flags & libc::O_ACCMODE == libc::O_RDONLY)
-            .then(open)
+        (at.path == Path::new(RESOLV_CONF) && flags & libc::O_ACCMODE == libc::O_RDONLY).then(open)
     }
 
     fn serve_text(&self, text: &str, flags: i32) -> Answer {
