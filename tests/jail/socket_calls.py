@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import errno
 import os
+import resource
 import select
 import signal
 import socket
@@ -293,6 +294,19 @@ def second_connect_tells_of_a_timeout(port):
     assert client.connect_ex((HOME, int(port))) == errno.EINPROGRESS
     assert select.select([], [client], [], PATIENCE)[1]
     assert client.connect_ex((HOME, int(port))) == errno.ETIMEDOUT
+
+
+def lookup_among_open_files(count):
+    """musl and c-ares drop a reply that does not seem to come from the server."""
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
+    for _ in range(int(count)):
+        os.dup(0)
+    resolver, sender = socket.socket(AF_INET, SOCK_DGRAM), ctypes.create_string_buffer(16)
+    resolver.sendmsg([struct.pack("!6H", 1, 0, 1, 0, 0, 0) + b"\1a\0\0\1\0\1"], [], 0, (HOME, 53))
+    room = ctypes.byref(ctypes.c_int(16))
+    assert libc.recvfrom(resolver.fileno(), ctypes.create_string_buffer(512), 512, 0, sender, room) > 0
+    assert sender.raw[2:8] == struct.pack("!H", 53) + socket.inet_aton(HOME)
 
 
 def closed_inotify_leaves_epoll():

@@ -4,6 +4,7 @@ use std::net::{TcpListener, TcpStream};
 use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 
+use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::socket::{self, AddressFamily, Backlog, SockFlag, SockType, UnixAddr};
 use serde_json::Value;
 
@@ -42,6 +43,7 @@ pub fn add(suite: &mut Suite) {
         }
     }
     suite.each_layer(second_connect_tells_of_a_timeout);
+    suite.each_layer(lookups_work_with_few_and_many_open_files);
     suite.each_layer(closed_inotify_leaves_epoll);
     suite.each_layer(idle_resolvers_hold_up_no_connection);
     suite.in_layer("off", udp_fails_and_says_what_it_needs);
@@ -91,6 +93,14 @@ fn second_connect_tells_of_a_timeout(f: &Fixture) {
     f.unjailed(&command).succeeds();
     needs_borrowing(f);
     jailed(f, &format!("--allow-net {address}"), &command).succeeds();
+}
+
+fn lookups_work_with_few_and_many_open_files(f: &Fixture) {
+    jailed(f, "--max-open-files 64", &scenario(f, "lookup_among_open_files 0")).succeeds();
+    if getrlimit(Resource::RLIMIT_NOFILE).unwrap().1 < 2048 {
+        skip("the limit on open files is low");
+    }
+    jailed(f, "", &scenario(f, "lookup_among_open_files 1100")).succeeds();
 }
 
 fn closed_inotify_leaves_epoll(f: &Fixture) {

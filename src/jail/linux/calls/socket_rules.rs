@@ -11,8 +11,9 @@ use super::bpf::Test::{self, Bits, Is, Null};
 use super::rules::{Setting, has};
 
 /// The descriptors that the broker gives to datagram sockets, so that the filter can tell them from
-/// the rest. They are the last that `select` and the usual limit on open files allow.
-pub const DATAGRAM_NUMBERS: Range<i32> = 960..1024;
+/// the rest. They are the last that `select` and the usual limit on open files allow. For a process
+/// that has used them up, they repeat at each multiple of the range's end.
+pub const DATAGRAM_NUMBERS: Range<i32> = 768..1024;
 
 const UNIX: u32 = AF_UNIX as u32;
 const SOCKET_TYPE: u32 = 0xf;
@@ -42,9 +43,8 @@ pub fn has_datagram_numbers(limit: Option<u64>) -> bool {
 }
 
 fn may_be_datagram_socket(setting: Setting) -> Test {
-    let Range { start, end } = DATAGRAM_NUMBERS;
-    let mask = if setting.has_datagram_numbers { !(end - start - 1) } else { 0 };
-    Bits(0, mask as u32, (start & mask) as u32)
+    // The numbers are just those that have all the bits of the first.
+    has(0, if setting.has_datagram_numbers { DATAGRAM_NUMBERS.start } else { 0 })
 }
 
 pub fn on_datagrams(setting: Setting) -> Rule {

@@ -14,11 +14,14 @@ use nix::poll::PollFlags;
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType};
 use nix::sys::stat::fstat;
 
+use super::address::own_address;
 use super::request::{Buffer, Out};
 use super::{Address, Answer, Call, Reply, SOCKET_TYPE, Sockets, borrow, keepers, sys};
 use crate::jail::linux::calls::{DATAGRAM_NUMBERS, is_harmless_ip_option};
 
 const MAX_STAND_INS: usize = 256;
+const MAX_REPEATS: i32 = 64;
+const SPARE_NUMBERS: usize = 16;
 
 pub struct StandIn {
     /// Of the jail's end.
@@ -74,18 +77,26 @@ impl Sockets<'_> {
         if family == libc::AF_UNIX || !self.jail.is_isolated(call) {
             socket = self.stand_in_for(call, socket)?.1;
         }
-        let is_free = |number: &i32| {
-            readlinkat(&self.view.host_proc, &*format!("{}/fd/{number}", call.thread)).is_err()
-        };
-        // Another thread could take the number meanwhile only by using up all below it.
-        let number =
-            DATAGRAM_NUMBERS.rev().find(is_free).filter(|_| is_free(&(DATAGRAM_NUMBERS.start - 1)));
+        let number = self.free_datagram_number(call);
         let close_on_exec = flags & libc::SOCK_CLOEXEC != 0;
         match number.map(|number| call.ticket.install(socket.as_fd(), Some(number), close_on_exec))
         {
             Some(Ok(number)) => Ok(Reply::Value(number.into())),
             _ => Ok(Reply::file(socket, flags)),
         }
+    }
+
+    /// The kernel hands out the lowest free number, so another thread cannot take this one meanwhile
+    /// without using up the spare ones below it.
+    fn free_datagram_number(&self, call: &Call) -> Option<i32> {
+        let is_free = |number: &i32| {
+            readlinkat(&self.view.host_proc, &*format!("{}/fd/{number}", call.thread)).is_err()
+        };
+        (0..MAX_REPEATS).find_map(|repeat| {
+            let numbers = DATAGRAM_NUMBERS.map(|number| number + repeat * DATAGRAM_NUMBERS.end);
+            let mut free = numbers.rev().filter(is_free);
+            free.next().filter(|_| free.nth(SPARE_NUMBERS).is_some())
+        })
     }
 
     /// Returns the inode number of the jail's end, and that end.
@@ -97,7 +108,7 @@ impl Sockets<'_> {
         let (near_end, far_end) = self.pair(call, SockFlag::empty())?;
         let mode = OFlag::from_bits_retain(fcntl(&real, FcntlArg::F_GETFL)?) & OFlag::O_NONBLOCK;
         fcntl(&near_end, FcntlArg::F_SETFL(mode))?;
-        let is_udp = super::address::own_address(&real).is_some();
+        let is_udp = own_address(&real).is_some();
         let (inode, made_in) = (fstat(&near_end)?.st_ino, keepers(call));
         let stand_in =
             StandIn { inode, far_end, real, is_udp, name_server: None, name: None, made_in };
