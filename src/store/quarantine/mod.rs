@@ -136,7 +136,7 @@ impl Drop for Quarantine<'_> {
 fn make_stash(profile: &Profile) -> Result<Stash> {
     let access = profile.files.access_map();
     let mut failures = Vec::new();
-    for path in stash::places(&profile.package) {
+    for path in stash::best_places(&profile.package, &access) {
         let made = match access.of(&path) {
             Access::Write => Err(io::Error::other("the jail may write there")),
             _ => Stash::create(&path, &profile.package),

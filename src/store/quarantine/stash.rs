@@ -16,7 +16,7 @@
 //! | `spent` | a finished build | remove the stash; in a checkout, set the originals aside |
 
 use std::ffi::{CStr, CString};
-use std::io;
+use std::io::{self, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -33,11 +33,12 @@ use super::kept::Kept;
 use super::open_files::OpenFiles;
 use super::rollback::Rollback;
 use crate::profile::modules::{outermost_node_modules, split_package};
+use crate::profile::{Access, AccessMap};
 use crate::store::copy::{Files, copy_tree, make_folder};
 use crate::store::moves::make_writable;
 use crate::store::random_name;
 use crate::store::remove::remove_at;
-use crate::store::walk::{c_name, open_folder, open_real_folder, status_of};
+use crate::store::walk::{c_name, create_file, open_folder, open_real_folder, status_of};
 
 pub const PREFIX: &str = ".buildjail-stash-";
 const COPY: &CStr = c"copy";
@@ -46,19 +47,35 @@ const DONE: &CStr = c"done";
 const MOVING: &CStr = c"moving";
 const SPENT: &CStr = c"spent";
 
-/// Where the stash of `package` may be, best first.
+/// Where the stash of `package` may be: in the outermost `node_modules`, or else in any folder above
+/// the package, nearest first. The last place is the fallback.
 ///
-/// The first is in a folder above the package and outside every other. Grants are whole trees, so
-/// a jail that could have written there could have written the package too.
-pub fn places(package: &Path) -> [PathBuf; 2] {
+/// Grants are whole trees, so a jail that could have written in a folder above could have written
+/// the package too.
+pub fn places(package: &Path) -> Vec<PathBuf> {
     let parent = package.parent().unwrap_or(package);
-    let near = outermost_node_modules(parent).unwrap_or(parent);
+    let above = outermost_node_modules(parent).map_or(parent.ancestors().collect(), |it| vec![it]);
     // Every run works this out, and BLAKE3 would first spend long on probing the processor.
     let hash = |path: &Path| SipHasher::new().hash(path.as_os_str().as_bytes()).as_u128();
     let name = |path: &Path| format!("{PREFIX}{:032x}", hash(path));
     // A relative name still fits after the project has been moved.
-    let relative = package.strip_prefix(near).unwrap_or(package);
-    [near.join(name(relative)), Path::new(FALLBACK_FOLDER).join(name(package))]
+    let place = |folder: &Path| folder.join(name(package.strip_prefix(folder).unwrap_or(package)));
+    above.into_iter().map(place).chain([Path::new(FALLBACK_FOLDER).join(name(package))]).collect()
+}
+
+/// The [`places`] to try for a new stash, best first.
+///
+/// A build that may read the snapshot would take it for sources, as with `find . -name '*.c'`. In
+/// `node_modules` that is no concern, since dot folders come and go there anyway.
+pub fn best_places(package: &Path, access: &AccessMap) -> Vec<PathBuf> {
+    let mut above = places(package);
+    let fallback = above.pop();
+    let unseen = above.iter().find(|place| access.of(place) == Access::None).cloned();
+    let nearest = above.into_iter().next();
+    let is_nearest_best = unseen == nearest || outermost_node_modules(package).is_some();
+    let order =
+        if is_nearest_best { [nearest, fallback, None] } else { [unseen, fallback, nearest] };
+    order.into_iter().flatten().collect()
 }
 
 const FALLBACK_FOLDER: &str =
@@ -111,6 +128,10 @@ impl Stash {
 
     /// Only reads the package, so other builds and open files are not disturbed.
     pub fn take_snapshot(&self, package: BorrowedFd, files: Files) -> io::Result<()> {
+        if !self.is_installed {
+            // Keeps the stash out of a commit that the user makes meanwhile.
+            create_file(self, c".gitignore")?.write_all(b"*\n")?;
+        }
         copy_tree(package, make_folder(self, COPY)?, self.as_fd(), files)?;
         self.rename(COPY, ORIGINAL)
     }

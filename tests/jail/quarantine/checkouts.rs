@@ -19,6 +19,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case(a_commit_stays_in_the_repository, ENDS);
     suite.once(a_failure_that_changed_nothing_says_nothing);
     suite.once(a_repository_that_the_build_removed_comes_back);
+    suite.each_layer(the_stash_is_not_among_the_sources);
     suite.once(a_clone_in_node_modules_is_a_checkout);
     suite.once(a_build_cannot_make_its_package_a_checkout);
     suite.once(a_shared_repository_keeps_its_group);
@@ -95,6 +96,22 @@ fn a_repository_that_the_build_removed_comes_back(f: &Fixture) {
         release(paused(f, CHECKOUT, damage, 1)).was_denied();
         assert_eq!(in_checkout(f, "git fsck >&2; git status -s; git log --format=%s"), "first");
     }
+}
+
+fn the_stash_is_not_among_the_sources(f: &Fixture) {
+    make_repository(f);
+    in_checkout(f, "mkdir build; echo > build/made.c; echo build > .git/info/exclude");
+    let sources = f.path("outside").display().to_string();
+    let build = ["--pkg-dir", &format!("{sources}/build")];
+    let recipe = [&build[..], &["--allow-read", &sources, "--cwd", &sources]].concat();
+    kill(paused(f, &recipe, "find . -name '*.c' > build/found; rm build/made.c", 1));
+    assert_eq!(f.read("outside/build/found"), "./build/made.c\n");
+
+    // A run with other grants finds that stash, and keeps its own out of git's sight.
+    let next = paused(f, &build, "test -e made.c || exit 9", 0);
+    assert_eq!(starting_with(f, "outside", ".buildjail-stash-").len(), 1);
+    assert_eq!(in_checkout(f, "git status -s"), "");
+    release(next).succeeded();
 }
 
 fn a_clone_in_node_modules_is_a_checkout(f: &Fixture) {
