@@ -22,6 +22,19 @@ pub fn add(suite: &mut Suite) {
             ("input", "cd ../dep; touch -t 200101010000 index.js"),
         ],
     );
+    suite.each_case(
+        an_edit_to_a_file_that_the_build_writes_is_not_stored,
+        &[
+            ("before", ("true", "echo mine >> file", "echo built >> file")),
+            ("before_removal", ("true", "echo mine >> file", "cp file out; rm file")),
+            ("new", ("true", "echo mine > log", "echo built >> log")),
+            ("after", ("echo built >> file", "echo mine >> file", "true")),
+            ("after_rename", ("sed -i s/^/b/ file", "echo mine >> file", "true")),
+            ("after_removal", ("rm file; echo built > file", "echo mine >> file", "true")),
+            ("after_mv", ("echo built > new; mv new file", "sed -i s/^/m/ file", "true")),
+            ("by_rename", ("echo built >> file", "sed -i s/^/m/ file", "true")),
+        ],
+    );
     suite.each_layer(every_way_of_writing_is_the_builds_own);
     suite.once(the_processor_counts_only_where_it_could_be_asked);
     suite.once(the_machines_own_names_are_no_inputs);
@@ -50,17 +63,34 @@ fn make_rebuilds_after_an_edit_or_a_touch(f: &Fixture) {
 
 fn an_edit_during_the_build_is_not_stored(f: &Fixture, edit: &str) {
     let script = "cat ../dep/index.js own; chmod +x package.json; mkdir made; echo > made/ready
-        until test -e go; do sleep 0.05; done; rm go";
+        until test -e go; do sleep 0.05; done; rmdir go";
     let build = cached(f, &[], script).start();
     f.unjailed(&format!(
-        "for i in $(seq 600); do test -e made/ready || sleep 0.1; done; ({edit}); echo > go"
+        "for i in $(seq 600); do test -e made/ready || sleep 0.1; done; ({edit}); mkdir go"
     ))
     .succeeds();
     build.finish().succeeded();
     assert!(verdict(f)["not_stored"].as_str().unwrap().contains("changed"), "{}", verdict(f));
 }
 
+fn an_edit_to_a_file_that_the_build_writes_is_not_stored(
+    f: &Fixture,
+    (first, edit, last): (&str, &str, &str),
+) {
+    let script =
+        format!("{first}; echo ready; until test -e go; do sleep 0.05; done; rmdir go; {last}");
+    for (edit, is_stored) in [(edit, false), ("true", true)] {
+        f.unjailed("cd $ROOT/outside; rm -f *; echo old > file").succeeds();
+        let build = cached(f, &["--pkg-dir", "../../../outside"], &script).start().ready();
+        f.unjailed(&format!("cd $ROOT/outside; {edit}; mkdir go")).succeeds();
+        build.finish().succeeded();
+        assert_eq!(verdict(f)["stored"], is_stored, "{}", verdict(f));
+    }
+}
+
 fn every_way_of_writing_is_the_builds_own(f: &Fixture) {
+    // That makes it a checkout, which is watched most closely.
+    f.write("project/node_modules/pkg/.git/HEAD", "");
     f.unjailed(
         "mkdir -p old/deep; echo > old/deep/a; for f in a b c d; do echo 1 > $f; done; ln d twin",
     )

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ffi::{CStr, CString, OsStr};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -18,7 +18,7 @@ use super::entry::{Change, NewFile, pack};
 use super::writes::{Write, Writes};
 use crate::store::copy::{LinkGroups, SET_ID, times_of};
 use crate::store::moves::make_writable;
-use crate::store::quarantine::{OpenFiles, Quarantine};
+use crate::store::quarantine::{OpenFiles, Quarantine, starts_with};
 use crate::store::remove::remove_at;
 use crate::store::walk::{
     Descent, Kind, Names, Visitor, create_file, kind_of, mode_of, open_file, open_folder,
@@ -124,7 +124,7 @@ impl<W: io::Write> Comparison<'_, W> {
         let has_same_content = match kind_of(new) {
             Kind::Link => readlinkat(folder, name)? == readlinkat(&self.old, name)?,
             Kind::File if new.st_size != old.st_size => false,
-            Kind::File => has_same_bytes(open_file(folder, name)?, open_file(&self.old, name)?)?,
+            Kind::File => starts_with(open_file(folder, name)?, open_file(&self.old, name)?)?,
             _ => true,
         };
         let is_touched = kind_of(new) == Kind::File && times_of(new)[1] != times_of(old)[1];
@@ -200,19 +200,6 @@ impl<W: io::Write> Visitor for Comparison<'_, W> {
             return Ok(());
         }
         self.add(&Change::Leave(plain_mode(status)))
-    }
-}
-
-fn has_same_bytes(a: File, b: File) -> io::Result<bool> {
-    let [mut a, mut b] = [a, b].map(|file| BufReader::with_capacity(64 << 10, file));
-    loop {
-        let (next_a, next_b) = (a.fill_buf()?, b.fill_buf()?);
-        let length = next_a.len().min(next_b.len());
-        if length == 0 || next_a[..length] != next_b[..length] {
-            return Ok(next_a.is_empty() && next_b.is_empty());
-        }
-        a.consume(length);
-        b.consume(length);
     }
 }
 

@@ -17,9 +17,11 @@ use nix::sys::time::TimeSpec;
 use super::digest::Digests;
 use super::entry::{Dated, Digest, Input, Usage, pack};
 use super::key::is_per_run;
+use super::overwrites::Overwrites;
 use super::writes::{Write, Writes};
 use super::{as_path, is_installed, processor, times};
 use crate::profile::{Access, AccessMap, FileRules, Origin, Profile};
+use crate::store::quarantine::OpenFiles;
 use crate::text::shell_word;
 
 const MOST_BYTES: usize = 3 << 20;
@@ -54,8 +56,8 @@ pub struct Inputs {
     access: AccessMap,
     /// Dependencies and granted inputs, as against the system and its tools.
     sources: Vec<PathBuf>,
-    /// A manager unpacks files in no fixed order, so their times mean nothing.
-    counts_times: bool,
+    is_checkout: bool,
+    own_output: OpenFiles,
     seen: Mutex<Seen>,
 }
 
@@ -68,6 +70,7 @@ struct Seen {
     /// What the jail made outside the package: gyp's makefiles and their folders.
     made: Vec<PathBuf>,
     writes: Writes,
+    overwrites: Overwrites,
     is_unwatched: bool,
     knows_processor: bool,
     failure: Option<String>,
@@ -98,7 +101,8 @@ impl Inputs {
             rules: profile.files.clone(),
             access: profile.files.access_map(),
             sources: sources.map(|grant| grant.path.clone()).collect(),
-            counts_times: !is_installed(&profile.package),
+            is_checkout: !is_installed(&profile.package),
+            own_output: OpenFiles::own_output(),
             seen: Mutex::default(),
         }
     }
@@ -106,6 +110,7 @@ impl Inputs {
     /// Notes an absolute path that the build is about to use, and the way there.
     pub fn note(&self, path: &Path, used: Use, jail_links: JailLinks) {
         let seen = &mut *self.lock();
+        seen.look_for_edits();
         let names = |path: &Path| path.iter().rev().map(OsString::from).collect::<Vec<_>>();
         let (mut here, mut ahead, mut links) = (PathBuf::new(), names(path), 0);
         while let Some(name) = ahead.pop() {
@@ -170,9 +175,15 @@ impl Inputs {
         if let Use::Change(write) | Use::ChangeName(write) = used
             && is_named
             && path.starts_with(self.package())
-            && !seen.writes.note(path, write)
+            && seen.failure.is_none()
         {
-            seen.fail("it wrote too many files");
+            let Seen { overwrites, writes, .. } = seen;
+            let noted = overwrites.note((path, used), writes, &self.own_output, self.is_checkout);
+            if let Err(why) = noted {
+                seen.fail(cannot_watch(why));
+            } else if !seen.writes.note(path, write) {
+                seen.fail("it wrote too many files");
+            }
         }
     }
 
@@ -193,7 +204,7 @@ impl Inputs {
         }
         // The quarantine itself changes the time of a folder above the package.
         if used == Some(Use::Stat)
-            && self.counts_times
+            && self.is_checkout
             && (is_own || self.is_source(path) && !is_ignored)
             && !self.package().starts_with(path)
             && !seen.dated.contains_key(path)
@@ -266,7 +277,11 @@ impl Inputs {
 
     /// Fails unless the record can be relied on. `snapshot` is the package as it was at `began`.
     pub(super) fn finish(&self, snapshot: BorrowedFd, began: TimeSpec) -> io::Result<Record> {
-        let seen = std::mem::take(&mut *self.lock());
+        let mut seen = std::mem::take(&mut *self.lock());
+        seen.look_for_edits();
+        if let Some(path) = seen.overwrites.edited_before(began) {
+            seen.fail(changed(path));
+        }
         if let Some(failure) = seen.failure {
             return Err(io::Error::other(failure));
         }
@@ -305,7 +320,19 @@ fn changed(path: &Path) -> String {
     format!("{} changed during the build", shell_word(path))
 }
 
+fn cannot_watch(why: io::Error) -> String {
+    format!("cannot watch for edits to the files that it writes: {why}")
+}
+
 impl Seen {
+    fn look_for_edits(&mut self) {
+        match self.overwrites.edited_after() {
+            Ok(None) => {}
+            Ok(Some(path)) => self.fail(changed(&path)),
+            Err(why) => self.fail(cannot_watch(why)),
+        }
+    }
+
     fn take_room(&mut self, path: &Path) -> bool {
         self.bytes += path.as_os_str().len() + ENTRY_BYTES;
         if self.bytes > MOST_BYTES {

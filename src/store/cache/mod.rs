@@ -9,8 +9,11 @@ mod file;
 mod folder;
 mod inputs;
 mod key;
+mod overwrites;
 mod processor;
 mod remembered;
+#[cfg(target_os = "linux")]
+mod saves;
 mod stdin;
 mod times;
 mod writes;

@@ -89,7 +89,7 @@ impl Pair<'_> {
     }
 }
 
-fn starts_with(whole: File, start: File) -> io::Result<bool> {
+pub fn starts_with(whole: File, start: File) -> io::Result<bool> {
     let [mut whole, mut start] = [whole, start].map(|it| BufReader::with_capacity(64 << 10, it));
     loop {
         let (found, wanted) = (whole.fill_buf()?, start.fill_buf()?);

@@ -26,6 +26,7 @@ use super::setuid::strip_setuid;
 use crate::profile::{Access, Profile};
 use crate::text::{inert, shell_word};
 pub use claim::Claim;
+pub use compare::{change_time, starts_with};
 use journal::Journal;
 pub use open_files::OpenFiles;
 pub use stash::PREFIX as STASH_PREFIX;
