@@ -11,6 +11,7 @@ use crate::suite::{Suite, needs_program};
 
 pub fn add(suite: &mut Suite) {
     suite.each_layer(make_rebuilds_after_an_edit_or_a_touch);
+    suite.each_layer(times_count_in_an_installed_package_once_make_has_skipped_a_file);
     suite.each_case(
         an_edit_during_the_build_is_not_stored,
         &[
@@ -59,6 +60,30 @@ fn make_rebuilds_after_an_edit_or_a_touch(f: &Fixture) {
     assert_eq!(after(""), "hit 1");
     assert_eq!(after("echo 2 > in; touch -t 200101010000 in"), "miss 1");
     assert_eq!(after("touch -t 200301010000 in"), "miss 2");
+}
+
+fn times_count_in_an_installed_package_once_make_has_skipped_a_file(f: &Fixture) {
+    needs_program("make");
+    f.write(
+        "project/node_modules/pkg/Makefile",
+        "all: a.o b.o\n\tcat $^ > all\n%.o: %\n\tcp $< $@\n",
+    );
+    let after = |edit: &str| {
+        f.unjailed(&format!("rm -f all b.o; {edit}")).succeeds();
+        cached(f, &[], "make -s").succeeds();
+        format!(
+            "{} {}",
+            verdict(f)["status"].as_str().unwrap(),
+            f.read("project/node_modules/pkg/all")
+        )
+    };
+    assert_eq!(after("printf 1 | tee a > b; touch -t 200101010000 a"), "miss 11");
+    assert_eq!(after("rm a.o; touch a; touch -t 200101010000 b"), "hit 11");
+    assert_eq!(
+        after("printf 2 > a; touch -t 200101010000 a; touch -t 200201010000 a.o"),
+        "miss 11"
+    );
+    assert_eq!(after("touch -t 200301010000 a"), "miss 21");
 }
 
 fn an_edit_during_the_build_is_not_stored(f: &Fixture, edit: &str) {

@@ -3,8 +3,9 @@
 //!
 //! A script that races the recording can spoil its own package's entry, and nothing else.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
@@ -27,6 +28,7 @@ use crate::text::shell_word;
 const MOST_BYTES: usize = 3 << 20;
 /// Roughly what the table spends on a path beside its text.
 const ENTRY_BYTES: usize = 72;
+const MOST_OPENED: usize = 400_000;
 const MOST_LINKS: usize = 40;
 /// The running system's state and the machine's own name differ between machines that build alike.
 const NO_INPUTS: [&str; 2] = ["/sys", "/etc/hosts"];
@@ -37,6 +39,8 @@ pub enum Use {
     Probe,
     /// A probe that gives the file's time.
     Stat,
+    /// The same from make or its like, which goes by the answer.
+    StatByMake,
     Read,
     /// Runs it as machine code.
     Run,
@@ -66,6 +70,9 @@ struct Seen {
     paths: BTreeMap<Box<[u8]>, Sighting>,
     /// The sources and files of the package whose times were asked for, with the first answer.
     dated: BTreeMap<PathBuf, TimeSpec>,
+    /// Hashes of the paths that were read or written, as against only asked about.
+    opened: HashSet<u64>,
+    hasher: RandomState,
     bytes: usize,
     /// What the jail made outside the package: gyp's makefiles and their folders.
     made: Vec<PathBuf>,
@@ -195,16 +202,22 @@ impl Inputs {
         if !is_own && !is_ignored {
             let usage = match used {
                 Some(Use::Read | Use::Run) if self.is_readable(path) => Usage::Read,
-                Some(Use::Probe | Use::Stat | Use::Change(_)) if self.is_readable(path) => {
+                Some(Use::Probe | Use::Stat | Use::StatByMake | Use::Change(_))
+                    if self.is_readable(path) =>
+                {
                     Usage::Probed
                 }
                 _ => Usage::Exists,
             };
             self.record(seen, path, usage);
         }
+        if matches!(used, Some(Use::Read | Use::Run | Use::Change(_) | Use::ChangeName(_)))
+            && seen.opened.len() < MOST_OPENED
+        {
+            seen.opened.insert(seen.hasher.hash_one(path));
+        }
         // The quarantine itself changes the time of a folder above the package.
-        if used == Some(Use::Stat)
-            && self.is_checkout
+        if (used == Some(Use::StatByMake) || used == Some(Use::Stat) && self.is_checkout)
             && (is_own || self.is_source(path) && !is_ignored)
             && !self.package().starts_with(path)
             && !seen.dated.contains_key(path)
@@ -302,6 +315,13 @@ impl Inputs {
                 Err(_) => Some(answer),
             };
             dated.extend(time.map(|time| (path.as_path(), time)));
+        }
+        // A manager unpacks files in no fixed order, so times would make every install a miss. They
+        // have made no difference if make went on to use each file that it asked about.
+        let was_passed_over =
+            |path: &Path| !seen.opened.contains(&seen.hasher.hash_one(path)) && path.is_file();
+        if !self.is_checkout && !dated.iter().any(|(path, _)| was_passed_over(path)) {
+            dated.clear();
         }
         let mut times = Vec::new();
         for ((path, _), rank) in dated.iter().zip(times::ranks(&dated, self.package(), began)) {

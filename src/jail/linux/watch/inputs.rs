@@ -17,6 +17,7 @@ use crate::store::cache::{Use, Write};
 
 /// As many as the kernel follows, and the loader.
 const MAX_INTERPRETERS: usize = 6;
+const MAKES: [&str; 5] = ["make", "gmake", "bmake", "ninja", "samu"];
 
 impl Watcher<'_> {
     pub fn note_inputs(&self, call: &Call, request: &FileRequest<PathAt>) {
@@ -40,8 +41,8 @@ impl Watcher<'_> {
                 self.starting.borrow_mut().insert(call.thread);
                 self.note_program(call, at, MAX_INTERPRETERS)
             }
-            ProbeLink(at) => note(at, Use::Stat),
-            Probe(at) if call.name.contains("stat") => note(at, Use::Stat),
+            ProbeLink(at) => note(at, self.stat_by(call)),
+            Probe(at) if call.name.contains("stat") => note(at, self.stat_by(call)),
             Probe(at) | ProbeWrite(at) | ReadLink(at) => note(at, Use::Probe),
             MakeFolder(at) | MakeNode { at, .. } | AddName(at) | Unlink(at) | RemoveFolder(at) => {
                 note(at, Use::ChangeName(Write::Content))
@@ -55,6 +56,11 @@ impl Watcher<'_> {
                 note(to, Use::ChangeName(Write::Tree))
             }
         }
+    }
+
+    fn stat_by(&self, call: &Call) -> Use {
+        let name = self.view.host_proc.read(&format!("{}/comm", call.thread)).unwrap_or_default();
+        if MAKES.contains(&name.trim_end()) { Use::StatByMake } else { Use::Stat }
     }
 
     pub fn note_metadata(&self, call: &Call, target: Target, change: Change) {
