@@ -109,7 +109,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__allow)
-            opts="-h --interactive --allow-read --allow-write --env --allow-net --network --ignore-denial --help"
+            opts="-h --interactive --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -120,6 +120,14 @@ _buildjail() {
                     return 0
                     ;;
                 --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-write)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -413,7 +421,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
+            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -457,6 +465,14 @@ _buildjail() {
                     return 0
                     ;;
                 --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-write)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -524,7 +540,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
+            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -564,6 +580,14 @@ _buildjail() {
                     return 0
                     ;;
                 --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-write)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -650,7 +674,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__shell)
-            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
+            opts="-h --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -661,6 +685,14 @@ _buildjail() {
                     return 0
                     ;;
                 --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-write)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -720,7 +752,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__wrap)
-            opts="-h --allow-read --allow-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
+            opts="-h --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -731,6 +763,14 @@ _buildjail() {
                     return 0
                     ;;
                 --allow-write)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-read)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --deny-write)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

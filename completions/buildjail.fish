@@ -37,6 +37,8 @@ complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "cache" -d 'Show
 complete -c buildjail -n "__fish_buildjail_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l deny-read -d 'Make a path unreadable and unwritable, though it is in the package or a grant' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l deny-write -d 'Make a path read-only, though it is in the package or a grant; it need not exist' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
@@ -66,6 +68,8 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l trace -d 'P
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l deny-read -d 'Make a path unreadable and unwritable, though it is in the package or a grant' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l deny-write -d 'Make a path read-only, though it is in the package or a grant; it need not exist' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
@@ -77,6 +81,8 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l undo -d 'Ta
 complete -c buildjail -n "__fish_buildjail_using_subcommand init" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l deny-read -d 'Make a path unreadable and unwritable, though it is in the package or a grant' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l deny-write -d 'Make a path read-only, though it is in the package or a grant; it need not exist' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand shell" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
@@ -104,6 +110,8 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l cwd -d 'Anot
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l policy -d 'Apply this policy\'s entries for the package; it may skip the command or lift the jail' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l deny-read -d 'Make a path unreadable and unwritable, though it is in the package or a grant' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l deny-write -d 'Make a path read-only, though it is in the package or a grant; it need not exist' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''
@@ -140,6 +148,8 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l cwd -d '
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l policy -d 'Apply this policy\'s entries for the package; it may skip the command or lift the jail' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-read -d 'Let the command read a file or folder' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-write -d 'Let it write a file or folder; a missing one is created as a folder' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l deny-read -d 'Make a path unreadable and unwritable, though it is in the package or a grant' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l deny-write -d 'Make a path read-only, though it is in the package or a grant; it need not exist' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l env -d 'Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l namespaces -d 'The second Linux layer: a private /tmp, /proc and loopback' -r -f -a "auto\t''

@@ -35,6 +35,14 @@ pub struct Grants {
     #[arg(long, value_name = "PATH")]
     allow_write: Vec<PathBuf>,
 
+    /// Make a path unreadable and unwritable, though it is in the package or a grant
+    #[arg(long, value_name = "PATH")]
+    deny_read: Vec<PathBuf>,
+
+    /// Make a path read-only, though it is in the package or a grant; it need not exist
+    #[arg(long, value_name = "PATH")]
+    deny_write: Vec<PathBuf>,
+
     /// Pass one variable on, or set it; PREFIX_* passes all with that prefix but secrets
     #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(|text| EnvGrant::parse(&text)))]
     env: Vec<EnvGrant>,
@@ -203,6 +211,8 @@ impl Grants {
         Request {
             read: self.allow_read.clone(),
             write: self.allow_write.clone(),
+            deny_read: self.deny_read.clone(),
+            deny_write: self.deny_write.clone(),
             env: self.env.clone(),
             allow_net: self.allow_net.clone(),
             network: self.network,

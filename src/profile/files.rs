@@ -4,14 +4,18 @@ use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-/// Every path here is absolute and real: it existed, with no symlink in it, when it was chosen.
+/// Every path here is absolute and real: it had no symlink in it when it was chosen, and unless
+/// its field says otherwise, it existed.
 #[derive(Clone, Debug, Default)]
 pub struct FileRules {
     /// Files and trees to read and execute.
     pub read: Vec<Grant>,
-    /// Files and trees to read, execute and change. Nothing inside them can be hidden.
+    /// Files and trees to read, execute and change.
     pub write: Vec<Grant>,
-    /// Paths hidden inside readable trees. A grant below one of them is readable again.
+    /// Paths taken back out of writable trees, each with the access that is left. They need not
+    /// exist, and one that is left readable may be a symlink. A grant below one opens it again.
+    pub denied: BTreeMap<PathBuf, Access>,
+    /// Paths hidden inside read-only trees. They need not exist. A grant below one is readable again.
     pub hidden: Vec<PathBuf>,
     /// Unreadable files whose readers get this text instead, on a platform that can do that.
     pub stand_ins: BTreeMap<PathBuf, String>,
@@ -40,10 +44,17 @@ pub enum Origin {
     Manifest,
     System,
     Toolchain,
-    /// UserPaths by a variable such as `SSL_CERT_FILE`.
+    /// Named by a variable such as `SSL_CERT_FILE`.
     Certificates,
     /// The user asked for it.
     Granted,
+}
+
+impl Origin {
+    /// Whether the user named the path, so that it outweighs a denial of a folder above it.
+    pub fn is_named(self) -> bool {
+        matches!(self, Self::Package | Self::Granted)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,7 +80,7 @@ pub enum Access {
     Write,
 }
 
-/// Answers for a real path in time that grows with its depth, not with the number of grants.
+/// Answers for a real path by the narrowest rule, in time that grows with the path's depth.
 #[derive(Clone, Debug, Default)]
 pub struct AccessMap(HashMap<OsString, Access>);
 
@@ -79,14 +90,8 @@ impl AccessMap {
     }
 
     pub fn of(&self, path: &Path) -> Access {
-        let mut nearest = None;
-        for &access in path.ancestors().filter_map(|p| self.0.get(p.as_os_str())) {
-            if access == Access::Write {
-                return access;
-            }
-            nearest.get_or_insert(access);
-        }
-        nearest.unwrap_or(Access::None)
+        let nearest = path.ancestors().find_map(|above| self.0.get(above.as_os_str()));
+        nearest.copied().unwrap_or(Access::None)
     }
 }
 
@@ -102,23 +107,82 @@ impl FileRules {
         for grant in &self.write {
             map.set(&grant.path, Access::Write);
         }
+        for (path, &left) in &self.denied {
+            map.set(path, left);
+        }
         map
+    }
+
+    /// Makes `path` unreadable and unwritable, but for the grants below it that the user named.
+    pub fn deny_read(&mut self, path: &Path) {
+        self.deny(path, Access::None);
+    }
+
+    /// Makes `path` unwritable, but for the grants below it.
+    pub fn deny_write(&mut self, path: &Path) {
+        self.deny(path, Access::Read);
+    }
+
+    pub(super) fn deny(&mut self, path: &Path, left: Access) {
+        if let Some(index) = self.write.iter().position(|grant| grant.path == path) {
+            self.read.push(self.write.remove(index));
+        }
+        if left == Access::None {
+            let stays = |it: &Grant| it.origin.is_named() && it.path != path;
+            self.read.retain(|grant| !grant.path.starts_with(path) || stays(grant));
+            self.public.retain(|entry| !Path::new(entry).starts_with(path));
+            self.stand_ins.retain(|file, _| !file.starts_with(path));
+        }
+        // The narrower denials are made again, since what they amount to can change.
+        let from_here = self.denied.range(path.to_owned()..).map(|(it, _)| it);
+        let below: Vec<_> = from_here.take_while(|it| it.starts_with(path)).cloned().collect();
+        let below: Vec<_> = below.iter().filter_map(|it| self.denied.remove_entry(it)).collect();
+        self.lower(path, left);
+        below.into_iter().for_each(|(path, left)| self.lower(&path, left));
+    }
+
+    /// Adds the rule that leaves `path` no more than `left`, if it takes one.
+    fn lower(&mut self, path: &Path, left: Access) {
+        let access = self.narrowest_rule(path).unwrap_or(Access::None);
+        if access <= left && !(left == Access::None && self.is_public(path)) {
+            return;
+        }
+        if self.write.iter().any(|grant| path.starts_with(&grant.path)) {
+            self.denied.insert(path.into(), left);
+        } else {
+            self.hidden.push(path.into());
+        }
+    }
+
+    /// As [`AccessMap::of`], for one path of rules that are still changing.
+    pub(super) fn narrowest_rule(&self, path: &Path) -> Option<Access> {
+        path.ancestors().find_map(|above| {
+            let is_here = |it: &PathBuf| it.as_os_str() == above.as_os_str();
+            let has = |grants: &[Grant]| grants.iter().any(|grant| is_here(&grant.path));
+            (self.denied.get(above).copied())
+                .or_else(|| has(&self.write).then_some(Access::Write))
+                .or_else(|| has(&self.read).then_some(Access::Read))
+                .or_else(|| self.hidden.iter().any(is_here).then_some(Access::None))
+        })
     }
 
     /// Takes real paths out of what is readable. One that is writable stays as it is.
     pub fn hide(&mut self, mut paths: Vec<PathBuf>) {
         self.read.retain(|grant| !paths.contains(&grant.path));
-        let mut map = self.access_map();
         paths.sort();
         for path in paths {
-            if map.of(&path) == Access::Read {
-                map.set(&path, Access::None);
-                self.hidden.push(path);
+            if self.narrowest_rule(&path) == Some(Access::Read) {
+                self.lower(&path, Access::None);
             }
         }
     }
 
+    /// Shows `text`, read-only, in place of what `file` holds, unless that is denied or hidden.
     pub fn stand_in(&mut self, file: &Path, text: String) {
+        if self.narrowest_rule(file) == Some(Access::None) && !self.stand_ins.contains_key(file) {
+            return;
+        }
+        self.deny_write(file);
         self.hide(vec![file.into()]);
         self.stand_ins.insert(file.into(), text);
     }

@@ -15,6 +15,8 @@ pub struct UserPaths {
     pub cwd: Resolved,
     pub read: Vec<Resolved>,
     pub write: Vec<Resolved>,
+    pub deny_read: Vec<Resolved>,
+    pub deny_write: Vec<Resolved>,
     pub writable: Writable,
 }
 
@@ -41,9 +43,11 @@ impl UserPaths {
         let cwd = request.cwd.as_ref().map_or(Ok(package.clone()), |cwd| find("--cwd", cwd))?;
         let read = find_all("--allow-read", &request.read)?;
         let write = find_all("--allow-write", &request.write)?;
+        let deny_read = find_all("--deny-read", &request.deny_read)?;
+        let deny_write = find_all("--deny-write", &request.deny_write)?;
         let writable = Writable(write.iter().chain([&package]).map(|w| w.path.clone()).collect());
 
-        let named = Self { package, cwd, read, write, writable };
+        let named = Self { package, cwd, read, write, deny_read, deny_write, writable };
         named.refuse_planted_links()?;
         require_folder("--pkg-dir", &named.package)?;
         refuse_too_wide(&named.package.path, homes)?;

@@ -19,6 +19,11 @@ pub struct Request {
     pub read: Vec<PathBuf>,
     #[serde(with = "any_paths")]
     pub write: Vec<PathBuf>,
+    /// Paths to take back out of the package or a grant. They need not exist.
+    #[serde(default, with = "any_paths")]
+    pub deny_read: Vec<PathBuf>,
+    #[serde(default, with = "any_paths")]
+    pub deny_write: Vec<PathBuf>,
     /// Absolute paths that hold dependencies outside any `node_modules`. They need not exist.
     pub dependencies: Vec<PathBuf>,
     pub env: Vec<EnvGrant>,

@@ -42,6 +42,8 @@ impl Request {
         builder.keep_links(&named.cwd);
         named.write.iter().for_each(|found| builder.write(found, Origin::Granted));
         named.read.iter().for_each(|found| builder.read(found, Origin::Granted));
+        named.deny_read.iter().for_each(|found| builder.deny_read(found));
+        named.deny_write.iter().for_each(|found| builder.deny_write(found));
         for path in &self.dependencies {
             builder.find(path).inspect(|found| builder.read(found, Origin::Dependencies));
         }
@@ -85,7 +87,6 @@ impl Request {
         };
 
         let mut files = builder.finish();
-        files.public = system::PUBLIC.to_vec();
         #[cfg(target_os = "linux")]
         super::user::add_account(&mut files, self.settings.user);
         files.makefile_mirror = project::makefile_mirror(package).filter(|_| discovers);

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::paths::{Resolved, Resolver};
 use super::trust::Writable;
-use super::{Access, AccessMap, FileRules, Grant, Link, Origin};
+use super::{Access, AccessMap, FileRules, Grant, Link, Origin, system};
 
 pub struct RulesBuilder<'a> {
     pub disk: &'a Resolver,
@@ -16,6 +16,8 @@ pub struct RulesBuilder<'a> {
     read: Vec<Grant>,
     write: Vec<Grant>,
     hidden: BTreeSet<PathBuf>,
+    /// Each with the access that it leaves.
+    denials: Vec<(PathBuf, Access)>,
     links: BTreeSet<Link>,
     passed_folders: BTreeSet<PathBuf>,
     /// What the guesses so far make readable.
@@ -37,6 +39,7 @@ impl<'a> RulesBuilder<'a> {
             read: Vec::new(),
             write: Vec::new(),
             hidden: BTreeSet::new(),
+            denials: Vec::new(),
             links: BTreeSet::new(),
             passed_folders: BTreeSet::new(),
             guessed: AccessMap::default(),
@@ -96,10 +99,50 @@ impl<'a> RulesBuilder<'a> {
         self.hidden.insert(path);
     }
 
+    /// Makes `found`, which need not exist, unreadable and unwritable. It outweighs a grant of the
+    /// same path, and yields to a narrower one that the user named.
+    pub fn deny_read(&mut self, found: &Resolved) {
+        self.deny_write(found);
+        self.denials.push((found.path.clone(), Access::None));
+    }
+
+    /// As [`Self::deny_read`], but what was readable stays so.
+    pub fn deny_write(&mut self, found: &Resolved) {
+        // Replacing a symlink on the way would put another file under the denied name.
+        let paths = found.links.iter().map(|link| &link.path).chain([&found.path]);
+        self.denials.extend(paths.map(|path| (path.clone(), Access::Read)));
+    }
+
+    pub fn finish(mut self) -> FileRules {
+        let denials = std::mem::take(&mut self.denials);
+        let is_in_denial = |grant: &&Grant| {
+            grant.origin.is_named() && denials.iter().any(|(it, _)| grant.path.starts_with(it))
+        };
+        let mut steps = Vec::new();
+        for (grants, access) in [(&self.write, Access::Write), (&self.read, Access::Read)] {
+            let inside = grants.iter().filter(is_in_denial);
+            steps.extend(inside.map(|it| (it.path.clone(), access, Some(it.origin))));
+        }
+        steps.extend(denials.into_iter().map(|(path, left)| (path, left, None)));
+        // Folders come before their content, and for one path the denials stay last.
+        steps.sort_by(|a, b| a.0.cmp(&b.0));
+
+        let mut rules = self.reduce_grants();
+        for (path, access, origin) in steps {
+            match origin {
+                None => rules.deny(&path, access),
+                Some(_) if rules.narrowest_rule(&path) >= Some(access) => {}
+                Some(origin) if access == Access::Write => rules.write.push(Grant { path, origin }),
+                Some(origin) => rules.read.push(Grant { path, origin }),
+            }
+        }
+        rules
+    }
+
     /// The same access from the fewest rules.
-    pub fn finish(self) -> FileRules {
+    fn reduce_grants(self) -> FileRules {
         let mut map = AccessMap::default();
-        let mut rules = FileRules::default();
+        let mut rules = FileRules { public: system::PUBLIC.to_vec(), ..FileRules::default() };
 
         let mut write = self.write;
         write.sort_by(|a, b| a.path.cmp(&b.path));

@@ -109,7 +109,8 @@ pub fn add_account(files: &mut super::FileRules, user: Option<User>) {
         fields.iter_mut().skip(field_count).for_each(|field| *field = "");
         let path = std::fs::canonicalize(file).ok()?;
         let is_public = path.metadata().ok()?.mode() & 0o004 != 0;
-        let table = is_public.then(|| std::fs::read(&path).ok())??;
+        let is_granted = files.access_map().of(&path) == super::Access::Write;
+        let table = (is_public && !is_granted).then(|| std::fs::read(&path).ok())??;
         let table = String::from_utf8_lossy(&table);
         files.stand_in(&path, format!("{}\n{}\n", table.trim_end(), fields.join(":")));
         Some(())
