@@ -20,7 +20,7 @@ mod wrap;
 use std::ffi::OsString;
 
 use anyhow::{Result, anyhow};
-use clap::error::ErrorKind;
+use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::input::faults;
@@ -87,9 +87,9 @@ pub fn dispatch(arguments: impl IntoIterator<Item = OsString>) -> Result<Exit> {
     crate::install::shims::leave_out_of_own_path();
     #[cfg(windows)]
     windows::refuse_other_commands(&arguments)?;
-    let cli = match Cli::try_parse_from(arguments) {
+    let cli = match Cli::try_parse_from(&arguments) {
         Ok(cli) => cli,
-        Err(error) => return explain(&error),
+        Err(error) => return explain(&error, &arguments),
     };
     let result = execute(cli.action);
     // A file that was needed only for a remark, or after the command had run.
@@ -117,7 +117,7 @@ fn execute(action: Action) -> Result<Exit> {
     }
 }
 
-fn explain(error: &clap::Error) -> Result<Exit> {
+fn explain(error: &clap::Error, arguments: &[OsString]) -> Result<Exit> {
     match error.kind() {
         ErrorKind::DisplayHelp | ErrorKind::DisplayVersion => {
             let _ = error.print();
@@ -126,18 +126,28 @@ fn explain(error: &clap::Error) -> Result<Exit> {
         ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => Err(anyhow!(
             "say what to do, as in `buildjail run -- make`; `buildjail --help` lists the commands"
         )),
-        _ => {
-            let text = error.render().to_string();
-            let lines = text
-                .trim_start_matches("error: ")
-                .lines()
-                .map(str::trim)
-                .filter(|line| !line.is_empty());
-            let text =
-                lines.collect::<Vec<_>>().join("\n").replace(":\n", ": ").replace("\n[", " [");
-            Err(anyhow!("{text}"))
-        }
+        _ => Err(anyhow!("{}", usage_error(error, arguments))),
     }
+}
+
+/// Puts clap's words in the order of buildjail's other errors: the cause first, and the fix last.
+fn usage_error(error: &clap::Error, arguments: &[OsString]) -> String {
+    let rendered = error.render().to_string();
+    let cause = rendered.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+    let cause = cause.replace(":\n  ", ": ").replace("\n  ", "\n");
+    if let Some(fix) = std::error::Error::source(error).map(ToString::to_string) {
+        return format!("{}\n{fix}", cause.trim_end_matches(&fix).trim_end_matches(": "));
+    }
+    let suggested = [ContextKind::SuggestedArg, ContextKind::SuggestedSubcommand];
+    let name = arguments.get(1).and_then(|name| name.to_str());
+    let fix = match (suggested.into_iter().find_map(|kind| error.get(kind)), name) {
+        (Some(similar), _) => format!("did you mean {similar}?"),
+        (None, Some(name)) if command().find_subcommand(name).is_some() => {
+            format!("`buildjail {name} --help` explains each argument")
+        }
+        (None, _) => "`buildjail --help` lists the commands".into(),
+    };
+    format!("{cause}\n{fix}")
 }
 
 /// Writes a command's result. A reader that has gone away, like `head`, is no error.

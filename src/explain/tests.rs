@@ -67,8 +67,9 @@ fn a_connection_stands_for_its_lookup() {
 }
 
 #[test]
-fn success_gets_one_line_for_a_write_and_none_for_reads_or_probes() {
-    assert_eq!(summary(true, &[(Write, "/c/x"), (Lookup, "example.com")]).lines().count(), 1);
+fn success_gets_a_warning_for_a_write_and_none_for_reads_or_probes() {
+    let text = summary(true, &[(Write, "/c/x"), (Lookup, "example.com")]);
+    assert!(text.starts_with("warning: ") && text.matches("to allow it").count() == 1, "{text}");
     assert_eq!(
         summary(true, &[(Read, "/sdk/a"), (Write, "/dev/tty"), (Write, "/l/__pycache__/m.pyc+")]),
         ""

@@ -30,7 +30,7 @@ impl ScriptResult {
         if !context.is_wrapped {
             // A refusal also goes to stderr, which is all that a manager shows of it.
             match (users_screen(), self.fate) {
-                (Some(mut screen), _) => self.remarks.text().lines().for_each(|line| {
+                (Some(mut screen), _) => self.remarks.screen_lines().for_each(|(_, line)| {
                     let _ = screen.write_all(format!("buildjail: {line}\n").as_bytes());
                 }),
                 (None, Fate::Refused) => {}
@@ -85,6 +85,11 @@ impl Summary {
     }
 
     pub fn say(&self) {
+        self.counts().say();
+        self.remarks().iter().for_each(Message::warn);
+    }
+
+    fn counts(&self) -> Message {
         let mut counts = Message::default();
         for (fate, tone, verb) in [
             (Fate::Jailed, Tone::Plain, "jailed"),
@@ -95,8 +100,11 @@ impl Summary {
         ] {
             let entries = self.0.iter().filter(|entry| entry.fate == fate);
             let names: BTreeSet<&str> = entries.map(|entry| &*entry.package).collect();
-            let most =
-                if matches!(fate, Fate::Jailed | Fate::Cached) { MOST_NAMES } else { usize::MAX };
+            let most = if matches!(fate, Fate::Excluded | Fate::Refused) {
+                usize::MAX
+            } else {
+                MOST_NAMES
+            };
             let mut list = names.iter().copied().take(most).collect::<Vec<_>>().join(", ");
             if names.len() > most {
                 list += &format!(" and {} more", names.len() - most);
@@ -105,11 +113,25 @@ impl Summary {
                 counts.add(tone, format!("{verb} {}: {list}", names.len()));
             }
         }
-        counts.say();
+        counts
+    }
+
+    /// Approving a package is the thing to do, so those that wait for it come last.
+    fn remarks(&self) -> Vec<Message> {
         let mut entries: Vec<&ScriptResult> = self.0.iter().collect();
         entries.sort_by_cached_key(|entry| (&entry.package, entry.remarks.text()));
         entries.dedup_by_key(|entry| (&entry.package, entry.fate, entry.remarks.text()));
-        entries.iter().for_each(|entry| entry.remarks.warn());
+        let is_pending =
+            |entry: &&ScriptResult| entry.fate == Fate::Skipped && entry.remedy.is_some();
+        let (pending, others): (Vec<_>, Vec<_>) = entries.into_iter().partition(is_pending);
+        let shown = others.iter().chain(pending.iter().take(MOST_NAMES));
+        let mut remarks: Vec<Message> = shown.map(|entry| entry.remarks.clone()).collect();
+        if pending.len() > MOST_NAMES {
+            let more = pending.len() - MOST_NAMES;
+            let text = format!("and {more} more were not built; `buildjail allow` lists them all");
+            remarks.push(line(Tone::Warning, text));
+        }
+        remarks
     }
 }
 
@@ -130,4 +152,46 @@ pub fn line(tone: Tone, text: String) -> Message {
     let mut message = Message::default();
     message.add(tone, text);
     message
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn many(fate: Fate, count: usize) -> impl Iterator<Item = ScriptResult> {
+        (100..100 + count).map(move |number| {
+            let name = format!("{}-{number}", fate.name());
+            let mut entry = ScriptResult::new(format!("{name}@1.0.0"), fate, Message::default());
+            if fate == Fate::Skipped {
+                entry.remarks = line(Tone::Warning, format!("{name} was not built"));
+                entry.remedy = Some(format!("buildjail allow {name}"));
+            }
+            entry
+        })
+    }
+
+    #[test]
+    fn hundreds_of_packages_make_a_short_summary() {
+        let entries = many(Fate::Jailed, 300).chain(many(Fate::Skipped, 200));
+        let summary = Summary(entries.chain(many(Fate::Excluded, 5)).collect());
+        let lines: Vec<String> = summary.counts().screen_lines().map(|(_, line)| line).collect();
+        let expected = "\
+jailed 300: jailed-100@1.0.0, jailed-101@1.0.0, jailed-102@1.0.0, jailed-103@1.0.0,
+    jailed-104@1.0.0, jailed-105@1.0.0, jailed-106@1.0.0, jailed-107@1.0.0,
+    jailed-108@1.0.0, jailed-109@1.0.0, jailed-110@1.0.0, jailed-111@1.0.0 and 288 more
+skipped 200: skipped-100@1.0.0, skipped-101@1.0.0, skipped-102@1.0.0, skipped-103@1.0.0,
+    skipped-104@1.0.0, skipped-105@1.0.0, skipped-106@1.0.0, skipped-107@1.0.0,
+    skipped-108@1.0.0, skipped-109@1.0.0, skipped-110@1.0.0, skipped-111@1.0.0 and 188
+    more
+excluded from the jail 5: excluded-100@1.0.0, excluded-101@1.0.0, excluded-102@1.0.0,
+    excluded-103@1.0.0, excluded-104@1.0.0";
+        assert_eq!(lines.join("\n"), expected);
+        let remarks: Vec<String> =
+            summary.remarks().iter().map(Message::text).filter(|text| !text.is_empty()).collect();
+        assert_eq!(remarks.len(), MOST_NAMES + 1);
+        assert_eq!(
+            remarks[MOST_NAMES],
+            "and 188 more were not built; `buildjail allow` lists them all"
+        );
+    }
 }

@@ -13,29 +13,13 @@ const LONGEST_TARGET: usize = 300;
 impl Explanation {
     /// What to print after the command's own output. `how` introduces the flags, as in "add".
     pub fn summary(&self, succeeded: bool, how: &str) -> Message {
-        if succeeded { self.after_success(how) } else { self.after_failure(how) }
-    }
-
-    fn after_failure(&self, how: &str) -> Message {
         let mut message = Message::default();
-        if self.is_empty() {
-            return message;
-        }
-        message.add(Tone::Warning, "the command failed, and the jail had denied:".into());
-        let shown = self.groups_to_mention(false);
-        for group in &shown {
-            let obstacle =
-                group.obstacle.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
-            message.add(
-                Tone::Plain,
-                format!(
-                    "  {:<8} {}{}{obstacle}",
-                    group.label(),
-                    group.targets_in_short(),
-                    group.remark()
-                ),
-            );
-        }
+        let groups = self.groups_to_mention(succeeded);
+        let Some((tone, heading)) = self.heading(succeeded, &groups) else { return message };
+        message.add(tone, heading.into());
+        let shown =
+            &groups[..groups.len().min(if succeeded { MOST_AFTER_SUCCESS } else { usize::MAX })];
+        shown.iter().for_each(|group| message.add(Tone::Plain, group.row()));
         for denial in self.suspicious.iter().take(MOST_SUSPICIOUS) {
             let (kind, target) = (kind_name(denial.kind), shorten(&denial.target));
             message.add(
@@ -43,72 +27,40 @@ impl Explanation {
                 format!("  {kind:<8} {target} (suspicious: a credential or start-up file)"),
             );
         }
+        let worth_listing = if succeeded { groups.len() } else { self.groups.len() };
         let unshown =
-            self.groups.len() - shown.len() + self.suspicious.len().saturating_sub(MOST_SUSPICIOUS);
+            worth_listing - shown.len() + self.suspicious.len().saturating_sub(MOST_SUSPICIOUS);
         if unshown > 0 {
             message.add(Tone::Plain, format!("  and {unshown} more; --report FILE lists them"));
         }
         if let Some(proposal) = self.proposal.as_ref().filter(|_| !shown.is_empty()) {
             message.add(Tone::Plain, proposal.reason.clone());
         }
-        if let Some(flags) = self.flags(false) {
+        if let Some(flags) = self.flags(succeeded).filter(|_| !succeeded || !shown.is_empty()) {
             message.add(Tone::Advice, format!("to allow it, {how} {flags}"));
         }
         message
     }
 
-    /// A denied write or download often leaves a broken package behind an exit status of 0.
-    fn after_success(&self, how: &str) -> Message {
-        let groups = self.groups_to_mention(true);
-        let mut parts = Vec::new();
-        if let Some(Denial { kind, target, .. }) = self.suspicious.first() {
-            let others = and_more(self.suspicious.len() - 1);
-            parts.push(format!(
-                "was denied a suspicious {} of {}{others}",
-                kind_name(*kind),
-                shorten(target)
-            ));
+    /// `None` if there is nothing to say.
+    fn heading(&self, succeeded: bool, groups: &[&Group]) -> Option<(Tone, &'static str)> {
+        if !succeeded {
+            let heading = "the command failed, and the jail had denied:";
+            return (!self.is_empty()).then_some((Tone::Warning, heading));
         }
-        if !groups.is_empty() {
-            parts.push(self.difference(&groups, how));
-        }
-        let mut message = Message::default();
-        if !parts.is_empty() {
-            let tone = if self.suspicious.is_empty() { Tone::Warning } else { Tone::Alarm };
-            message
-                .add(tone, format!("warning: the command succeeded but {}", parts.join(", and ")));
-        }
-        message
-    }
-
-    fn difference(&self, groups: &[&Group], how: &str) -> String {
-        // Only a denied write or download is likely to have left something out.
-        let is_failed_act = |group: &&&Group| match group.kind {
-            Kind::Denied(kind) => kind != DenialKind::Read,
-            _ => false,
-        };
-        let shown = &groups[..groups.len().min(MOST_AFTER_SUCCESS)];
-        let (acts, others): (Vec<&&Group>, Vec<_>) = shown.iter().partition(is_failed_act);
-        let with_obstacle = |text: String, group: &Group| match &group.obstacle {
-            Some(why) => format!("{text} ({why})"),
-            None => text,
-        };
-        let act =
-            |it: &&&Group| with_obstacle(format!("{} {}", it.label(), it.targets_in_short()), it);
-        let mut clauses: Vec<String> =
-            others.iter().map(|it| with_obstacle(it.clause(), it)).collect();
-        let start = if acts.is_empty() {
-            "its result may differ from one with no jail, as"
+        // A denied write or download often leaves a broken package behind an exit status of 0.
+        let is_failed_act =
+            |group: &&Group| matches!(group.kind, Kind::Denied(kind) if kind != DenialKind::Read);
+        let heading = if groups.iter().any(is_failed_act) {
+            "warning: the command succeeded but may be incomplete, as the jail denied:"
+        } else if !groups.is_empty() {
+            "warning: the command succeeded but may differ, as the jail withheld:"
+        } else if !self.suspicious.is_empty() {
+            "warning: the command succeeded, but the jail denied:"
         } else {
-            let acts: Vec<String> = acts.iter().map(act).collect();
-            clauses.insert(0, format!("it was denied: {}", acts.join(", ")));
-            "may have left the package incomplete, as"
+            return None;
         };
-        let mut text =
-            format!("{start} {}{}", clauses.join(", and "), and_more(groups.len() - shown.len()));
-        text.extend(self.proposal.iter().map(|proposal| format!("; {}", proposal.reason)));
-        text.extend(self.flags(true).map(|flags| format!("; to allow it, {how} {flags}")));
-        text
+        Some((if self.suspicious.is_empty() { Tone::Warning } else { Tone::Alarm }, heading))
     }
 
     fn flags(&self, succeeded: bool) -> Option<String> {
@@ -118,6 +70,11 @@ impl Explanation {
 }
 
 impl Group {
+    fn row(&self) -> String {
+        let obstacle = self.obstacle.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
+        format!("  {:<8} {}{}{obstacle}", self.label(), self.targets_in_short(), self.remark())
+    }
+
     fn label(&self) -> &'static str {
         match self.kind {
             Kind::Denied(kind) => kind_name(kind),
@@ -126,26 +83,12 @@ impl Group {
         }
     }
 
-    /// Follows the targets in the list after a failure.
     fn remark(&self) -> String {
         match self.kind {
             Kind::Denied(_) => String::new(),
             Kind::Variable => ": set for you, but not passed on".into(),
             Kind::Unseen => ": sought in the jail's own home".into(),
             Kind::Discarded(bytes) => format!(": {} thrown away with the jail's home", size(bytes)),
-        }
-    }
-
-    /// Continues the sentence after a success.
-    fn clause(&self) -> String {
-        let targets = self.targets_in_short();
-        match self.kind {
-            Kind::Denied(_) => format!("it could not read {targets}"),
-            Kind::Variable => format!("it did not get your setting of {targets}"),
-            Kind::Unseen => format!("it did not see your {targets}"),
-            Kind::Discarded(bytes) => {
-                format!("the {} that it left for {targets} were thrown away", size(bytes))
-            }
         }
     }
 

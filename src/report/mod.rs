@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 pub mod denials;
+mod fold;
 #[cfg(unix)]
 pub mod install;
 pub mod json;

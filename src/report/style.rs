@@ -4,6 +4,7 @@ use std::io::{IsTerminal, Write, stderr};
 
 use serde::{Deserialize, Serialize};
 
+use super::fold::fold;
 use crate::text::inert;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -44,7 +45,16 @@ impl Message {
     }
 
     pub fn say(&self) {
-        self.0.iter().for_each(|(tone, line)| say_in(*tone, line));
+        self.screen_lines().for_each(|(tone, line)| say_in(tone, &line));
+    }
+
+    /// Advice is a command to paste, so it is never folded.
+    pub fn screen_lines(&self) -> impl Iterator<Item = (Tone, String)> {
+        self.0.iter().flat_map(|(tone, line)| {
+            let line = inert(line);
+            let lines = if matches!(tone, Tone::Advice) { vec![line] } else { fold(&line) };
+            lines.into_iter().map(|line| (*tone, line))
+        })
     }
 
     /// Under GitHub Actions it also becomes a warning on the run's page.
@@ -59,11 +69,13 @@ impl Message {
     }
 }
 
-/// Prints one line. The lines of a longer message are joined, so that none can pose as another's.
-pub fn say(message: &str) {
-    say_in(Tone::Plain, &message.trim_end().replace('\n', "; "));
+/// Each line but the first is indented, so that none can pass for a message of its own.
+pub fn say(text: &str) {
+    let lines = text.trim_end().replace('\n', "\n  ");
+    Message(lines.split('\n').map(|line| (Tone::Plain, line.into())).collect()).say();
 }
 
+/// Prints one line, however long.
 pub fn say_in(tone: Tone, line: &str) {
     let colour = match tone {
         Tone::Plain => None,

@@ -100,7 +100,7 @@ fn a_known_package_gets_one_line_and_then_none(f: &Fixture) {
 fn a_reach_for_a_key_outlasts_a_flood_and_needs_no_key(f: &Fixture) {
     let flood = "for n in $(seq 4000); do test -e ~/$n || :; done";
     let end = f.jailed(&format!("{flood}; cat ~/.aws/credentials 2> /dev/null || :")).finish();
-    assert!(end.stderr.contains("suspicious read") && end.stderr.contains(".aws"), "{end}");
+    assert!(end.stderr.contains(".aws/credentials (suspicious"), "{end}");
 }
 
 fn what_another_jail_left_in_the_home_opens_no_secret(f: &Fixture) {

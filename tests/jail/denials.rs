@@ -11,7 +11,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case(a_try_at_a_secret_is_flagged_and_gets_no_offer, THEFTS);
     suite.each_layer(a_secret_behind_a_link_is_still_one);
     suite.each_layer(a_clean_run_and_an_unrelated_failure_print_nothing);
-    suite.each_layer(success_after_a_denied_write_gets_one_line);
+    suite.each_layer(success_after_a_denied_write_gets_a_warning);
     suite.each_layer(the_likely_cause_comes_first_and_a_folder_is_one_line);
     suite.each_layer(a_hostile_name_stays_text_and_pastes_back);
     suite.each_layer(trace_and_report_hold_reads_of_a_successful_run);
@@ -91,10 +91,10 @@ fn a_clean_run_and_an_unrelated_failure_print_nothing(f: &Fixture) {
     }
 }
 
-fn success_after_a_denied_write_gets_one_line(f: &Fixture) {
+fn success_after_a_denied_write_gets_a_warning(f: &Fixture) {
     let end = f.jailed("mkdir ../.generated 2> /dev/null || true").finish();
     end.succeeded();
-    assert_eq!(end.stderr.lines().count(), 1, "{end}");
+    assert!(end.stderr.starts_with("buildjail: warning: "), "{end}");
     assert!(offer(&end.stderr).ends_with("node_modules/.generated"), "{end}");
 }
 

@@ -69,6 +69,8 @@ mod macos;
 #[cfg(target_os = "linux")]
 mod memory;
 #[cfg(target_os = "linux")]
+mod messages;
+#[cfg(target_os = "linux")]
 mod metadata;
 #[cfg(target_os = "linux")]
 mod namespaces;
@@ -187,6 +189,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     transparency::add,
     #[cfg(unix)]
     usage::add,
+    #[cfg(target_os = "linux")]
+    messages::add,
     #[cfg(target_os = "linux")]
     unwatched::add,
     #[cfg(unix)]

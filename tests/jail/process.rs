@@ -64,6 +64,10 @@ impl Capture {
     }
 
     pub fn text(&self) -> String {
+        unfolded(&self.raw_text())
+    }
+
+    fn raw_text(&self) -> String {
         String::from_utf8_lossy(&self.bytes.lock().unwrap()).into_owned()
     }
 
@@ -106,7 +110,8 @@ impl Running {
         wait_until("the command ends", || self.child.try_wait().unwrap().is_some());
         wait_until("its output closes", || self.stdout.is_closed() && self.stderr.is_closed());
         let status = self.child.wait().unwrap();
-        Finished { status, stdout: self.stdout.text(), stderr: self.stderr.text() }
+        let folded_stderr = self.stderr.raw_text();
+        Finished { status, stdout: self.stdout.text(), stderr: self.stderr.text(), folded_stderr }
     }
 }
 
@@ -120,7 +125,20 @@ impl Drop for Running {
 pub struct Finished {
     pub status: ExitStatus,
     pub stdout: String,
+    /// With each of buildjail's folded lines joined again.
     pub stderr: String,
+    pub folded_stderr: String,
+}
+
+/// Where a line is folded depends on the length of the paths in it. A manager may put words in front.
+pub fn unfolded(text: &str) -> String {
+    static FOLD: std::sync::LazyLock<regex_lite::Regex> = std::sync::LazyLock::new(|| {
+        regex_lite::Regex::new(r"(\x1b\[0m)?\r?\n[^\n]*?buildjail: (\x1b\[[0-9;]*m)?    ").unwrap()
+    });
+    match text.contains("buildjail: ") {
+        true => FOLD.replace_all(text, " ").into_owned(),
+        false => text.into(),
+    }
 }
 
 impl Finished {

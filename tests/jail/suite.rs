@@ -67,6 +67,18 @@ impl Suite {
         }
     }
 
+    /// Adds a scenario that does not depend on the layers, for each row of a table.
+    pub fn each_case_once<Case: Copy + Send + 'static>(
+        &mut self,
+        scenario: impl Fn(&Fixture, Case) + Copy + Send + 'static,
+        cases: &[(&str, Case)],
+    ) {
+        for &(label, case) in cases {
+            let name = format!("{}::{label}", name_of(&scenario));
+            self.push(name, "auto", move |fixture| scenario(fixture, case));
+        }
+    }
+
     /// Adds a scenario for one value of `--namespaces`.
     pub fn in_layer(&mut self, layer: &'static str, scenario: impl Fn(&Fixture) + Send + 'static) {
         self.push(name_of(&scenario).into(), layer, scenario);

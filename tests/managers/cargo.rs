@@ -109,7 +109,7 @@ fn a_build_script_reaches_only_the_sources_and_the_target(f: &Fixture) {
     let jailed = wrap(f, &["--report", "../report.json", "--trace"], &["run"]).finish();
     assert_eq!(jailed.succeeded(), "42 from-config");
     assert_eq!(f.read("app/target/findings"), "ran\n");
-    assert!(jailed.stderr.contains("suspicious read"), "{jailed}");
+    assert!(jailed.stderr.contains("(suspicious: "), "{jailed}");
     assert!(jailed.stderr.contains("buildjail: denied read "), "{jailed}");
     let report: serde_json::Value = f.read("report.json").parse().unwrap();
     let script = &report["scripts"][0];

@@ -18,9 +18,10 @@ pub fn all() -> Vec<Trial> {
 
 fn a_run_warns_in_one_line_and_reports_it(fixture: &Fixture) {
     let ran = run(fixture.jailed(&["--report", "report.json"], &["cwd"]).env("Unlisted", "x"));
-    assert_eq!((ran.status, ran.stderr.lines().count()), (0, 1), "{ran:?}");
+    let unfolded = ran.stderr.replace("\nbuildjail:     ", " ");
+    assert_eq!((ran.status, unfolded.lines().count()), (0, 1), "{ran:?}");
     for words in ["buildjail: warning:", "files and network", "not confined"] {
-        assert!(ran.stderr.contains(words), "{ran:?}");
+        assert!(unfolded.contains(words), "{ran:?}");
     }
     let report = std::fs::read(fixture.package.join("report.json")).unwrap();
     let report: Value = serde_json::from_slice(&report).unwrap();

@@ -24,21 +24,6 @@ pub use manager::{Manager, bin_of};
 pub use registry::Registry;
 
 use crate::fixture::{Fixture, binary};
-use crate::suite::{Suite, name_of};
-
-impl Suite {
-    /// Adds a scenario that does not depend on the layers, for each row of a table.
-    pub fn each_case_once<Case: Copy + Send + 'static>(
-        &mut self,
-        scenario: impl Fn(&Fixture, Case) + Copy + Send + 'static,
-        cases: &[(&str, Case)],
-    ) {
-        for &(label, case) in cases {
-            let name = format!("{}::{label}", name_of(&scenario));
-            self.push(name, "auto", move |fixture| scenario(fixture, case));
-        }
-    }
-}
 
 pub struct Project<'a> {
     pub fixture: &'a Fixture,
