@@ -11,6 +11,7 @@ use nix::sys::stat::{FchmodatFlags, Mode, fchmod, fchmodat, fstat, futimens};
 use nix::sys::time::TimeSpec;
 use serde::{Deserialize, Serialize};
 
+use crate::store::sys;
 use crate::store::walk::{create_file, mode_of, open_file, status_of};
 
 const NAME: &CStr = c"journal";
@@ -88,8 +89,13 @@ impl Journal {
         Mode::from_bits_truncate(self.mode)
     }
 
-    /// Gives the package's own folder its mode and time back.
-    pub fn restore_metadata(&self, package: BorrowedFd) -> io::Result<()> {
+    /// Gives the package's own folder its mode, time and extended attributes back.
+    pub fn restore_metadata(&self, snapshot: BorrowedFd, package: BorrowedFd) -> io::Result<()> {
+        // The snapshots of version 1 lack the attributes.
+        if self.version > 1 {
+            sys::remove_attributes_not_in(snapshot, package);
+            sys::copy_attributes(snapshot, package);
+        }
         for (name, mode) in &self.read_only {
             let mode = Mode::from_bits_truncate(*mode);
             if status_of(package, name)?.is_some_and(|it| mode_of(&it) == mode | Mode::S_IWUSR) {

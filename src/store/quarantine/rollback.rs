@@ -26,6 +26,8 @@ use crate::store::walk::{
 };
 
 const INCOMING: &CStr = c"incoming";
+/// The parts of a repository that hold none of its history, and that name programs for git to run.
+const GIT_SETTINGS: [&CStr; 2] = [c"config", c"hooks"];
 /// Marks the snapshot's version of something that was left as it is.
 const EARLIER_SUFFIX: &str = ".before";
 
@@ -48,9 +50,9 @@ impl Rollback<'_> {
         let mut first = TakeOut(Position { rollback: self, live, path: vec![], left: vec![] });
         first.take_out_new_names(snapshot)?;
         walk(snapshot, &mut first)?;
-        let mut second = PutBack(first.0);
+        let mut second = PutBack { position: first.0, moved_on: None };
         walk(snapshot, &mut second)?;
-        Ok(second.0.left)
+        Ok(second.position.left)
     }
 
     fn is_repository(&self, name: &CStr) -> bool {
@@ -84,6 +86,12 @@ impl Position<'_> {
             let mode = mode_of(status) | Mode::S_IRWXU;
             let _ = fchmodat(&self.live, name, mode, FchmodatFlags::NoFollowSymlink);
         }
+    }
+
+    /// Whether `name` lies directly in a `.git`, and is none of its settings.
+    fn is_git_history(&self, name: &CStr) -> bool {
+        self.path.last().is_some_and(|folder| self.rollback.is_repository(folder))
+            && !GIT_SETTINGS.contains(&name)
     }
 
     fn note_left(&mut self, name: &CStr) {
@@ -127,6 +135,7 @@ impl TakeOut<'_> {
             if rollback.is_repository(&name) {
                 self.0.note_left(&name);
             } else if !(was_not_copied
+                || self.0.is_git_history(&name)
                 || rollback.is_other_stash(&name)
                 || rollback.open_files.contains(&new))
             {
@@ -171,7 +180,7 @@ impl TakeOut<'_> {
 impl Visitor for TakeOut<'_> {
     fn visit(&mut self, old_folder: BorrowedFd, name: &CStr, old: &FileStat) -> io::Result<bool> {
         let (rollback, new_folder) = (self.0.rollback, self.0.live.as_fd());
-        if rollback.is_repository(name) || rollback.is_other_stash(name) {
+        if self.0.is_git_history(name) || rollback.is_other_stash(name) {
             return Ok(false);
         }
         let Some(new) = &status_of(new_folder, name)? else { return Ok(false) };
@@ -183,6 +192,7 @@ impl Visitor for TakeOut<'_> {
                 self.take_out_new_names(open_folder(old_folder, name)?.as_fd())?;
                 return Ok(true);
             }
+            _ if rollback.is_repository(name) => {}
             (Kind::Folder, _) | (_, Kind::Folder) => self.take_out(name, new)?,
             _ if rollback.open_files.contains(new) => {
                 if !pair.has_only_grown()? {
@@ -202,20 +212,26 @@ impl Visitor for TakeOut<'_> {
 }
 
 /// The second pass.
-struct PutBack<'a>(Position<'a>);
+struct PutBack<'a> {
+    position: Position<'a>,
+    /// The depth of the repository that the walk is in, if that has gained or changed something.
+    moved_on: Option<usize>,
+}
 
 impl PutBack<'_> {
     /// Bringing back a lock that git has since released would block the repository.
     fn is_git_lock(&self, name: &CStr) -> bool {
         name.to_bytes().ends_with(b".lock")
-            && self.0.path.iter().any(|folder| self.0.rollback.is_repository(folder))
+            && self.position.path.iter().any(|folder| self.position.rollback.is_repository(folder))
     }
 }
 
 impl Visitor for PutBack<'_> {
     fn visit(&mut self, old_folder: BorrowedFd, name: &CStr, old: &FileStat) -> io::Result<bool> {
-        let (rollback, new_folder) = (self.0.rollback, self.0.live.as_fd());
-        if rollback.is_other_stash(name) || self.is_git_lock(name) {
+        let (rollback, new_folder) = (self.position.rollback, self.position.live.as_fd());
+        let has_moved_on =
+            self.moved_on == Some(self.position.path.len()) && self.position.is_git_history(name);
+        if has_moved_on || rollback.is_other_stash(name) || self.is_git_lock(name) {
             return Ok(false);
         }
         let Some(new) = &status_of(new_folder, name)? else {
@@ -223,25 +239,28 @@ impl Visitor for PutBack<'_> {
                 return link_or_copy((old_folder, name), old, (new_folder, name)).map(|()| false);
             }
             mkdirat(new_folder, name, Mode::S_IRWXU)?;
-            return self.0.down(name);
+            return self.position.down(name);
         };
+        let are_folders = (kind_of(old), kind_of(new)) == (Kind::Folder, Kind::Folder);
         // Old files mixed into a repository that has moved on could reset its branches.
         let pair = Pair { name, old_folder, old, new_folder, new };
         if rollback.is_repository(name) && !pair.has_nothing_new().unwrap_or(false) {
-            return self.0.save_earlier(old_folder, name, old).map(|()| false);
+            self.position.save_earlier(old_folder, name, old)?;
+            self.moved_on = self.moved_on.or(are_folders.then_some(self.position.path.len() + 1));
         }
-        if (kind_of(old), kind_of(new)) != (Kind::Folder, Kind::Folder) {
+        if !are_folders {
             return Ok(false);
         }
-        self.0.open_up(name, new);
-        self.0.down(name)
+        self.position.open_up(name, new);
+        self.position.down(name)
     }
 
     fn leave(&mut self, old_folder: BorrowedFd, old: &FileStat) -> io::Result<()> {
-        self.0.path.pop();
-        let folder = self.0.live.up()?;
+        self.moved_on.take_if(|depth| *depth == self.position.path.len());
+        self.position.path.pop();
+        let folder = self.position.live.up()?;
         let new = fstat(&folder)?;
-        if change_time(&new) < self.0.rollback.began && new.st_mode == old.st_mode {
+        if change_time(&new) < self.position.rollback.began && new.st_mode == old.st_mode {
             return Ok(());
         }
         sys::remove_attributes_not_in(old_folder, &folder);

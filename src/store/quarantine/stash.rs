@@ -38,6 +38,7 @@ use crate::store::copy::{Files, copy_tree, make_folder};
 use crate::store::moves::make_writable;
 use crate::store::random_name;
 use crate::store::remove::remove_at;
+use crate::store::sys;
 use crate::store::walk::{c_name, create_file, open_folder, open_real_folder, status_of};
 
 pub const PREFIX: &str = ".buildjail-stash-";
@@ -132,7 +133,10 @@ impl Stash {
             // Keeps the stash out of a commit that the user makes meanwhile.
             create_file(self, c".gitignore")?.write_all(b"*\n")?;
         }
-        copy_tree(package, make_folder(self, COPY)?, self.as_fd(), files)?;
+        let copy = make_folder(self, COPY)?;
+        copy_tree(package, &copy, self.as_fd(), files)?;
+        sys::copy_attributes(package, &copy);
+        make_writable(copy.as_fd())?;
         self.rename(COPY, ORIGINAL)
     }
 
@@ -171,8 +175,9 @@ impl Stash {
             began: journal.began(),
             open_files: own_output.with_all_in(package),
         };
-        let left = rollback.run(open_folder(self, state)?.as_fd(), package)?;
-        journal.restore_metadata(package)?;
+        let snapshot = open_folder(self, state)?;
+        let left = rollback.run(snapshot.as_fd(), package)?;
+        journal.restore_metadata(snapshot.as_fd(), package)?;
         self.rename(state, DONE)?;
         Ok(self.kept(left))
     }

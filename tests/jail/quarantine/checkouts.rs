@@ -17,6 +17,10 @@ const ENDS: &[(&str, End)] = &[("failure", |_, build| release(build)), ("kill", 
 pub fn add(suite: &mut Suite) {
     suite.each_case(edits_are_set_aside, ENDS);
     suite.each_case(a_commit_stays_in_the_repository, ENDS);
+    suite.each_case(
+        hooks_and_settings_are_rolled_back,
+        &[("alone", "true"), ("with_a_commit", "git commit -qm second --allow-empty")],
+    );
     suite.once(a_failure_that_changed_nothing_says_nothing);
     suite.once(a_repository_that_the_build_removed_comes_back);
     suite.each_layer(the_stash_is_not_among_the_sources);
@@ -82,6 +86,20 @@ fn a_commit_stays_in_the_repository(f: &Fixture, end: End) {
     assert_eq!(in_checkout(f, "git checkout -q .; cat work"), "precious");
     let earlier = format!("export GIT_DIR={}/.git.before; {log}", named_folder(&end));
     assert_eq!(in_checkout(f, &earlier), "first");
+}
+
+fn hooks_and_settings_are_rolled_back(f: &Fixture, meanwhile: &str) {
+    make_repository(f);
+    let settings = "ls .git/hooks; cat .git/config";
+    let before =
+        in_checkout(f, &format!("mkdir -p .git/hooks; echo > .git/hooks/mine; {settings}"));
+    let script =
+        "rm .git/hooks/mine; echo planted > .git/hooks/pre-push; git config core.hooksPath x";
+    let build = paused(f, CHECKOUT, script, 1);
+    let log = in_checkout(f, &format!("{meanwhile}; git log"));
+    let aside = named_folder(&release(build));
+    assert_eq!((in_checkout(f, settings), in_checkout(f, "git log")), (before, log));
+    assert_eq!(f.read(&format!("{aside}/.git/hooks/pre-push")), "planted\n");
 }
 
 fn a_failure_that_changed_nothing_says_nothing(f: &Fixture) {

@@ -38,6 +38,10 @@ pub fn add(suite: &mut Suite) {
         ],
     );
     suite.once(a_timeout_or_ctrl_c_rolls_back);
+    suite.each_case(
+        a_rollback_follows_no_planted_link,
+        &[("installed", "true"), ("checkout", "mkdir -p .git/hooks")],
+    );
     suite.once(set_id_bits_do_not_come_back);
     suite.each_layer(the_stash_is_out_of_the_jails_reach);
     suite.each_layer(a_plain_run_restores_a_killed_build);
@@ -50,6 +54,7 @@ pub fn add(suite: &mut Suite) {
     #[cfg(target_os = "linux")]
     {
         suite.once(a_kill_at_any_step_leaves_the_old_or_the_new);
+        suite.once(extended_attributes_come_back);
         suite.once(a_full_disk_loses_nothing);
         suite.once(a_mount_point_is_refused);
         suite.once(a_lower_layer_of_overlayfs_is_restored);
@@ -122,6 +127,41 @@ fn paused(f: &Fixture, flags: &[&str], script: &str, status: i32) -> Running {
 fn release(mut build: Running) -> Finished {
     drop(build.child.stdin.take());
     build.finish()
+}
+
+fn a_rollback_follows_no_planted_link(f: &Fixture, prepare: &str) {
+    furnish(f);
+    f.unjailed(&format!("{prepare}; chmod 500 $ROOT/outside")).succeeds();
+    let outside =
+        || f.unjailed("cd $ROOT/outside; ls -lai . | grep -v ' [.][.]$'; cat *").succeeds();
+    let before = (content(f), outside());
+    let script = "chmod 700 sealed; rm -rf lib/deep sealed own package.json .git/hooks
+        for name in lib/deep sealed package.json new .git/hooks; do ln -s $ROOT/outside $name || :; done
+        ln -s $ROOT/outside/file own; exit 3";
+    assert_eq!(f.jailed_with(QUARANTINE, script).finish().status.code(), Some(3));
+    assert_eq!((content(f), outside()), before);
+    f.unjailed("chmod 700 $ROOT/outside").succeeds();
+}
+
+#[cfg(target_os = "linux")]
+fn extended_attributes_come_back(f: &Fixture) {
+    needs_program("python3");
+    let each = |code: &str| format!("python3 -c \"import os\nfor f in '.', 'lib', 'own': {code}\"");
+    let set = each("os.setxattr(f, 'user.changed', b'1'); os.setxattr(f, 'user.removed', b'2')");
+    if !f.unjailed(&format!("mkdir lib; {set}")).finish().status.success() {
+        skip("needs extended attributes");
+    }
+    let list = each("print(sorted((n, os.getxattr(f, n)) for n in os.listxattr(f)))");
+    let before = f.unjailed(&list).succeeds();
+    let change = each(
+        "os.setxattr(f, 'user.changed', b'3'); os.removexattr(f, 'user.removed'); \
+         os.setxattr(f, 'user.added', b'4')",
+    );
+    assert_eq!(
+        f.jailed_with(QUARANTINE, &format!("{change} && exit 3")).finish().status.code(),
+        Some(3)
+    );
+    assert_eq!(f.unjailed(&list).succeeds(), before);
 }
 
 fn success_installs_what_a_plain_build_would(f: &Fixture) {
