@@ -1,8 +1,8 @@
 //! Reads JSON as a stream, and takes whatever a package manager takes.
 //!
 //! Node accepts stray bytes, half a surrogate pair, a number out of range and a repeated key, of
-//! which the last counts. bun adds comments, single quotes, trailing commas, JavaScript's escapes
-//! and white space, and text after the end. If any of these stopped this reader, a package could
+//! which the last counts. bun adds comments, trailing commas, text after the end, and JavaScript's
+//! quotes, escapes, numbers and white space. If any of these stopped this reader, a package could
 //! hide its scripts from it.
 
 use std::io::Read;
@@ -70,7 +70,11 @@ impl<R: Read> Parser<R> {
             let mut previous = 0;
             while (std::mem::replace(&mut previous, self.next()?), previous) != (b'*', b'/') {}
         } else {
-            while !matches!(self.next()?, b'\n' | b'\r') {}
+            // JavaScript also ends a line at U+2028 and U+2029.
+            let mut last = [0; 3];
+            while !matches!(last, [.., b'\n' | b'\r'] | [0xe2, 0x80, 0xa8 | 0xa9]) {
+                last = [last[1], last[2], self.next()?];
+            }
         }
         Ok(())
     }
@@ -96,7 +100,7 @@ impl<R: Read> Parser<R> {
                 self.each_until(b']', |it| it.value(depth + 1, None).map(|item| items.push(item)))?;
                 Ok(items.into())
             }
-            Some(b'"' | b'\'') => self.string().map(Value::String),
+            Some(b'"' | b'\'' | b'`') => self.string().map(Value::String),
             _ => self.literal(),
         }
     }
@@ -144,16 +148,19 @@ impl<R: Read> Parser<R> {
 
     fn literal(&mut self) -> Parsed<Value> {
         let mut word = String::new();
-        while self.peek().is_some_and(|it| it.is_ascii_alphanumeric() || b"+-.".contains(&it)) {
+        while self.peek().is_some_and(|it| it.is_ascii_alphanumeric() || b"+-._".contains(&it)) {
             word.push(self.keep()?.into());
         }
         let out_of_range = |_| word.parse::<f64>().map(Value::from);
-        word.parse().or_else(out_of_range).map_err(|_| Failure::Malformed)
+        // No reader needs the value of a number such as `0x10` or `1_0`.
+        let is_number = word.trim_start_matches(['-', '.']).starts_with(|c: char| c.is_numeric());
+        let value = word.parse().or_else(out_of_range).ok();
+        value.or(is_number.then_some(Value::Null)).ok_or(Failure::Malformed)
     }
 
     fn string(&mut self) -> Parsed<String> {
         let quote =
-            Some(self.next()?).filter(|it| b"\"'".contains(it)).ok_or(Failure::Malformed)?;
+            Some(self.next()?).filter(|it| b"\"'`".contains(it)).ok_or(Failure::Malformed)?;
         // Escapes that follow each other are decoded together, since two may form one character.
         let (mut bytes, mut units) = (Vec::new(), Vec::new());
         loop {
@@ -202,7 +209,7 @@ impl<R: Read> Parser<R> {
             let end = chunk.len();
             while at < end {
                 match chunk[at] {
-                    b'"' | b'\'' | b'\\' | b'/' | b'[' | b']' | b'{' | b'}' => break,
+                    b'"' | b'\'' | b'`' | b'\\' | b'/' | b'[' | b']' | b'{' | b'}' => break,
                     b',' if depth == 0 => break,
                     _ => at += 1,
                 }
@@ -215,7 +222,7 @@ impl<R: Read> Parser<R> {
                 }
                 byte if byte == quote => quote = 0,
                 _ if quote != 0 => {}
-                byte @ (b'"' | b'\'') => quote = byte,
+                byte @ (b'"' | b'\'' | b'`') => quote = byte,
                 b'/' => {
                     self.skip_comment()?;
                     continue;

@@ -68,7 +68,13 @@ fn open(path: &Path, limits: Limits) -> io::Result<io::Take<File>> {
     })?;
     let status = file.metadata()?;
     if !status.is_file() {
-        return Err(io::Error::other("it is not a regular file"));
+        let why = "it is not a regular file";
+        // A manager reads a pipe, whereas a folder or `/dev/null` holds nothing for it either.
+        #[cfg(unix)]
+        if std::os::unix::fs::FileTypeExt::is_fifo(&status.file_type()) {
+            faults::pass_over(path, why);
+        }
+        return Err(io::Error::other(why));
     }
     if status.len() > limits.file_mib << 20 {
         let why = format!("it is larger than the limit of {} MiB", limits.file_mib);

@@ -66,6 +66,29 @@ fn what_only_bun_accepts_is_read_too() {
 }
 
 #[test]
+fn javascripts_line_ends_quotes_and_numbers_hide_no_script() {
+    for text in [
+        "{ // \u{2028} 'scripts': { 'install': 'a' }\n}",
+        "{ 'x': 1 // \u{2029}, 'scripts': { 'install': 'a' }\n}",
+        "{ 'x': `}`, `scripts`: { 'install': `a` } }",
+        "{ 'scripts': { 'm': 0x10, 'n': -1_0, 'install': 'a' } }",
+    ] {
+        assert_eq!(manifest_of(text)["scripts"]["install"], "a", "{text}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_pipe_does_not_pass_for_a_missing_file() {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join(".npmrc");
+    assert!(text(Path::new("/dev/null")).is_err() && take_warnings().is_empty());
+    nix::unistd::mkfifo(&path, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    assert!(text(&path).is_err());
+    assert!(take_warnings().iter().any(|it| it.ends_with(".npmrc: it is not a regular file")));
+}
+
+#[test]
 fn only_the_fields_in_use_count_against_the_limits() {
     for (value, cause) in [
         (format!("[{}0]", "0,".repeat(MANIFEST.values)), "100000 values"),
