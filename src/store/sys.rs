@@ -84,6 +84,13 @@ pub fn remove_attributes_not_in(model: impl AsFd, file: impl AsFd) {
     }
 }
 
+/// For a new folder, which would pass its parent's default ACL on to every copy that is made in it.
+pub fn remove_inherited_access(folder: impl AsFd) {
+    for name in ["system.posix_acl_default", "system.posix_acl_access"] {
+        let _ = rustix::fs::fremovexattr(&folder, name);
+    }
+}
+
 /// Clears the flags with which an owner can forbid a file's removal. A link is not followed.
 #[cfg(target_os = "macos")]
 pub fn unlock(folder: BorrowedFd, name: &CStr) {

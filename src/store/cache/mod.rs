@@ -33,7 +33,6 @@ use super::Files;
 pub use super::Verdict;
 use super::quarantine::Quarantine;
 use crate::profile::Profile;
-use crate::profile::modules::split_package;
 use crate::text::shell_word;
 use digest::{Digests, Hasher};
 use entry::{Index, Input, pack, unpack};
@@ -64,8 +63,7 @@ pub fn obstacle(profile: &Profile, is_watched: bool) -> Option<&'static str> {
 
 /// Whether a manager has put the package there, as against a folder that the user works in.
 fn is_installed(package: &Path) -> bool {
-    package.ancestors().any(|folder| split_package(folder).is_some())
-        && !package.join(".git").exists()
+    super::quarantine::has_installed_path(package) && !package.join(".git").exists()
 }
 
 /// What shows whether a build that had nothing to warn of would have now.

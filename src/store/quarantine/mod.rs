@@ -29,8 +29,8 @@ pub use claim::Claim;
 pub use compare::{change_time, starts_with};
 use journal::Journal;
 pub use open_files::OpenFiles;
-pub use stash::PREFIX as STASH_PREFIX;
 use stash::Stash;
+pub use stash::{PREFIX as STASH_PREFIX, has_installed_path};
 
 const GIT: &CStr = c".git";
 

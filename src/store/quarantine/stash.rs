@@ -79,6 +79,13 @@ pub fn best_places(package: &Path, access: &AccessMap) -> Vec<PathBuf> {
     order.into_iter().flatten().collect()
 }
 
+/// Whether `package` is an installed package or lies in one, and is no subfolder of a clone there.
+pub fn has_installed_path(package: &Path) -> bool {
+    let steps = package.ancestors().position(|folder| split_package(folder).is_some());
+    let is_clone = |above: &Path| above.join(".git").exists();
+    steps.is_some_and(|steps| !package.ancestors().skip(1).take(steps).any(is_clone))
+}
+
 const FALLBACK_FOLDER: &str =
     if cfg!(target_os = "macos") { "/private/var/tmp" } else { "/var/tmp" };
 
@@ -87,7 +94,7 @@ pub struct Stash {
     parent: OwnedFd,
     name: CString,
     folder: OwnedFd,
-    /// Whether the package's path is that of an installed package, or lies in one.
+    /// See [`has_installed_path`].
     is_installed: bool,
 }
 
@@ -122,7 +129,7 @@ impl Stash {
     ) -> io::Result<Self> {
         let parent = open_real_folder(path.parent().unwrap_or(path))?;
         let name = c_name(path.file_name().unwrap_or_default())?;
-        let is_installed = package.ancestors().any(|folder| split_package(folder).is_some());
+        let is_installed = has_installed_path(package);
         let folder = open(parent.as_fd(), &name)?;
         Ok(Self { path: path.into(), parent, name, folder, is_installed })
     }
@@ -134,6 +141,7 @@ impl Stash {
             create_file(self, c".gitignore")?.write_all(b"*\n")?;
         }
         let copy = make_folder(self, COPY)?;
+        sys::remove_inherited_access(&copy);
         copy_tree(package, &copy, self.as_fd(), files)?;
         sys::copy_attributes(package, &copy);
         make_writable(copy.as_fd())?;

@@ -24,7 +24,7 @@ pub fn add(suite: &mut Suite) {
     suite.once(a_failure_that_changed_nothing_says_nothing);
     suite.once(a_repository_that_the_build_removed_comes_back);
     suite.each_layer(the_stash_is_not_among_the_sources);
-    suite.once(a_clone_in_node_modules_is_a_checkout);
+    suite.each_case(a_clone_in_node_modules_is_a_checkout, &[("top", "."), ("subfolder", "sub")]);
     suite.once(a_build_cannot_make_its_package_a_checkout);
     suite.once(a_shared_repository_keeps_its_group);
     suite.once(the_snapshot_of_a_replaced_checkout_is_set_aside);
@@ -132,10 +132,12 @@ fn the_stash_is_not_among_the_sources(f: &Fixture) {
     release(next).succeeded();
 }
 
-fn a_clone_in_node_modules_is_a_checkout(f: &Fixture) {
+fn a_clone_in_node_modules_is_a_checkout(f: &Fixture, folder: &str) {
+    let own = format!("project/node_modules/pkg/{folder}/own");
     f.write("project/node_modules/pkg/.git/HEAD", "");
-    let build = paused(f, &[], "true", 1);
-    f.write("project/node_modules/pkg/own", "edited");
+    f.write(&own, "old");
+    let build = paused(f, &["--pkg-dir", folder], "true", 1);
+    f.write(&own, "edited");
     assert_eq!(f.read(&format!("{}/own", named_folder(&release(build)))), "edited");
 }
 

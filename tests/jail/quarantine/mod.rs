@@ -55,6 +55,7 @@ pub fn add(suite: &mut Suite) {
     {
         suite.once(a_kill_at_any_step_leaves_the_old_or_the_new);
         suite.once(extended_attributes_come_back);
+        suite.once(a_rollback_adds_no_acl_from_above);
         suite.once(a_full_disk_loses_nothing);
         suite.once(a_mount_point_is_refused);
         suite.once(a_lower_layer_of_overlayfs_is_restored);
@@ -162,6 +163,22 @@ fn extended_attributes_come_back(f: &Fixture) {
         Some(3)
     );
     assert_eq!(f.unjailed(&list).succeeds(), before);
+}
+
+#[cfg(target_os = "linux")]
+fn a_rollback_adds_no_acl_from_above(f: &Fixture) {
+    needs_program("python3");
+    // As `setfacl -d -m u:4242:rwx ..` would write it.
+    let share = r#"python3 -c "import os, struct
+rows = b''.join(struct.pack('HHI', tag, 7, 4242) for tag in (1, 2, 4, 16, 32))
+os.setxattr('..', 'system.posix_acl_default', struct.pack('I', 2) + rows)""#;
+    if !f.unjailed(&format!("mkdir lib; {share}")).finish().status.success() {
+        skip("needs ACLs");
+    }
+    let list = r#"python3 -c "import os; print([os.listxattr(f) for f in ('.', 'lib', 'own')])""#;
+    let before = f.unjailed(list).succeeds();
+    let end = f.jailed_with(QUARANTINE, "rm own; touch lib/new; exit 3").finish();
+    assert_eq!((end.status.code(), f.unjailed(list).succeeds()), (Some(3), before));
 }
 
 fn success_installs_what_a_plain_build_would(f: &Fixture) {
