@@ -24,6 +24,7 @@ pub fn add(suite: &mut Suite) {
         suite.in_layer(layer, connect_on_a_listener_leaves_it_closed);
         suite.in_layer(layer, next_owner_of_a_port_is_out_of_reach);
         suite.in_layer(layer, port_of_an_outside_server_cannot_be_shared);
+        suite.in_layer(layer, listener_with_its_own_ttl_is_explained);
         suite.in_layer(layer, wildcard_means_the_loopback_interface);
     }
     suite.each_outer_jail(inner_jail_cannot_reach_the_outer);
@@ -105,6 +106,16 @@ fn port_of_an_outside_server_cannot_be_shared(f: &Fixture) {
     f.unjailed(&command).succeeds();
     let end = jailed(f, "", &command).finish();
     assert!(end.stderr.contains("Address already in use"), "{end}");
+}
+
+fn listener_with_its_own_ttl_is_explained(f: &Fixture) {
+    let command = scenario(f, "listener_with_its_own_ttl");
+    assert_eq!(f.unjailed(&command).succeeds(), "255\n100");
+    let end = jailed(f, "", &command).finish();
+    assert_eq!(end.stdout.trim(), "255");
+    for text in ["[Errno 13]", "its own TTL", "namespaces would allow it"] {
+        assert!(end.stderr.contains(text), "{end}");
+    }
 }
 
 fn wildcard_means_the_loopback_interface(f: &Fixture) {

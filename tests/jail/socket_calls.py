@@ -166,6 +166,36 @@ def accept_ends_for_each_reason():
         listener.accept()
 
 
+def connection_waits_for_a_free_descriptor():
+    listener = server()
+    listener.settimeout(PATIENCE)
+    client, files = socket.create_connection(listener.getsockname()), []
+    resource.setrlimit(resource.RLIMIT_NOFILE, (32, 32))
+    with fails_with(errno.EMFILE):
+        while True:
+            files.append(os.dup(0))
+    with fails_with(errno.EMFILE):
+        listener.accept()
+    os.close(files[0])
+    exchange(client, listener)
+
+
+def unix_server_outlasts_many_others():
+    def listening(name):
+        listener = socket.socket(AF_UNIX)
+        listener.bind(name)
+        listener.listen()
+        return listener
+
+    prefix = "\0" + os.getcwd()
+    servers = {name: listening(name) for name in ("server", prefix)}
+    for number in range(520):
+        listening(prefix + str(number)).close()
+    for name in servers:
+        socket.socket(AF_UNIX).connect(name)
+    os.unlink("server")
+
+
 def forked_workers_share_a_listener():
     listener = server()
     workers = []
@@ -371,6 +401,23 @@ def connect_after_closing():
     socket.socket().bind((HOME, 0))
     tell_and_wait(address[1])
     socket.create_connection(address)
+
+
+def connect_past_own_name(name):
+    """The same abstract name means another server for another type of socket."""
+    own = socket.socket(AF_UNIX, socket.SOCK_SEQPACKET)
+    own.bind("\0" + name)
+    own.listen()
+    socket.socket(AF_UNIX, socket.SOCK_SEQPACKET).connect("\0" + name)
+    print(socket.socket(AF_UNIX).connect_ex("\0" + name))
+
+
+def listener_with_its_own_ttl():
+    listener = server()
+    for hops in (255, 100):
+        listener.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, hops)
+        exchange(socket.create_connection(listener.getsockname(), PATIENCE), listener)
+        print(hops)
 
 
 def share_port(port):

@@ -2,6 +2,8 @@
 
 use std::net::{TcpListener, TcpStream};
 use std::os::fd::AsRawFd;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixListener};
 use std::process::{Command, Stdio};
 
 use nix::sys::resource::{Resource, getrlimit};
@@ -22,6 +24,7 @@ const SAME_EVERYWHERE: &[&str] = &[
     "full_queue_delays_a_client",
     "waiting_client_fails_when_the_listener_closes",
     "accept_ends_for_each_reason",
+    "connection_waits_for_a_free_descriptor",
     "forked_workers_share_a_listener",
     "signals_repeat_no_call",
     "signals_fail_no_call_that_cannot_block",
@@ -46,6 +49,10 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(lookups_work_with_few_and_many_open_files);
     suite.each_layer(closed_inotify_leaves_epoll);
     suite.each_layer(idle_resolvers_hold_up_no_connection);
+    suite.each_layer(unix_server_outlasts_many_others);
+    for layer in ["off", "require", "auto"] {
+        suite.in_layer(layer, own_abstract_name_opens_no_server_of_another_type);
+    }
     suite.in_layer("off", udp_fails_and_says_what_it_needs);
     suite.in_layer("require", udp_works);
     suite.in_layer("require", only_a_hosts_server_that_was_meant_is_mentioned);
@@ -119,6 +126,21 @@ fn needs_borrowing(f: &Fixture) {
 /// The jail's lookups never leave it. Each open resolver takes up a thread of the broker's.
 fn idle_resolvers_hold_up_no_connection(f: &Fixture) {
     jailed(f, "", &scenario(f, "idle_resolvers_hold_up_no_connection")).succeeds();
+}
+
+fn unix_server_outlasts_many_others(f: &Fixture) {
+    jailed(f, "", &scenario(f, "unix_server_outlasts_many_others")).succeeds();
+}
+
+fn own_abstract_name_opens_no_server_of_another_type(f: &Fixture) {
+    let name = SocketAddr::from_abstract_name(f.root.to_str().unwrap()).unwrap();
+    let server = UnixListener::bind_addr(&name).unwrap();
+    server.set_nonblocking(true).unwrap();
+    let command = scenario(f, "connect_past_own_name $ROOT");
+    assert_eq!(jailed(f, "", &command).succeeds(), libc::ECONNREFUSED.to_string());
+    assert!(server.accept().is_err());
+    assert_eq!(f.unjailed(&command).succeeds(), "0");
+    server.accept().unwrap();
 }
 
 fn udp_fails_and_says_what_it_needs(f: &Fixture) {

@@ -9,7 +9,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use nix::dir::Dir;
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, open, openat};
+use nix::fcntl::{OFlag, open, openat, readlinkat};
 use nix::sys::stat::Mode;
 
 /// One mount of procfs. Process numbers are those of its PID namespace.
@@ -117,6 +117,14 @@ impl Procfs {
         };
         let entries = folder.iter().flatten();
         entries.filter_map(|entry| entry.file_name().to_str().ok()?.parse().ok()).collect()
+    }
+
+    pub fn has_no_free_descriptor(&self, thread: i32) -> bool {
+        let limits = self.read(&format!("{thread}/limits")).unwrap_or_default();
+        let line = limits.lines().find_map(|line| line.strip_prefix("Max open files"));
+        let limit = line.and_then(|line| line.split_whitespace().next()?.parse::<u32>().ok());
+        let is_open = |fd| readlinkat(&self.0, &*format!("{thread}/fd/{fd}")).is_ok();
+        limit.is_some_and(|limit| (0..limit).rev().all(is_open))
     }
 
     /// The entries for a process's open files.

@@ -19,7 +19,7 @@ use super::plan::Plan;
 use super::sys;
 use rules::Setting;
 pub use rules::{CALLERS_GROUP, FS_IOC_FSSETXATTR, NESTING_PRCTL};
-pub use socket_rules::{DATAGRAM_NUMBERS, is_harmless_ip_option};
+pub use socket_rules::{DATAGRAM_NUMBERS, HOP_OPTIONS, is_harmless_ip_option};
 
 /// A machine's numbering of its system calls.
 #[derive(Clone, Copy)]

@@ -33,6 +33,9 @@ const HARMLESS_OPTIONS: [(i32, &[i32]); 2] = [
     ]),
 ];
 
+/// The broker hears of these, since a listener on the private loopback needs the count that it has.
+pub const HOP_OPTIONS: [(i32, i32); 2] = [(SOL_IP, IP_TTL), (SOL_IPV6, IPV6_UNICAST_HOPS)];
+
 pub fn is_harmless_ip_option(level: i32, name: i32) -> bool {
     HARMLESS_OPTIONS.iter().any(|(own, names)| *own == level && names.contains(&name))
 }
@@ -102,6 +105,9 @@ pub fn set_option(setting: Setting) -> Rule {
         // glibc's resolver insists on these, so they must work on a stand-in under any number.
         .unless(option(SOL_IP, IP_RECVERR), Broker)
         .unless(option(SOL_IPV6, IPV6_RECVERR), Broker);
+    for (level, name) in HOP_OPTIONS.into_iter().filter(|_| setting.brokered) {
+        rule = rule.unless(option(level, name), Broker);
+    }
     for (level, names) in HARMLESS_OPTIONS {
         if setting.brokered {
             rule = rule.unless([Is(1, level as u32), may_be_datagram_socket(setting)], Broker);

@@ -17,6 +17,7 @@ use super::address::Address;
 use super::loopback::{Clients, require_hops};
 use super::workers::{Waiter, is_blocking};
 use super::{Answer, Call, Reply, Sockets, request::Out, sys};
+use crate::jail::linux::procfs::Procfs;
 
 impl Sockets<'_> {
     pub fn accept(&mut self, call: &Call, peer: Out, flags: i32) -> Answer {
@@ -45,6 +46,10 @@ struct Acceptor {
 
 impl Acceptor {
     fn accept(&self, waiter: &Waiter, out: Out, flags: i32) -> Answer {
+        // The connection must stay in the queue for a caller that could not be handed it.
+        if Procfs::own()?.has_no_free_descriptor(waiter.thread) {
+            return Err(Errno::EMFILE);
+        }
         let patience = getsockopt(&self.listener, ReceiveTimeout)?.num_microseconds() as u64;
         let start = Instant::now();
         let is_late = || patience > 0 && start.elapsed() >= Duration::from_micros(patience);

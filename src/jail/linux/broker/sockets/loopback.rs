@@ -11,6 +11,7 @@
 use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use nix::errno::Errno;
@@ -37,6 +38,8 @@ pub struct Listener {
     watch: Epoll,
     address: SocketAddr,
     is_ipv6_only: bool,
+    /// Whether the jail has lowered its hop count, so that no client would hear its answer.
+    is_unmarked: AtomicBool,
     /// The keepers of the inner jails that it was made in.
     made_in: Vec<i32>,
 }
@@ -65,6 +68,13 @@ impl Loopback {
     /// For a socket that is about to be used for something else.
     pub fn forget_listener(&mut self, inode: u64) {
         self.listeners.retain(|listener| listener.inode != inode);
+    }
+
+    /// For a socket that is given a hop count to send with.
+    pub fn note_hops(&self, inode: u64, hops: i32) {
+        if let Some(listener) = self.listeners.iter().find(|listener| listener.inode == inode) {
+            listener.is_unmarked.store(hops != MOST_HOPS, Relaxed);
+        }
     }
 
     pub fn has_listener(&self, inode: u64) -> bool {
@@ -192,9 +202,11 @@ impl Sockets<'_> {
                 watch,
                 address,
                 is_ipv6_only,
+                is_unmarked: false.into(),
                 made_in,
             }));
         }
+        self.loopback.note_hops(inode, MOST_HOPS);
         Ok(Reply::DONE)
     }
 
@@ -217,6 +229,10 @@ impl Sockets<'_> {
         target: SocketAddr,
         listeners: Vec<Weak<Listener>>,
     ) -> Answer {
+        if listeners.iter().filter_map(Weak::upgrade).any(|it| it.is_unmarked.load(Relaxed)) {
+            let what = format!("connecting to a listener with its own TTL{WITHOUT_NAMESPACES}");
+            return Err(self.jail.deny(DenialKind::Other, what, Errno::EACCES));
+        }
         let Clients { handshakes, connected } = self.loopback.clients.clone();
         let finish = move |handshakes: &Polled<Handshake>| {
             let items = &mut handshakes.lock().items;

@@ -192,7 +192,7 @@ impl<'a> Sockets<'a> {
             if let Some(own) = own_address(&socket) {
                 self.note_own_port(own.port());
             } else if let Ok(name) = socket::getsockname::<UnixAddr>(socket.as_raw_fd()) {
-                self.note_listener(call, inode, &name);
+                self.note_listener(call, inode, &socket, &name);
             }
             Ok(Reply::DONE)
         } else if getsockopt(&socket, sockopt::AcceptConn)? && !self.loopback.has_listener(inode) {
@@ -228,7 +228,7 @@ impl<'a> Sockets<'a> {
             }
             Address::Abstract(_) if self.is_foreign(&socket) => Err(Errno::EISCONN),
             Address::Abstract(name) => {
-                let target = self.reachable_abstract_name(call, &name)?;
+                let target = self.reachable_abstract_name(call, &socket, &name)?;
                 self.connect_later(call, inode, move |waiter| waiter.connect(&socket, &target))
             }
             Address::Internet(_) if own_address(&socket).is_none() => Err(Errno::EINVAL),

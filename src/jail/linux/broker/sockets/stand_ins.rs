@@ -17,7 +17,7 @@ use nix::sys::stat::fstat;
 use super::address::own_address;
 use super::request::{Buffer, Out};
 use super::{Address, Answer, Call, Reply, SOCKET_TYPE, Sockets, borrow, keepers, sys};
-use crate::jail::linux::calls::{DATAGRAM_NUMBERS, is_harmless_ip_option};
+use crate::jail::linux::calls::{DATAGRAM_NUMBERS, HOP_OPTIONS, is_harmless_ip_option};
 
 const MAX_STAND_INS: usize = 256;
 const MAX_REPEATS: i32 = 64;
@@ -139,9 +139,17 @@ impl Sockets<'_> {
         if !is_harmless_ip_option(level, name) {
             return Err(Errno::ENOPROTOOPT);
         }
-        let Some(stand_in) = self.stand_in(call) else { return Ok(Reply::Continue) };
-        let value = call.bytes(Buffer(value.0, value.1 & 0xffff_ffff), 256, Errno::EINVAL)?;
-        sys::set_option(stand_in.real.as_fd(), level, name, &value).map(|()| Reply::DONE)
+        let value = || call.bytes(Buffer(value.0, value.1 & 0xffff_ffff), 256, Errno::EINVAL);
+        if let Some(stand_in) = self.stand_in(call) {
+            return sys::set_option(stand_in.real.as_fd(), level, name, &value()?)
+                .map(|()| Reply::DONE);
+        }
+        if HOP_OPTIONS.contains(&(level, name))
+            && let Some(&hops) = value()?.first_chunk()
+        {
+            self.loopback.note_hops(self.socket_inode(call)?, i32::from_ne_bytes(hops));
+        }
+        Ok(Reply::Continue)
     }
 
     pub fn get_option(&self, call: &Call, level: i32, name: i32, out: Out) -> Answer {

@@ -1,6 +1,6 @@
 //! Which Unix sockets a jail may connect to: those that it listens on, and those that were granted.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
@@ -8,10 +8,11 @@ use std::time::{Duration, SystemTime};
 
 use nix::errno::Errno;
 use nix::fcntl::readlinkat;
-use nix::sys::socket::UnixAddr;
+use nix::sys::socket::{SockType, UnixAddr, getsockopt, sockopt};
 use nix::sys::stat::fstat;
 
-use super::{Call, PathAt, Sockets, address::abstract_label, keepers, push_bounded};
+use super::address::abstract_label;
+use super::{Call, MAX_REMEMBERED, PathAt, Sockets, keepers, push_bounded};
 use crate::jail::DenialKind;
 use crate::profile::Origin;
 use crate::store::cursor::{FileId, id_of};
@@ -28,16 +29,13 @@ fn is_older(file: &File, time: SystemTime) -> bool {
 
 #[derive(Default)]
 pub struct Listeners {
-    sockets: VecDeque<u64>,
+    sockets: VecDeque<Listener>,
     bindings: VecDeque<Binding>,
-    /// Held open, so that no other file can come to have the same number.
-    files: VecDeque<(FileId, File)>,
-    names: VecDeque<AbstractListener>,
 }
 
 impl Listeners {
     pub fn has(&self, inode: u64) -> bool {
-        self.sockets.contains(&inode)
+        self.sockets.iter().any(|listener| listener.inode == inode)
     }
 }
 
@@ -48,9 +46,12 @@ struct Binding {
     time: SystemTime,
 }
 
-struct AbstractListener {
-    name: Vec<u8>,
+struct Listener {
     inode: u64,
+    /// Held open, so that no other file can come to have the same number.
+    file: Option<(FileId, File)>,
+    /// Each type of socket has abstract names of its own, so one name can mean several servers.
+    name: Option<(SockType, Vec<u8>)>,
     /// The keepers of the inner jails that it was made in.
     made_in: Vec<i32>,
 }
@@ -64,14 +65,20 @@ impl Sockets<'_> {
         }
     }
 
-    pub fn note_listener(&mut self, call: &Call, inode: u64, address: &UnixAddr) {
-        push_bounded(&mut self.listeners.sockets, inode);
-        if let Some(name) = address.as_abstract() {
-            let listener = AbstractListener { name: name.to_vec(), inode, made_in: keepers(call) };
-            push_bounded(&mut self.listeners.names, listener);
-        } else if let Some(file) = self.bound_file(call, inode) {
-            push_bounded(&mut self.listeners.files, file);
+    pub fn note_listener(&mut self, call: &Call, inode: u64, socket: &OwnedFd, address: &UnixAddr) {
+        if self.listeners.has(inode) {
+            return;
         }
+        if self.listeners.sockets.len() >= MAX_REMEMBERED {
+            let everyone = self.view.jail_proc.numbered(".").into_iter();
+            let open: HashSet<u64> = self.open_sockets(everyone).collect();
+            self.listeners.sockets.retain(|listener| open.contains(&listener.inode));
+        }
+        let kind = getsockopt(socket, sockopt::SockType).ok();
+        let name = kind.zip(address.as_abstract().map(<[u8]>::to_vec));
+        let file = address.path().and_then(|_| self.bound_file(call, inode));
+        let listener = Listener { inode, file, name, made_in: keepers(call) };
+        push_bounded(&mut self.listeners.sockets, listener);
     }
 
     fn bound_file(&self, call: &Call, inode: u64) -> Option<(FileId, File)> {
@@ -104,7 +111,8 @@ impl Sockets<'_> {
     pub fn reachable_socket_file(&self, call: &Call, path: &Path) -> nix::Result<OwnedFd> {
         let (file, path) = self.writable_socket_file(call, path)?;
         let status = fstat(&file)?;
-        let is_own = self.listeners.files.iter().any(|(id, _)| *id == id_of(&status));
+        let mut own_files = self.listeners.sockets.iter().flat_map(|listener| &listener.file);
+        let is_own = own_files.any(|(id, _)| *id == id_of(&status));
         let mut granted =
             self.jail.rules.write.iter().filter(|grant| grant.origin == Origin::Granted);
         if is_own || granted.any(|grant| path.starts_with(&grant.path)) {
@@ -115,8 +123,14 @@ impl Sockets<'_> {
         }
     }
 
-    pub fn reachable_abstract_name(&self, call: &Call, name: &[u8]) -> nix::Result<UnixAddr> {
-        if self.jail.is_isolated(call) || self.listens_on(call, name) {
+    pub fn reachable_abstract_name(
+        &self,
+        call: &Call,
+        client: &OwnedFd,
+        name: &[u8],
+    ) -> nix::Result<UnixAddr> {
+        let kind = getsockopt(client, sockopt::SockType)?;
+        if self.jail.is_isolated(call) || self.listens_on(call, (kind, name.to_vec())) {
             UnixAddr::new_abstract(name)
         } else {
             Err(self.jail.deny(DenialKind::Connect, abstract_label(name), Errno::ECONNREFUSED))
@@ -124,18 +138,21 @@ impl Sockets<'_> {
     }
 
     /// Once the jail's listener is closed, its name is free for a process outside to take.
-    fn listens_on(&self, call: &Call, name: &[u8]) -> bool {
-        let mut listeners = self.listeners.names.iter().rev();
-        let Some(listener) = listeners.find(|listener| listener.name == name) else { return false };
-        call.inner_jails.iter().all(|inner| listener.made_in.contains(&inner.keeper))
-            && self.is_open_in_jail(call, listener.inode)
+    fn listens_on(&self, call: &Call, name: (SockType, Vec<u8>)) -> bool {
+        let latest = self.listeners.sockets.iter().rfind(|it| it.name.as_ref() == Some(&name));
+        latest.is_some_and(|listener| {
+            call.inner_jails.iter().all(|inner| listener.made_in.contains(&inner.keeper))
+                && self.open_sockets(self.view.members(call)).any(|inode| inode == listener.inode)
+        })
     }
 
-    fn is_open_in_jail(&self, call: &Call, socket_inode: u64) -> bool {
-        let link = format!("socket:[{socket_inode}]");
+    /// The inode numbers of the sockets that these processes have open.
+    fn open_sockets(&self, processes: impl Iterator<Item = i32>) -> impl Iterator<Item = u64> {
         let proc = &self.view.jail_proc;
-        let mut entries = self.view.members(call).flat_map(|pid| proc.descriptors(pid));
-        entries.any(|entry| readlinkat(proc, &*entry).is_ok_and(|held| held == *link))
+        processes.flat_map(|pid| proc.descriptors(pid)).filter_map(move |entry| {
+            let link = readlinkat(proc, &*entry).ok()?;
+            link.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.parse().ok()
+        })
     }
 }
 
