@@ -92,9 +92,6 @@ pub fn watches_inputs() -> bool {
 
 /// Runs the job to its end. The process must have one thread, and gives up its stdin and stdout.
 pub fn run(job: &Job) -> Result<Outcome> {
-    if let Some(path) = job.profile.files.denied.keys().next() {
-        bail!("cannot deny {} inside a writable folder", crate::text::inert(path));
-    }
     #[cfg(static_glibc)]
     if !job.profile.network.is_empty() {
         use_built_in_name_services();

@@ -113,6 +113,16 @@ impl FileRules {
         map
     }
 
+    /// Whether something inside a writable folder is unreadable.
+    pub fn hides_in_writable(&self) -> bool {
+        self.denied.values().any(|&left| left == Access::None)
+    }
+
+    /// Whether a rule takes `path` away, as opposed to there being no grant for it.
+    pub fn is_hidden(&self, path: &Path) -> bool {
+        self.narrowest_rule(path) == Some(Access::None)
+    }
+
     /// Makes `path` unreadable and unwritable, but for the grants below it that the user named.
     pub fn deny_read(&mut self, path: &Path) {
         self.deny(path, Access::None);
@@ -179,7 +189,7 @@ impl FileRules {
 
     /// Shows `text`, read-only, in place of what `file` holds, unless that is denied or hidden.
     pub fn stand_in(&mut self, file: &Path, text: String) {
-        if self.narrowest_rule(file) == Some(Access::None) && !self.stand_ins.contains_key(file) {
+        if self.is_hidden(file) && !self.stand_ins.contains_key(file) {
             return;
         }
         self.deny_write(file);

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
-use crate::profile::{Grant, IgnoredTarget, Profile, is_secret_name};
+use crate::profile::{Access, FileRules, Grant, IgnoredTarget, Profile, is_secret_name};
 use crate::text::inert;
 
 /// Each variable, with its value unless that may be a secret.
@@ -15,6 +15,16 @@ fn variables(profile: &Profile) -> impl Iterator<Item = (&OsStr, Option<&OsStr>)
             profile.granted_env.contains(name) || is_secret_name(name.as_encoded_bytes());
         (&**name, (!withheld).then_some(&**value))
     })
+}
+
+/// The paths inside writable folders that can only be read.
+fn read_only(files: &FileRules) -> impl Iterator<Item = &Path> {
+    files.denied.iter().filter(|(_, left)| **left == Access::Read).map(|(path, _)| &**path)
+}
+
+fn hidden(files: &FileRules) -> impl Iterator<Item = &Path> {
+    let denied = files.denied.iter().filter(|(_, left)| **left == Access::None);
+    files.hidden.iter().chain(denied.map(|(path, _)| path)).map(|path| &**path)
 }
 
 fn ignored(profile: &Profile) -> impl Iterator<Item = &str> {
@@ -50,7 +60,9 @@ pub fn as_text(profile: &Profile) -> String {
     section("write", files.write.iter().map(grant).chain([home]).collect());
     section("read", files.read.iter().map(grant).collect());
     section("limits", settings.limits.as_flags());
-    section("hidden", files.hidden.iter().map(inert).collect());
+    section("read-only", read_only(files).map(inert).collect());
+    section("hidden", hidden(files).map(inert).collect());
+    section("shown as an edited copy", files.stand_ins.keys().map(inert).collect());
     section("read where every user may", wrapped(&files.public));
     let everywhere = network.everywhere.then(|| "every public address".to_owned());
     let nowhere = network.is_empty().then(|| "none".to_owned());
@@ -103,7 +115,8 @@ pub fn as_json(profile: &Profile) -> Value {
         "project": profile.project.as_deref().map(path),
         "write": grants(&files.write),
         "read": grants(&files.read),
-        "hidden": files.hidden.iter().map(|hidden| path(hidden)).collect::<Value>(),
+        "read_only": read_only(files).map(path).collect::<Value>(),
+        "hidden": hidden(files).map(path).collect::<Value>(),
         "public": files.public,
         "links": links.collect::<Value>(),
         "network": {

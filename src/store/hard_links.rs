@@ -4,11 +4,12 @@
 //! path, so a write to such a file would change them all.
 #![forbid(unsafe_code)]
 
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::{CStr, CString, OsStr};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use nix::dir::Dir;
@@ -21,6 +22,7 @@ use super::copy::{SET_ID, copy_metadata};
 use super::cursor::{Cursor, FileId, id_of};
 use super::walk::{Kind, c_name, kind_of, mode_of, open_file};
 use super::{is_random_name, random_name, sys};
+use crate::profile::{Access, FileRules};
 
 const UNFINISHED_PREFIX: &str = ".buildjail-copy-";
 
@@ -32,14 +34,18 @@ struct SharedName {
     name: CString,
 }
 
-/// Takes one pass over `roots`, which are real paths. Each name changes over in one rename, so an
-/// interruption loses nothing.
-pub fn separate<'a>(roots: impl Iterator<Item = &'a Path>) -> Result<()> {
-    let mut roots: Vec<&Path> = roots.collect();
-    roots.sort();
+/// Takes one pass over what is writable. Each name changes over in one rename, so an interruption
+/// loses nothing.
+pub fn separate(files: &FileRules) -> Result<()> {
+    let access = files.access_map();
+    let mut roots: Vec<&Path> = files.write.iter().map(|grant| grant.path.as_path()).collect();
     // A name that was counted twice would hide a link from outside.
-    roots.dedup_by(|inner, outer| inner.starts_with(outer));
+    roots.retain(|root| root.parent().is_none_or(|above| access.of(above) != Access::Write));
+    roots.sort();
+    roots.dedup();
     let mut scan = Scan {
+        denied: &files.denied,
+        denied_names: files.denied.keys().filter_map(|path| path.file_name()).collect(),
         cursor: Cursor::new().context("cannot open /")?,
         shared: Vec::new(),
         waiting: Vec::new(),
@@ -74,14 +80,16 @@ fn unchecked(folder: &Path) -> String {
     )
 }
 
-struct Scan {
+struct Scan<'a> {
+    denied: &'a BTreeMap<PathBuf, Access>,
+    denied_names: HashSet<&'a OsStr>,
     cursor: Cursor,
     shared: Vec<SharedName>,
     /// Folders still to be listed, by parent and name.
     waiting: Vec<(usize, CString)>,
 }
 
-impl Scan {
+impl Scan<'_> {
     fn add_root(&mut self, root: &Path) -> io::Result<()> {
         let parent = self.cursor.enter_path(root.parent().unwrap_or(root))?;
         self.add_name(parent, &c_name(root.file_name().unwrap_or(OsStr::new(".")))?)
@@ -115,6 +123,11 @@ impl Scan {
     }
 
     fn add_name(&mut self, folder: usize, name: &CStr) -> io::Result<()> {
+        if self.denied_names.contains(OsStr::from_bytes(name.to_bytes()))
+            && self.denied.contains_key(&self.cursor.path(folder, name))
+        {
+            return Ok(());
+        }
         match fstatat(self.cursor.go_to(folder)?, name, AtFlags::AT_SYMLINK_NOFOLLOW) {
             Ok(status) if kind_of(&status) == Kind::Folder => {
                 self.waiting.push((folder, name.into()))
@@ -140,11 +153,17 @@ fn has_gone(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 
-/// Somebody else's folder that this user cannot enter, and so neither can the jail.
+/// A folder that the jail cannot use either: it is somebody else's and closed to this user, or its
+/// mode would allow a listing and a jail around this one denies it.
 fn is_inaccessible(parent: &OwnedFd, name: &CStr) -> bool {
-    fstatat(parent, name, AtFlags::AT_SYMLINK_NOFOLLOW)
-        .is_ok_and(|status| status.st_uid != geteuid().as_raw())
-        && faccessat(parent, name, AccessFlags::X_OK, AtFlags::empty()).is_err()
+    let allows = |access| faccessat(parent, name, access, AtFlags::empty()).is_ok();
+    let is_foreign = fstatat(parent, name, AtFlags::AT_SYMLINK_NOFOLLOW)
+        .is_ok_and(|status| status.st_uid != geteuid().as_raw());
+    let is_refused = || {
+        let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+        Dir::openat(parent, name, flags, Mode::empty()).err() == Some(Errno::EACCES)
+    };
+    is_foreign && !allows(AccessFlags::X_OK) || allows(AccessFlags::R_OK) && is_refused()
 }
 
 /// Replaces the file with a copy. Its names inside the jail stay linked to each other.
@@ -217,7 +236,12 @@ mod tests {
     use super::*;
     use std::fs;
     use std::os::unix::fs::{MetadataExt, PermissionsExt};
-    use std::path::PathBuf;
+
+    fn writable(paths: &[PathBuf]) -> FileRules {
+        use crate::profile::{Grant, Origin};
+        let grant = |path: &PathBuf| Grant { path: path.clone(), origin: Origin::Granted };
+        FileRules { write: paths.iter().map(grant).collect(), ..FileRules::default() }
+    }
 
     #[test]
     fn only_links_that_leave_the_roots_are_cut() {
@@ -232,8 +256,7 @@ mod tests {
         }
         let own = inode("pkg/own");
 
-        let roots = [at("pkg/sub"), at("pkg")];
-        separate(roots.iter().map(PathBuf::as_path)).unwrap();
+        separate(&writable(&[at("pkg/sub"), at("pkg")])).unwrap();
 
         assert_ne!(inode("pkg/a"), inode("store"));
         assert_eq!(inode("pkg/a"), inode("pkg/sub/b"));
@@ -256,7 +279,7 @@ mod tests {
         fs::set_permissions(at("store"), fs::Permissions::from_mode(0o4555)).unwrap();
         fs::hard_link(at("store"), at("pkg/file")).unwrap();
 
-        separate([at("pkg").as_path()].into_iter()).unwrap();
+        separate(&writable(&[at("pkg")])).unwrap();
 
         let mode = |name| fs::metadata(at(name)).unwrap().mode() & 0o7777;
         assert_eq!((mode("store"), mode("pkg/file")), (0o4555, 0o555));

@@ -85,7 +85,10 @@ fn was_set_aside(path: &Path, target: &Path) -> bool {
 
 fn has_a_rule_inside(target: &Path, rules: &FileRules) -> bool {
     let grants = rules.read.iter().chain(&rules.write).map(|grant| &grant.path);
-    grants.chain(&rules.hidden).any(|path| path.starts_with(target) && path != target)
+    grants
+        .chain(&rules.hidden)
+        .chain(rules.denied.keys())
+        .any(|path| path.starts_with(target) && path != target)
 }
 
 fn open_parent(path: &Path) -> io::Result<(OwnedFd, std::ffi::CString)> {

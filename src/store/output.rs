@@ -56,6 +56,10 @@ fn check(path: &Path, profile: &Profile, caller: &Caller) -> Result<PathBuf> {
             .chain(homes.map(|home| (home, "your home folder")))
             .chain([(&profile.package, "the package")])
             .chain(grants.map(|grant| (&grant.path, "an input")));
+    let is_denied = |path: &PathBuf| path.starts_with(&real) || real.starts_with(path);
+    if let Some(denied) = profile.files.denied.keys().find(|path| is_denied(path)) {
+        bail!("it would change {}, which is denied; name another place", shell_word(denied));
+    }
     let is_inside = |path: &Path| path.canonicalize().is_ok_and(|path| path.starts_with(&real));
     if let Some((path, what)) = protected.find(|(path, _)| is_inside(path)) {
         bail!("it would replace {what}, {}; name a file or folder of its own", shell_word(path));

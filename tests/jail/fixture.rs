@@ -30,6 +30,8 @@ pub struct Fixture {
     pub layer: &'static str,
     /// If not, each jail gets `--no-watch`.
     pub is_watched: bool,
+    /// Each jail gets a `--deny-read` in the package, so that its broker makes the calls on files.
+    pub is_guarded: bool,
     _scratch: TempDir,
 }
 
@@ -44,7 +46,8 @@ impl Fixture {
         let scratch = TempDir::with_prefix_in("bj", base).unwrap();
         let root = scratch.path().canonicalize().unwrap();
         let package = root.join("project/node_modules/pkg");
-        let fixture = Self { root, package, layer, is_watched: true, _scratch: scratch };
+        let fixture =
+            Self { root, package, layer, is_watched: true, is_guarded: false, _scratch: scratch };
         fixture.write("home/.ssh/key", SECRET);
         fixture.write("outside/file", SECRET);
         fixture.write("project/package.json", r#"{"name":"project"}"#);
@@ -98,6 +101,7 @@ impl Fixture {
     /// `buildjail run FLAGS --`, in this test's layer; the caller adds the command.
     pub fn run(&self, flags: &[&str]) -> Command {
         let mut command = self.buildjail(&["run", "--namespaces", self.layer]);
+        command.args(self.is_guarded.then_some("--deny-read=denied"));
         command.args((!self.is_watched).then_some("--no-watch")).args(flags).arg("--");
         command
     }

@@ -35,6 +35,8 @@ mod connections;
 #[cfg(target_os = "linux")]
 mod denials;
 #[cfg(unix)]
+mod denied_paths;
+#[cfg(unix)]
 mod dropped_variables;
 #[cfg(unix)]
 mod environment;
@@ -123,6 +125,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     connections::add,
     #[cfg(target_os = "linux")]
     denials::add,
+    #[cfg(unix)]
+    denied_paths::add,
     #[cfg(target_os = "linux")]
     accounts::add,
     #[cfg(target_os = "linux")]
@@ -203,6 +207,7 @@ const UNWATCHED_TOPICS: &[fn(&mut suite::Suite)] = &[
     accounts::add,
     broker::add,
     connections::add,
+    denied_paths::add,
     environment::add,
     everyday::add,
     granted_home::add,
@@ -221,6 +226,11 @@ const UNWATCHED_TOPICS: &[fn(&mut suite::Suite)] = &[
     writes::add,
 ];
 
+/// The topics that must hold where the broker opens and changes files in the kernel's place.
+#[cfg(target_os = "linux")]
+const GUARDED_TOPICS: &[fn(&mut suite::Suite)] =
+    &[everyday::add, granted_home::add, gyp::add, reads::add, terminal::add, writes::add];
+
 #[cfg(unix)]
 fn main() -> std::process::ExitCode {
     if probe::is_this_process() {
@@ -238,5 +248,7 @@ fn main() -> std::process::ExitCode {
     }
     #[cfg(target_os = "linux")]
     UNWATCHED_TOPICS.iter().for_each(|&add| suite.unwatched(add));
+    #[cfg(target_os = "linux")]
+    GUARDED_TOPICS.iter().for_each(|&add| suite.guarded(add));
     suite.run()
 }

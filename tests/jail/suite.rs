@@ -16,6 +16,8 @@ pub struct Suite {
     trials: Vec<Trial>,
     /// The scenarios that are added now run with `--no-watch`.
     is_unwatched: bool,
+    /// They run with a denied path in the package.
+    is_guarded: bool,
 }
 
 impl Suite {
@@ -25,6 +27,14 @@ impl Suite {
         self.is_unwatched = true;
         add(self);
         self.is_unwatched = false;
+    }
+
+    /// Adds a topic's scenarios for the layers once more, with a denied path in the package.
+    #[cfg(target_os = "linux")]
+    pub fn guarded(&mut self, add: fn(&mut Self)) {
+        self.is_guarded = true;
+        add(self);
+        self.is_guarded = false;
     }
 
     /// Adds scenarios that are about what only a watched jail does.
@@ -90,8 +100,10 @@ impl Suite {
         layer: &'static str,
         scenario: impl Fn(&Fixture) + Send + 'static,
     ) {
-        let is_watched = !self.is_unwatched;
+        let (is_watched, is_guarded) = (!self.is_unwatched, self.is_guarded);
         let name = match (layer, is_watched) {
+            ("auto", _) if is_guarded => return,
+            _ if is_guarded => format!("{name}::namespaces_{layer}::guarded"),
             ("auto", true) => name,
             ("auto", false) => return,
             (_, true) => format!("{name}::namespaces_{layer}"),
@@ -99,7 +111,7 @@ impl Suite {
         };
         let run = move || {
             let mut fixture = Fixture::new(layer);
-            fixture.is_watched = is_watched;
+            (fixture.is_watched, fixture.is_guarded) = (is_watched, is_guarded);
             scenario(&fixture)
         };
         self.trials.push(Trial::ignorable_test(name, move || {

@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::host::BrokerKind;
+use super::host::{self, BrokerKind};
 use super::plan::Plan;
 use crate::jail::{Enforcement, Promise};
 
@@ -11,6 +11,9 @@ impl Plan<'_> {
         let (host, namespaces) = (&self.host, self.namespaces);
         let mut enforcement =
             Enforcement { downgrades: host.downgrades(), ..Enforcement::default() };
+        if !self.has_denials() && !self.files().denied.is_empty() {
+            enforcement.downgrades.push(host::without_denials());
+        }
         let broker = match host.broker {
             BrokerKind::Own => Some("broker"),
             BrokerKind::Outer => Some("outer broker"),
@@ -18,9 +21,13 @@ impl Plan<'_> {
         };
         let landlock = |since: u32| (host.abi() >= since).then_some("landlock");
         let (seccomp, layer_2) = (Some("seccomp"), namespaces.then_some("namespaces"));
+        let (guards, hides) = (self.has_denials(), self.files().hides_in_writable());
         let mechanisms = [
-            (Promise::Read, vec![landlock(2), layer_2]),
-            (Promise::Write, vec![landlock(2), broker.filter(|_| host.abi() < 3), layer_2]),
+            (Promise::Read, vec![landlock(2), broker.filter(|_| hides), layer_2]),
+            (
+                Promise::Write,
+                vec![landlock(2), broker.filter(|_| guards || host.abi() < 3), layer_2],
+            ),
             (
                 Promise::Metadata,
                 vec![seccomp, broker.filter(|_| self.protected_streams().is_none()), layer_2],
@@ -55,7 +62,9 @@ impl Plan<'_> {
     }
 
     fn still_brokered(&self) -> String {
-        let files = if !self.namespaces {
+        let files = if self.has_denials() {
+            "opens and all changes to files, as a path is denied inside a writable folder, and "
+        } else if !self.namespaces {
             "opens, removals and changes of metadata, as there are no namespaces, and "
         } else if self.protected_streams().is_none() {
             "changes of metadata, as the jail inherits an open file from outside it, and "

@@ -74,6 +74,14 @@ impl Host {
     }
 }
 
+pub fn without_denials() -> Downgrade {
+    Downgrade {
+        promises: vec![Promise::Read, Promise::Write],
+        reason: "only the broker can deny a path inside a writable folder".into(),
+        remedy: "Grant narrower folders in its place.".into(),
+    }
+}
+
 pub fn without_broker(why: &str) -> Downgrade {
     let remedy = if why == LISTENER_TAKEN {
         "On WSL, mirrored networking does that: set networkingMode=nat under [wsl2] in \

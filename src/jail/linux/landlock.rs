@@ -99,10 +99,12 @@ impl Rules {
     fn allow_plan(&mut self, plan: &Plan) -> Result<()> {
         let never = AccessFs::MakeChar | AccessFs::MakeBlock | AccessFs::ResolveUnix;
         let stream = AccessFs::ReadFile | AccessFs::WriteFile | AccessFs::IoctlDev;
+        // The broker makes every change there, but it cannot always borrow a socket to bind it.
+        let guarded = AccessFs::from_read(self.abi) | AccessFs::MakeSock;
         let queues = plan.namespaces.then_some(Path::new(MESSAGE_QUEUES));
         // These come first, so that they are held even where descriptors run short.
         for path in plan.writable().chain(plan.private_folders()).chain(queues) {
-            self.allow(path, !never)?;
+            self.allow(path, if plan.is_guarded(path) { guarded } else { !never })?;
         }
         for path in plan.readable() {
             self.allow_reading(path)?;

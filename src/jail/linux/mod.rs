@@ -41,8 +41,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     host.downgrades().iter().try_for_each(|downgrade| job.accept(downgrade))?;
     inherited::refuse_datagram_streams()?;
     let jobserver = Jobserver::named_in(&profile.env);
-    let writable = profile.files.write.iter().map(|grant| grant.path.as_path());
-    hard_links::separate(writable)?;
+    hard_links::separate(&profile.files)?;
 
     let terminal = Terminal::find();
     let namespaces = settings.namespaces != Namespaces::Off;
@@ -64,6 +63,9 @@ pub fn run(job: &Job) -> Result<Outcome> {
             }
             Attempt::NoBroker(why) => {
                 job.accept(&host::without_broker(&why))?;
+                if plan.has_denials() {
+                    job.accept(&host::without_denials())?;
+                }
                 plan.host.broker = BrokerKind::Missing(why);
             }
         }

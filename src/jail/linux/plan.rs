@@ -49,7 +49,17 @@ impl Plan<'_> {
 
     /// Whether the mounts show what the broker would open, so that it need see no `open`.
     pub fn mounts_serve_files(&self) -> bool {
-        self.namespaces && !self.is_watched()
+        self.namespaces && !self.is_watched() && !self.has_denials()
+    }
+
+    /// Whether a path is taken out of a writable folder. Only a broker can do that.
+    pub fn has_denials(&self) -> bool {
+        !self.files().denied.is_empty() && !matches!(self.host.broker, BrokerKind::Missing(_))
+    }
+
+    /// Whether the broker makes every change in this writable folder, in place of the kernel.
+    pub fn is_guarded(&self, folder: &Path) -> bool {
+        self.has_denials() && self.files().denied.keys().any(|path| path.starts_with(folder))
     }
 
     /// How the streams are dealt with, if the mounts are to keep the promise on metadata alone.

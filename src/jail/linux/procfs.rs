@@ -90,6 +90,11 @@ impl Procfs {
         line.unwrap_or_default().split_whitespace().filter_map(|word| word.parse().ok()).collect()
     }
 
+    pub fn umask(&self, thread: i32) -> Option<Mode> {
+        let digits = self.status_numbers(thread, "Umask").pop()?.to_string();
+        u32::from_str_radix(&digits, 8).ok().map(Mode::from_bits_truncate)
+    }
+
     /// The signals that wait for a thread, one bit each, less those that it has blocked itself.
     pub fn pending_signals(&self, thread: i32) -> u64 {
         let status = self.read(&format!("{thread}/status")).unwrap_or_default();

@@ -57,7 +57,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
     let jobserver = Jobserver::named_in(&profile.env);
     streams::close_others_on_exec().context("cannot close inherited descriptors")?;
     if is_confined {
-        hard_links::separate(profile.files.write.iter().map(|grant| grant.path.as_path()))?;
+        hard_links::separate(&profile.files)?;
     }
     let terminal = Terminal::find();
     terminal.iter().for_each(Terminal::keep_for_output_only);

@@ -7,13 +7,14 @@ pub mod reports;
 #[cfg(all(test, unix))]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fmt::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
-use crate::profile::{FileRules, Profile};
+use crate::profile::{Access, FileRules, Profile};
 use crate::text::shell_word;
 
 const BASE: &str = include_str!("base.sb");
@@ -103,8 +104,8 @@ impl Seatbelt {
         seatbelt.add("\n; A process can name its working folder only if it may open it.");
         let cwd = seatbelt.parameter("CWD", &run.cwd);
         seatbelt.add(format!("(allow file-read-data (literal {cwd}))"));
-        let writable = files.write.iter().map(|grant| &grant.path).chain([&run.home]);
-        seatbelt.add_writes(writable, &tagged);
+        seatbelt.add_writes(files, &run.home, &tagged);
+        seatbelt.add_denials(files, &tagged);
         seatbelt.add_makefiles(&run.makefile_folders);
         seatbelt.add_streams(&run.streams);
         run.proxy_port.into_iter().for_each(|port| seatbelt.add_proxy(port));
@@ -155,20 +156,25 @@ impl Seatbelt {
         }
     }
 
+    /// The filter for all below the parameter `root` but the `holes`.
+    fn tree_less<'a>(&mut self, root: &str, holes: impl Iterator<Item = &'a PathBuf>) -> String {
+        let mut less = String::new();
+        for hole in holes {
+            let _ = write!(less, "\n  (require-not (subpath {}))", self.parameter("HIDDEN", hole));
+        }
+        let tree = format!("(subpath {root})");
+        if less.is_empty() { tree } else { format!("(require-all {tree}{less})") }
+    }
+
     /// One rule a path, since a rule's size is limited too. What is hidden is cut out of the grant
     /// above it, so that nothing depends on the order of rules.
     fn add_reads(&mut self, files: &FileRules, launcher: &Path) {
         self.add("\n; Dependencies, the system and toolchains, less the secrets that lie in them.");
         for grant in &files.read {
-            let mut filter = format!("(subpath {})", self.parameter("READ", &grant.path));
-            let mut holes = String::new();
-            for hidden in files.hidden.iter().filter(|hidden| hidden.starts_with(&grant.path)) {
-                let hidden = self.parameter("HIDDEN", hidden);
-                let _ = write!(holes, "\n  (require-not (subpath {hidden}))");
-            }
-            if !holes.is_empty() {
-                filter = format!("(require-all {filter}{holes})");
-            }
+            let root = self.parameter("READ", &grant.path);
+            let denied = files.denied.iter().filter(|(_, left)| **left == Access::None);
+            let hidden = files.hidden.iter().chain(denied.map(|(path, _)| path));
+            let filter = self.tree_less(&root, hidden.filter(|it| it.starts_with(&grant.path)));
             self.add(format!("(allow {READ} {filter})"));
         }
         self.add(
@@ -187,14 +193,16 @@ impl Seatbelt {
         }
     }
 
-    fn add_writes<'a>(&mut self, roots: impl Iterator<Item = &'a PathBuf>, tagged: &str) {
+    fn add_writes(&mut self, files: &FileRules, home: &Path, tagged: &str) {
         self.add(
             "\n; The package, the grants and the jail's home: content, metadata and Unix sockets.",
         );
-        let roots: Vec<_> = roots.map(|root| self.parameter("WRITE", root)).collect();
-        for root in &roots {
-            let tree = format!("(subpath {root})");
+        let paths = files.write.iter().map(|grant| &*grant.path).chain([home]);
+        let roots: Vec<_> = paths.clone().map(|root| self.parameter("WRITE", root)).collect();
+        for (root, path) in roots.iter().zip(paths) {
+            let tree = self.tree_less(root, files.denied.keys().filter(|it| it.starts_with(path)));
             self.add(format!("(allow {READ} file-write* file-link {tree})"));
+            let tree = format!("(subpath {root})");
             self.add(format!("(allow network-bind network-inbound (local unix-socket {tree}))"));
             self.add(format!("(allow network-outbound (remote unix-socket {tree}))"));
         }
@@ -210,6 +218,34 @@ impl Seatbelt {
         self.add(format!("(deny file-clone (vnode-type DIRECTORY) {tagged})"));
         self.add("; A set-ID file would lend this user's rights to whoever runs it.");
         self.add(format!("(deny file-write-setugid {tagged})"));
+    }
+
+    /// The writable trees have these cut out of them.
+    fn add_denials(&mut self, files: &FileRules, tagged: &str) {
+        if files.denied.is_empty() {
+            return;
+        }
+        self.add("\n; What is denied stays visible, and what is denied only to writers, readable.");
+        for (path, left) in &files.denied {
+            let denied = self.parameter("DENIED", path);
+            let hidden = files.denied.iter().filter(|(_, left)| **left == Access::None);
+            let hidden = hidden.map(|(it, _)| it).filter(|it| it.starts_with(path));
+            if *left == Access::Read {
+                let filter = self.tree_less(&denied, hidden);
+                self.add(format!("(allow {READ} {filter})"));
+            } else {
+                self.add(format!("(allow file-read-metadata (literal {denied}))"));
+            }
+        }
+        self.add("; A folder above stays in place, or another could be brought under the name.");
+        let access = files.access_map();
+        let above = files.denied.keys().flat_map(|path| path.ancestors().skip(1));
+        for folder in above.filter(|it| access.of(it) == Access::Write).collect::<BTreeSet<_>>() {
+            let folder = self.parameter("ABOVE", folder);
+            self.add(format!(
+                "(deny file-write-unlink file-write-create (literal {folder}) {tagged})"
+            ));
+        }
     }
 
     /// Only files may be created there, since a full folder could be renamed into place.

@@ -29,6 +29,7 @@ fn generate(root: impl AsRef<Path>, proxy_port: Option<u16>) -> Result<Seatbelt>
         ],
         write: vec![grant(at("pkg"), Origin::Package)],
         hidden: vec![at("tools/own")],
+        denied: [(at("pkg/a/kept"), Access::Read), (at("pkg/a/kept/secret"), Access::None)].into(),
         public: vec!["/private/etc/hosts", "/private/etc/zsh*"],
         ..FileRules::default()
     };
@@ -77,6 +78,22 @@ fn no_path_changes_the_rules_or_ends_its_comment() {
         assert_eq!(awkward.rules, plain.rules);
         assert_eq!(forms(&awkward.to_string()), forms(&plain.rules));
     }
+}
+
+#[test]
+fn a_denied_path_is_cut_out_of_every_rule_that_would_allow_it() {
+    let seatbelt = generate("/r", None).unwrap();
+    let mut text = forms(&seatbelt.rules).join("\n");
+    for (name, path) in &seatbelt.parameters {
+        text = text.replace(&format!("(param \"{name}\")"), &path.display().to_string());
+    }
+    let rule = |tree: &str| text.lines().find(|it| it.contains(tree) && it.contains(READ)).unwrap();
+    let (writable, read_only) = (rule("all (subpath /r/pkg)"), rule("all (subpath /r/pkg/a/kept)"));
+    assert!(writable.contains("file-write*") && writable.contains("not (subpath /r/pkg/a/kept))"));
+    assert!(
+        !read_only.contains("write") && read_only.contains("not (subpath /r/pkg/a/kept/secret")
+    );
+    assert!(text.contains("(deny file-write-unlink file-write-create (literal /r/pkg/a)"));
 }
 
 #[test]

@@ -83,6 +83,10 @@ fn add_view(key: &mut Hasher, profile: &Profile) {
     let none = OsStr::new("");
     add(files.read.iter().map(|it| [it.path.as_ref(), none]).collect());
     add(files.hidden.iter().map(|path| [path.as_ref(), none]).collect());
+    let denied = files.denied.iter().map(|(path, &left)| (path, left == Access::None));
+    add(denied
+        .map(|(path, hides)| [path.as_ref(), if hides { "r".as_ref() } else { none }])
+        .collect());
     add(files.stand_ins.iter().map(|(path, text)| [path.as_ref(), text.as_ref()]).collect());
     add(files.links.iter().map(|it| [it.path.as_ref(), it.target.as_ref()]).collect());
     add(home.links.iter().map(|it| [it.place.as_ref(), it.target.as_ref()]).collect());

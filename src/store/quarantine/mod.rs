@@ -140,6 +140,9 @@ fn make_stash(profile: &Profile) -> Result<Stash> {
     for path in stash::best_places(&profile.package, &access) {
         let made = match access.of(&path) {
             Access::Write => Err(io::Error::other("the jail may write there")),
+            Access::Read if profile.files.hides_in_writable() => {
+                Err(io::Error::other("the jail could read a denied file there"))
+            }
             _ => Stash::create(&path, &profile.package),
         };
         match made {

@@ -6,16 +6,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, fcntl};
 use nix::sys::stat::fstat;
 use nix::unistd::Pid;
 
 use super::call::Call;
-use super::view::{Miss, View};
+use super::files::is_anonymous;
+use super::path_rules::{self, PathRules};
+use super::view::{Entry, Miss, View};
 use crate::jail::linux::plan::Plan;
 use crate::jail::unix::inherited;
 use crate::jail::{DenialKind, FilesRead, denial_log::DenialLog};
-use crate::profile::{Access, AccessMap, FileRules, HomeLink};
-use crate::store::cursor::FileId;
+use crate::profile::{Access, FileRules, HomeLink};
+use crate::store::cursor::{FileId, id_of};
 use crate::text::inert;
 
 /// What all parts of the broker know of the jail. It is fixed when the jail starts.
@@ -23,11 +26,12 @@ pub struct Jail {
     pub view: View,
     pub landlock_abi: u32,
     pub is_watched: bool,
+    pub mounts_serve_files: bool,
     pub is_root: bool,
     pub log: DenialLog,
     pub files_read: Option<Arc<FilesRead>>,
     pub rules: FileRules,
-    pub map: AccessMap,
+    pub map: PathRules,
     pub home: PathBuf,
     pub home_links: Vec<HomeLink>,
     pub project: Option<PathBuf>,
@@ -37,27 +41,35 @@ pub struct Jail {
     /// The special files that are open to the jail, by path and as its standard streams.
     pub streams: Vec<PathBuf>,
     pub inherited: Vec<FileId>,
+    /// Those of them that Landlock lets it open for reading.
+    readable_streams: Vec<FileId>,
 }
 
 impl Jail {
     pub fn new(plan: &Plan, keeper: Pid, log: DenialLog) -> nix::Result<Self> {
-        let mut map = plan.files().access_map();
-        map.set(plan.home.path(), Access::Write);
         let terminals = if plan.namespaces {
             ["/dev/pts", "/dev/console"]
         } else {
             ["/dev/ptmx", "/dev/pts/ptmx"]
         };
         let streams = (0..3).filter_map(|fd| fstat(inherited::borrow(fd)).ok());
+        let stdin = Some(inherited::borrow(0)).filter(|&stdin| {
+            let reads = |flags| flags & (libc::O_WRONLY | libc::O_PATH) == 0;
+            fcntl(stdin, FcntlArg::F_GETFL).is_ok_and(reads)
+        });
+        let readable = plan.streams().map(nix::sys::stat::stat).chain(stdin.map(fstat)).flatten();
+        let readable = readable.filter(|status| status.st_mode & libc::S_IFMT != libc::S_IFDIR);
         Ok(Self {
+            readable_streams: readable.map(|status| id_of(&status)).collect(),
             view: View::new(keeper, plan.namespaces)?,
             landlock_abi: plan.host.abi(),
             is_root: plan.host.ids.0.is_root(),
             is_watched: plan.is_watched(),
+            mounts_serve_files: plan.mounts_serve_files(),
             log,
             files_read: plan.job.files_read.clone(),
             rules: plan.files().clone(),
-            map,
+            map: PathRules::new(&path_rules::listed(plan)),
             home: plan.home.path().to_owned(),
             home_links: plan.job.profile.home.links.clone(),
             project: plan.job.profile.project.clone(),
@@ -88,7 +100,47 @@ impl Jail {
     /// writable paths, so the answer cannot change after it is given.
     pub fn may_write(&self, call: &Call, file: impl AsFd, path: &Path) -> bool {
         (self.map.of(path) == Access::Write || self.is_private(file, path))
-            && call.inner_jails.iter().all(|inner| inner.writable.of(path) == Access::Write)
+            && call.inner_jails.iter().all(|inner| inner.paths.of(path) == Access::Write)
+    }
+
+    /// Whether the caller may make or remove a name.
+    pub fn may_change(&self, call: &Call, entry: &Entry) -> bool {
+        [&entry.folder_path, &entry.path()].iter().all(|it| self.may_write(call, &entry.folder, it))
+    }
+
+    /// Whether it may also rename it, or put a link there. Above a denied path, either would bring
+    /// another file under the denied name.
+    pub fn may_replace(&self, call: &Call, entry: &Entry) -> bool {
+        self.may_change(call, entry) && !self.is_above_denied(call, &entry.path())
+    }
+
+    /// The rules of the caller's jail, and of each around it.
+    pub fn rules_for<'a>(&'a self, call: &'a Call) -> impl Iterator<Item = &'a PathRules> {
+        call.inner_jails.iter().map(|inner| &inner.paths).chain([&self.map])
+    }
+
+    pub fn is_guarded(&self, call: &Call, path: &Path) -> bool {
+        self.rules_for(call).any(|rules| rules.is_guarded(path))
+    }
+
+    pub fn is_above_denied(&self, call: &Call, path: &Path) -> bool {
+        self.rules_for(call).any(|rules| rules.is_above_denied(path))
+    }
+
+    pub fn is_hidden_in_guarded(&self, call: &Call, path: &Path) -> bool {
+        let hides = |rules: &PathRules| rules.is_guarded(path) && rules.of(path) == Access::None;
+        self.rules_for(call).any(hides)
+    }
+
+    /// All that Landlock would allow, less what is denied.
+    pub fn may_open_to_read(&self, call: &Call, file: &OwnedFd, path: &Path) -> bool {
+        let is_stream = || {
+            fstat(file).is_ok_and(|status| self.readable_streams.contains(&id_of(&status)))
+                || self.view.namespaces && self.view.is_own_terminal(file)
+        };
+        (self.may_read(file, path) || is_stream())
+            && call.inner_jails.iter().all(|inner| inner.paths.of(path) >= Access::Read)
+            || is_anonymous(file, path)
     }
 
     pub fn may_read(&self, file: impl AsFd, path: &Path) -> bool {

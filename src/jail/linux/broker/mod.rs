@@ -18,9 +18,11 @@ pub mod job_control;
 pub mod listener;
 pub mod memory;
 pub mod nesting;
+mod path_rules;
 pub mod processes;
 pub mod sockets;
 pub mod view;
+mod workers;
 
 pub use listener::Reply;
 

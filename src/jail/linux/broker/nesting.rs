@@ -4,30 +4,41 @@
 use std::ffi::OsStr;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::poll::PollFlags;
 
+use super::path_rules::{self, PathRules, Rule};
 use super::{Answer, Reply, call::Call, jail::Jail, view::View};
 use crate::jail::linux::calls::{NESTING_PRCTL, request::Buffer};
 use crate::jail::linux::plan::Plan;
 use crate::jail::linux::sys;
 use crate::net::NetworkRules;
-use crate::profile::{Access, AccessMap};
+use crate::profile::Access;
 
-/// The reply to a request. A request is the writable paths and the network grants, each ended by a NUL.
-const PROTOCOL: i64 = 1;
+/// The reply to an empty request. Any other lists paths and network grants, each ended by a NUL.
+const IS_NESTED: i64 = 1;
+/// The reply from a broker that knows every prefix. That of 0.1.0 knows only writable paths.
+const KNOWS_DENIALS: i64 = 2;
+/// What comes before a path, to say which rule it has.
+const PREFIXES: [(&str, Rule); 6] = [
+    ("", Rule::Has(Access::Write)),
+    ("read ", Rule::Has(Access::Read)),
+    ("hidden ", Rule::Has(Access::None)),
+    ("deny-write ", Rule::Denied(Access::Read)),
+    ("deny-read ", Rule::Denied(Access::None)),
+    ("guarded ", Rule::Guarded),
+];
 const EVERY_HOST: &str = "*";
 const MAX_JAILS: usize = 128;
 /// For all inner jails together.
-const MAX_BYTES: usize = 256 << 10;
+const MAX_BYTES: usize = 4 << 20;
 const MAX_GENERATIONS: usize = 256;
 
 /// Whether a broker answers this process's calls.
 pub fn is_nested() -> bool {
-    sys::unknown_prctl(NESTING_PRCTL, &[]) == Ok(PROTOCOL)
+    sys::unknown_prctl(NESTING_PRCTL, &[]) == Ok(IS_NESTED)
 }
 
 /// Called by an inner jail's keeper before it has any child.
@@ -35,14 +46,21 @@ pub fn narrow_outer(plan: &Plan) -> anyhow::Result<()> {
     let network = &plan.job.profile.network;
     let every_host = network.everywhere.then(|| EVERY_HOST.into());
     let hosts = network.hosts.iter().map(ToString::to_string).chain(every_host);
-    let paths = plan.writable().map(|path| path.as_os_str().as_bytes().to_vec());
+    let streams = plan.streams().map(|path| (Rule::Has(Access::Read), path.into()));
+    let paths = streams.chain(path_rules::listed(plan)).filter_map(|(rule, path)| {
+        let (prefix, _) = PREFIXES.iter().find(|(_, listed)| *listed == rule)?;
+        Some([prefix.as_bytes(), path.as_os_str().as_bytes()].concat())
+    });
     let grants = paths.chain(hosts.map(String::into_bytes));
     let request: Vec<u8> = grants.flat_map(|grant| grant.into_iter().chain([0])).collect();
     match sys::unknown_prctl(NESTING_PRCTL, &request) {
         Err(Errno::EOPNOTSUPP) => anyhow::bail!(
-            "it runs with --no-watch under namespaces; start that one without the flag, or with \
-             --namespaces off"
+            "it runs with --no-watch; start that one without the flag{}",
+            if plan.has_denials() { "" } else { ", or with --namespaces off" }
         ),
+        Ok(..KNOWS_DENIALS) if plan.has_denials() => {
+            anyhow::bail!("it is too old to deny a path; use one version for both")
+        }
         result => Ok(result.map(drop)?),
     }
 }
@@ -50,7 +68,7 @@ pub fn narrow_outer(plan: &Plan) -> anyhow::Result<()> {
 pub struct InnerJail {
     /// As the jail's `/proc` numbers it.
     pub keeper: i32,
-    pub writable: AccessMap,
+    pub paths: PathRules,
     pub network: NetworkRules,
     pidfd: OwnedFd,
     bytes: usize,
@@ -66,29 +84,34 @@ impl InnerJails {
         let room = MAX_BYTES - self.0.iter().map(|inner| inner.bytes).sum::<usize>();
         let request = call.bytes(grants, room, Errno::E2BIG)?;
         if request.is_empty() {
-            return Ok(Reply::Value(PROTOCOL));
-        }
-        // This broker sees too few calls to hold an inner jail to anything.
-        if view.namespaces && !jail.is_watched {
-            return Err(Errno::EOPNOTSUPP);
+            return Ok(Reply::Value(IS_NESTED));
         }
         if self.0.len() >= MAX_JAILS {
             return Err(Errno::EAGAIN);
         }
-        let (mut writable, mut network) = (AccessMap::default(), NetworkRules::default());
+        let (mut rules, mut network) = (Vec::new(), NetworkRules::default());
         for grant in request.split(|&byte| byte == 0) {
-            match str::from_utf8(grant) {
-                _ if grant.starts_with(b"/") => {
-                    writable.set(Path::new(OsStr::from_bytes(grant)), Access::Write)
-                }
-                Ok(EVERY_HOST) => network.everywhere = true,
-                host => network.hosts.extend(host.ok().and_then(|host| host.parse().ok())),
+            let rule = PREFIXES.iter().find_map(|(prefix, rule)| {
+                let path = grant.strip_prefix(prefix.as_bytes())?;
+                path.starts_with(b"/").then(|| (*rule, OsStr::from_bytes(path).into()))
+            });
+            match (rule, str::from_utf8(grant)) {
+                _ if grant.len() > libc::PATH_MAX as usize => return Err(Errno::ENAMETOOLONG),
+                (Some(rule), _) => rules.push(rule),
+                (_, Ok(EVERY_HOST)) => network.everywhere = true,
+                (_, host) => network.hosts.extend(host.ok().and_then(|host| host.parse().ok())),
             }
+        }
+        let paths = PathRules::new(&rules);
+        // This broker would see too few calls to hold the inner jail to its rules.
+        let sees_all_changes = jail.is_watched || jail.map.has_denials();
+        if jail.mounts_serve_files || paths.has_denials() && !sees_all_changes {
+            return Err(Errno::EOPNOTSUPP);
         }
         let (keeper, pidfd) = (view.identity(call)?.0, sys::pidfd_open(call.thread)?);
         call.ticket.check()?;
-        self.0.push(Arc::new(InnerJail { keeper, writable, network, pidfd, bytes: request.len() }));
-        Ok(Reply::Value(PROTOCOL))
+        self.0.push(Arc::new(InnerJail { keeper, paths, network, pidfd, bytes: request.len() }));
+        Ok(Reply::Value(KNOWS_DENIALS))
     }
 
     /// Fails for a caller that cannot be placed.

@@ -18,7 +18,7 @@ use crate::jail::linux::procfs::Procfs;
 use crate::store::cursor::{FileId, id_of};
 
 const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
-const MAX_LINKS: usize = 40;
+pub const MAX_LINKS: usize = 40;
 
 pub struct View {
     pub namespaces: bool,
@@ -133,13 +133,13 @@ impl View {
 
     /// Where the kernel says that an open file is now, in the jail's terms.
     pub fn path_of(&self, file: impl AsFd) -> nix::Result<PathBuf> {
-        readlinkat(&self.own_fds, number_of(file).as_str()).map(PathBuf::from)
+        readlinkat(&self.own_fds, number_of(&file).as_str()).map(PathBuf::from)
     }
 
     /// Opens the very file behind a handle. It never waits, whatever kind of file that is.
     pub fn reopen(&self, handle: impl AsFd, flags: OFlag) -> nix::Result<OwnedFd> {
         let flags = flags | OFlag::O_NONBLOCK | OFlag::O_NOCTTY | OFlag::O_CLOEXEC;
-        openat(&self.own_fds, number_of(handle).as_str(), flags, Mode::empty())
+        openat(&self.own_fds, number_of(&handle).as_str(), flags, Mode::empty())
     }
 
     /// Whether a terminal is one of those in the jail's `/dev/pts`. Others have the same numbers.

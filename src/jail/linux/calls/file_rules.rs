@@ -14,6 +14,10 @@ pub fn watched(setting: Setting) -> Rule {
     broker_if(setting.watched)
 }
 
+pub fn watched_or_guarded(setting: Setting) -> Rule {
+    broker_if(setting.watched || setting.has_denials)
+}
+
 /// With `AT_EMPTY_PATH` in the argument at `flags`, the call is about an open file.
 pub fn probe_at(setting: Setting, flags: u8) -> Rule {
     let rule = watched(setting);
@@ -48,11 +52,11 @@ pub fn create(setting: Setting) -> Rule {
 }
 
 pub fn make_folder(setting: Setting) -> Rule {
-    broker_if(setting.watched || setting.writes_makefiles)
+    broker_if(setting.watched || setting.has_denials || setting.writes_makefiles)
 }
 
 pub fn make_node(setting: Setting, mode: u8) -> Rule {
-    with_set_id(watched(setting), mode)
+    with_set_id(watched_or_guarded(setting), mode)
 }
 
 pub fn remove(setting: Setting) -> Rule {

@@ -76,6 +76,7 @@ pub fn install(plan: &Plan) -> nix::Result<Option<OwnedFd>> {
         mounts_keep_metadata: plan.protected_streams().is_some(),
         writes_makefiles: plan.writes_makefiles(),
         has_home_links: !plan.job.profile.home.links.is_empty(),
+        has_denials: plan.has_denials(),
         ids: (plan.host.ids.0.as_raw(), plan.host.ids.1.as_raw()),
         limits_open_files: plan.limits().open_files.is_some() && plan.is_watched(),
         has_datagram_numbers: socket_rules::has_datagram_numbers(plan.limits().open_files),

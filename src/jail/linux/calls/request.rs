@@ -40,12 +40,19 @@ pub enum FileRequest<P> {
         flags: i32,
         mode: u32,
     },
-    MakeFolder(P),
+    MakeFolder {
+        at: P,
+        mode: u32,
+    },
     MakeNode {
         at: P,
         mode: u32,
     },
-    AddName(P),
+    /// `target` is the address of the link's text.
+    Symlink {
+        target: u64,
+        at: P,
+    },
     Unlink(P),
     RemoveFolder(P),
     Relink(P, P, How),
@@ -58,10 +65,10 @@ pub enum FileRequest<P> {
     ReadLink(P),
 }
 
-/// How a file gets its new name.
+/// How a file gets its new name, with the call's flags.
 #[derive(Clone, Copy)]
 pub enum How {
-    Link,
+    Link(i32),
     Rename(u32),
 }
 

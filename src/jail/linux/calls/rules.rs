@@ -28,6 +28,8 @@ pub struct Setting {
     /// gyp may have to write outside the package.
     pub writes_makefiles: bool,
     pub has_home_links: bool,
+    /// A path is denied inside a writable folder, so the broker makes the changes there.
+    pub has_denials: bool,
     /// The jail's user and group.
     pub ids: (u32, u32),
     pub limits_open_files: bool,

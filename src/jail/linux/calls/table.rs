@@ -8,7 +8,7 @@ use super::bpf::Rule;
 use super::bpf::Test::{Bits, Is};
 use super::file_rules::{
     change_mode, change_owner, change_times, create, make_folder, make_node, metadata, open,
-    probe_at, remove, rename_with_flags, unless_mounted, watched,
+    probe_at, remove, rename_with_flags, unless_mounted, watched, watched_or_guarded,
 };
 use super::request::{Change::*, FileRequest::*, ProcessRequest::*, SocketRequest::*, *};
 use super::rules::{self, CALLERS_GROUP, NESTING_PRCTL, Setting, broker_if, has, only_if};
@@ -56,27 +56,27 @@ pub fn row(name: &str) -> Option<Row> {
         "open" => filtered(|it| open(it, 1), |a| File(Open { at: a.path(0), flags: a.int(1), mode: a.uint(2) })),
         "openat" => filtered(|it| open(it, 2), |a| File(Open { at: a.at(0), flags: a.int(2), mode: a.uint(3) })),
         "creat" => filtered(create, |a| File(Open { at: a.path(0), flags: O_CREAT | O_WRONLY | O_TRUNC, mode: a.uint(1) })),
-        "mkdir" => filtered(make_folder, |a| File(MakeFolder(a.path(0)))),
-        "mkdirat" => filtered(make_folder, |a| File(MakeFolder(a.at(0)))),
+        "mkdir" => filtered(make_folder, |a| File(MakeFolder { at: a.path(0), mode: a.uint(1) })),
+        "mkdirat" => filtered(make_folder, |a| File(MakeFolder { at: a.at(0), mode: a.uint(2) })),
         "mknod" => filtered(|it| make_node(it, 1), |a| File(MakeNode { at: a.path(0), mode: a.uint(1) })),
         "mknodat" => filtered(|it| make_node(it, 2), |a| File(MakeNode { at: a.at(0), mode: a.uint(2) })),
-        "symlink" => filtered(watched, |a| File(AddName(a.path(1)))),
-        "symlinkat" => filtered(watched, |a| File(AddName(a.at(1)))),
+        "symlink" => filtered(watched_or_guarded, |a| File(Symlink { target: a.0[0], at: a.path(1) })),
+        "symlinkat" => filtered(watched_or_guarded, |a| File(Symlink { target: a.0[0], at: a.at(1) })),
         "unlink" => filtered(unless_mounted, |a| File(Unlink(a.path(0)))),
         "unlinkat" => filtered(remove, |a| File(if a.int(2) & AT_REMOVEDIR == 0 { Unlink(a.at(0)) } else { RemoveFolder(a.at(0)) })),
         "rmdir" => filtered(remove, |a| File(RemoveFolder(a.path(0)))),
-        "link" => broker(|a| File(Relink(a.path(0), a.path(1), How::Link))),
-        "linkat" => broker(|a| File(if a.int(4) == 0 { Relink(a.at(0), a.at(2), How::Link) } else { AddName(a.at(2)) })),
+        "link" => broker(|a| File(Relink(a.path(0), a.path(1), How::Link(0)))),
+        "linkat" => broker(|a| File(Relink(a.at(0), a.at(2), How::Link(a.int(4))))),
         "rename" => broker(|a| File(Relink(a.path(0), a.path(1), How::Rename(0)))),
         "renameat" => broker(|a| File(Relink(a.at(0), a.at(2), How::Rename(0)))),
         "renameat2" => filtered(rename_with_flags, |a| File(Relink(a.at(0), a.at(2), How::Rename(a.uint(4))))),
         "inotify_init" => filtered(unless_mounted, |_| Request::NewInotify { flags: 0 }),
         "inotify_init1" => filtered(unless_mounted, |a| Request::NewInotify { flags: a.int(0) }),
         "inotify_add_watch" => filtered(unless_mounted, |a| Request::AddWatch { fd: a.int(0), at: a.path(1), mask: a.uint(2) }),
+        "execve" => filtered(watched_or_guarded, |a| File(Execute(a.path(0)))),
+        "execveat" => filtered(watched_or_guarded, |a| File(Execute(a.at(0)))),
 
         // These are only watched. A probe may be the only sign that a program wanted a hidden file.
-        "execve" => filtered(watched, |a| File(Execute(a.path(0)))),
-        "execveat" => filtered(watched, |a| File(Execute(a.at(0)))),
         "stat" | "chdir" => filtered(watched, |a| File(Probe(a.path(0)))),
         "lstat" => filtered(watched, |a| File(ProbeLink(a.path(0)))),
         "access" => filtered(watched, |a| File(if a.int(1) & libc::W_OK == 0 { Probe(a.path(0)) } else { ProbeWrite(a.path(0)) })),

@@ -18,6 +18,7 @@ fn settings() -> impl Iterator<Item = Setting> {
                 mounts_keep_metadata: namespaces && !watched,
                 writes_makefiles: abi == 2,
                 has_home_links: abi == 2,
+                has_denials: abi == 2 && !namespaces,
                 ids: (1000, 100),
                 limits_open_files: namespaces && watched,
                 has_datagram_numbers: abi > 2,

@@ -63,7 +63,9 @@ pub fn of(plan: &Plan, public: &PublicFiles) -> Layout {
     }
     plan.streams().filter(|path| path.exists()).for_each(|path| wanted.add(path, Piece::ReadOnly));
     plan.writable().for_each(|path| wanted.add(path, Piece::Writable));
-    files.hidden.iter().for_each(|path| wanted.add(path, Piece::cover_for(path)));
+    // A read-only folder has no place for a mount on a name that is not there.
+    let hidden = files.hidden.iter().filter(|path| path.symlink_metadata().is_ok());
+    hidden.for_each(|path| wanted.add(path, Piece::cover_for(path)));
     // These share a mount with the system's folders, but the jail is not to see even their names.
     let profile = plan.job.profile;
     for folder in profile.project.iter().filter(|project| project.starts_with("/usr")) {

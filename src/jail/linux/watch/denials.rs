@@ -24,18 +24,24 @@ pub enum NameChange {
     /// Fails if the name exists.
     Add,
     AddFolder,
+    AddLink,
     /// Opens the file for writing if it exists.
     AddOrOpen,
     Replace,
     Remove,
+    MoveAway,
 }
 
 impl NameChange {
+    fn removes(self) -> bool {
+        matches!(self, Self::Remove | Self::MoveAway)
+    }
+
     /// Whether the call fails before the folder's permissions matter.
     fn fails_anyway(self, entry: &Entry) -> bool {
         match fstatat(&entry.folder, &*entry.name, AtFlags::AT_SYMLINK_NOFOLLOW) {
-            Ok(_) => matches!(self, Self::Add | Self::AddFolder),
-            Err(error) => error == Errno::ENOENT && self == Self::Remove,
+            Ok(_) => matches!(self, Self::Add | Self::AddFolder | Self::AddLink),
+            Err(error) => error == Errno::ENOENT && self.removes(),
         }
     }
 }
@@ -115,16 +121,24 @@ impl Watcher<'_> {
         if self.recent_folder.get().is_some_and(|id| self.view.is_same_file(call, &folder(), id)) {
             return;
         }
+        let is_allowed = |entry: &Entry| match change {
+            NameChange::AddLink | NameChange::Replace | NameChange::MoveAway => {
+                self.jail.may_replace(call, entry)
+            }
+            _ => self.jail.may_change(call, entry),
+        };
         let path = match self.view.find_entry(call, at) {
-            Ok(entry) if self.jail.may_write(call, &entry.folder, &entry.folder_path) => {
+            Ok(entry) if is_allowed(&entry) => {
                 if !self.is_closed_to_root(&entry.folder) {
-                    self.recent_folder.set(fstat(&entry.folder).ok().as_ref().map(id_of));
+                    let status = fstat(&entry.folder).ok();
+                    let is_uniform = !self.jail.is_above_denied(call, &entry.folder_path);
+                    self.recent_folder.set(status.as_ref().map(id_of).filter(|_| is_uniform));
                 } else if !change.fails_anyway(&entry) {
                     self.jail.warn_of_owner(&entry.folder, &entry.folder_path);
                 }
                 return;
             }
-            Ok(entry) if change != NameChange::Remove && change.fails_anyway(&entry) => return,
+            Ok(entry) if !change.removes() && change.fails_anyway(&entry) => return,
             Ok(entry) => entry.path(),
             Err(miss) if miss.error == Errno::EACCES => return self.watch_closed_folder(call, at),
             Err(miss) => match self.beyond_a_missing_folder(&miss, change) {
@@ -134,7 +148,9 @@ impl Watcher<'_> {
         };
         let exists = path.symlink_metadata().is_ok();
         let needs_folder = match change {
-            NameChange::Remove if !exists => return,
+            _ if change.removes() && !exists => return,
+            // The folder is writable, and only this name is not.
+            _ if path.parent().is_some_and(|it| self.jail.map.of(it) == Access::Write) => false,
             NameChange::AddFolder => false,
             NameChange::AddOrOpen => !exists,
             _ => true,

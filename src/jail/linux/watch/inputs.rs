@@ -44,10 +44,12 @@ impl Watcher<'_> {
             ProbeLink(at) => note(at, self.stat_by(call)),
             Probe(at) if call.name.contains("stat") => note(at, self.stat_by(call)),
             Probe(at) | ProbeWrite(at) | ReadLink(at) => note(at, Use::Probe),
-            MakeFolder(at) | MakeNode { at, .. } | AddName(at) | Unlink(at) | RemoveFolder(at) => {
-                note(at, Use::ChangeName(Write::Content))
-            }
-            Relink(from, to, How::Link) => {
+            MakeFolder { at, .. }
+            | MakeNode { at, .. }
+            | Symlink { at, .. }
+            | Unlink(at)
+            | RemoveFolder(at) => note(at, Use::ChangeName(Write::Content)),
+            Relink(from, to, How::Link(_)) => {
                 note(from, Use::Probe);
                 note(to, Use::ChangeName(Write::Content))
             }

@@ -54,11 +54,14 @@ impl Watcher<'_> {
         }
     }
 
-    /// Whether `path` is there under namespaces too: it leads to a grant, or is masked.
+    /// Whether `path` is there under namespaces too: it leads to a grant, is masked, or is denied.
     fn is_in_any_view(&self, path: &Path) -> bool {
         let rules = &self.jail.rules;
         let grants = rules.read.iter().chain(&rules.write).map(|grant| &grant.path);
         let others = rules.hidden.iter().chain(rules.stand_ins.keys()).chain(&rules.passed_folders);
+        if self.jail.map.is_guarded(path) {
+            return true;
+        }
         let links = rules.links.iter().map(|link| &link.path);
         grants.chain(others).chain(links).any(|shown| shown.starts_with(path))
     }

@@ -56,18 +56,19 @@ impl<'a> Watcher<'a> {
         self.note_file_read(call, request, lookup);
         let watch = |at, change| self.watch_name(call, at, change);
         match (decision, request) {
-            (Decision::Makefile(_), Open { at, .. } | MakeFolder(at)) => self.note_made(call, at),
+            (Decision::Makefile(_), Open { at, .. } | MakeFolder { at, .. }) => {
+                self.note_made(call, at)
+            }
             (Decision::NotWritable, Open { at, .. }) => watch(at, NameChange::AddOrOpen),
-            (Decision::Kernel, request) => match request {
+            (Decision::Kernel | Decision::Guarded(Err(_)), request) => match request {
                 Open { at, flags, .. } => self.watch_open(call, at, *flags, lookup),
-                MakeFolder(at) => watch(at, NameChange::AddFolder),
+                MakeFolder { at, .. } => watch(at, NameChange::AddFolder),
                 // A link from a read-only file fails as one across file systems does, and is copied.
-                MakeNode { at, .. } | AddName(at) | Relink(_, at, How::Link) => {
-                    watch(at, NameChange::Add)
-                }
+                Symlink { at, .. } | Relink(_, at, How::Link(_)) => watch(at, NameChange::AddLink),
+                MakeNode { at, .. } => watch(at, NameChange::Add),
                 Unlink(at) | RemoveFolder(at) => watch(at, NameChange::Remove),
                 Relink(from, to, How::Rename(_)) => {
-                    watch(from, NameChange::Remove);
+                    watch(from, NameChange::MoveAway);
                     watch(to, NameChange::Replace);
                 }
                 Execute(at) => self.watch_execution(call, at),

@@ -10,6 +10,7 @@ use nix::fcntl::readlinkat;
 
 use super::{Answer, Call, Files, PathPointer, Reply, sys, view::own_path};
 use crate::jail::{DenialKind, linux::broker::borrow};
+use crate::profile::Access;
 
 /// The kernel allows a user 128 in all.
 const MAX_INSTANCES: usize = 64;
@@ -56,7 +57,11 @@ impl Files<'_> {
         let instance = self.inotify_instance(call, fd)?;
         let file = self.view.find(call, &call.path(at)?, mask & libc::IN_DONT_FOLLOW == 0)?;
         let path = self.view.path_of(&file)?;
-        if !self.jail.may_read(&file, &path) {
+        // A watch on the folder shows as much of a denied file, and programs that watch a tree
+        // stop at the first entry that they cannot.
+        let is_in_readable_folder = sys::file_type(&file)? != libc::S_IFDIR
+            && path.parent().is_some_and(|folder| self.jail.map.of(folder) == Access::Write);
+        if !self.jail.may_read(&file, &path) && !is_in_readable_folder {
             return Err(self.jail.deny(DenialKind::Read, path, Errno::EACCES));
         }
         let path = CString::new(own_path(&file)).map_err(|_| Errno::EINVAL)?;

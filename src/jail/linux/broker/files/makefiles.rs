@@ -32,9 +32,10 @@ impl Files<'_> {
         let mut dependencies =
             rules.read.iter().filter(|grant| grant.origin == Origin::Dependencies);
         let builds_the_package = |source: &Path| {
-            call.inner_jails.iter().all(|inner| inner.writable.of(source) == Access::Write)
+            call.inner_jails.iter().all(|inner| inner.paths.of(source) == Access::Write)
         };
         self.jail.map.of(folder) != Access::Write
+            && !self.jail.map.is_guarded(folder)
             && rules.makefile_mirror.iter().all(|mirror| builds_the_package(&mirror.source))
             && dependencies.any(|grant| original.starts_with(&grant.path))
             && gyp_folders(&original, depth).next().is_some()

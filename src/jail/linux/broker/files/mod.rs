@@ -1,7 +1,9 @@
 //! Calls that open files or change names. Landlock decides them; the broker steps in only for the
 //! few things that Landlock cannot grant. Start with [`Files::decide`], then read `metadata`.
+//! Only a jail with denied paths uses `guarded` and `special_files`.
 
 mod deep_paths;
+mod guarded;
 mod home_links;
 mod inotify;
 mod makefiles;
@@ -9,6 +11,7 @@ mod metadata;
 mod outlines;
 mod served;
 mod shared_memory;
+mod special_files;
 
 use std::cell::OnceCell;
 use std::os::fd::OwnedFd;
@@ -21,7 +24,7 @@ use nix::unistd::linkat;
 
 use super::call::{Call, PathAt};
 use super::view::{self, Entry, Miss, View};
-use super::{Answer, Reply, jail::Jail};
+use super::{Answer, Reply, jail::Jail, workers::Workers};
 use crate::jail::linux::calls::request::{self, FileRequest, FileRequest::*, How, PathPointer};
 use crate::jail::linux::sys;
 use crate::jail::watchdog::Reached;
@@ -50,6 +53,8 @@ pub enum Decision {
     /// The kernel makes the call, under Landlock.
     Kernel,
     Answered(Answer),
+    /// The broker has made or refused the call as the kernel would have, had Landlock a deny rule.
+    Guarded(Answer),
     /// Answered by making a makefile or its folder outside the package.
     Makefile(Answer),
     /// A file was to be created where the caller may not write.
@@ -60,7 +65,7 @@ impl Decision {
     pub fn into_answer(self) -> Answer {
         match self {
             Self::Kernel => Ok(Reply::Continue),
-            Self::Answered(answer) | Self::Makefile(answer) => answer,
+            Self::Answered(answer) | Self::Guarded(answer) | Self::Makefile(answer) => answer,
             Self::NotWritable => Err(Errno::EACCES),
         }
     }
@@ -74,14 +79,15 @@ pub struct Files<'a> {
     recent: Option<(FileId, OwnedFd)>,
     inotify: Vec<inotify::Instance>,
     outlines: outlines::Outlines,
+    workers: Workers,
     max_file_size: Option<u64>,
     reached: Reached,
 }
 
 impl<'a> Files<'a> {
     pub fn new(jail: &'a Jail, max_file_size: Option<u64>, reached: Reached) -> Self {
-        let (inotify, outlines) = Default::default();
-        Self { jail, view: &jail.view, recent: None, inotify, outlines, max_file_size, reached }
+        let (recent, inotify, outlines, workers) = Default::default();
+        Self { jail, view: &jail.view, recent, inotify, outlines, workers, max_file_size, reached }
     }
 
     /// Needed before any call that could remove it: NFS cannot really remove an open file.
@@ -100,14 +106,18 @@ impl<'a> Files<'a> {
             Open { at, flags, mode } => {
                 self.check_open_flags(flags)?;
                 match path(at) {
-                    Err(error) if creates_set_id_file(flags, mode) => return Err(error),
+                    Err(error)
+                        if creates_set_id_file(flags, mode) || self.must_open(call, flags) =>
+                    {
+                        return Err(error);
+                    }
                     at => at.map(|at| Open { at, flags, mode }),
                 }
             }
             MakeNode { mode, .. } if mode & SET_ID != 0 => return Err(Errno::EPERM),
             MakeNode { at, mode } => path(at).map(|at| MakeNode { at, mode }),
-            MakeFolder(at) => path(at).map(MakeFolder),
-            AddName(at) => path(at).map(AddName),
+            MakeFolder { at, mode } => path(at).map(|at| MakeFolder { at, mode }),
+            Symlink { target, at } => path(at).map(|at| Symlink { target, at }),
             Unlink(at) => path(at).map(Unlink),
             RemoveFolder(at) => path(at).map(RemoveFolder),
             Relink(from, to, how) => path(from).and_then(|from| Ok(Relink(from, path(to)?, how))),
@@ -130,15 +140,17 @@ impl<'a> Files<'a> {
                 Some(Decision::Answered(Ok(Reply::DONE)))
             }
             Open { at, flags, mode } => self.open(call, at, *flags, *mode, lookup),
-            MakeFolder(at) => self.make_folder(call, at),
+            MakeFolder { at, .. } => self.make_folder(call, at),
             Unlink(at) => self.unlink_shm(call, at).map(Decision::Answered),
-            Relink(from, to, how) => self
+            Relink(from, to, how @ (How::Link(0) | How::Rename(_))) => self
                 .relink_shm(call, from, to, *how)
                 .or_else(|| self.relink_on_host(call, from, to, *how))
                 .map(Decision::Answered),
             _ => None,
         };
-        decision.unwrap_or(Decision::Kernel)
+        let has_denials = self.jail.rules_for(call).any(|rules| rules.has_denials());
+        let guarded = || has_denials.then(|| self.make_call(call, request, lookup))?;
+        decision.or_else(|| guarded().map(Decision::Guarded)).unwrap_or(Decision::Kernel)
     }
 
     /// Refuses the flags that get round Landlock, whatever the path is.
@@ -157,9 +169,7 @@ impl<'a> Files<'a> {
     fn create_without_set_id(&self, call: &Call, at: &PathAt, flags: i32, mode: u32) -> Decision {
         Decision::Answered(match self.view.find_entry(call, at) {
             Err(miss) => Err(miss.error),
-            Ok(entry) if !self.jail.may_write(call, &entry.folder, &entry.folder_path) => {
-                return Decision::NotWritable;
-            }
+            Ok(entry) if !self.jail.may_change(call, &entry) => return Decision::NotWritable,
             Ok(_) if flags & libc::O_CREAT == 0 => Err(Errno::EOPNOTSUPP),
             Ok(entry) => open_regular(&entry, flags, mode),
         })
@@ -227,13 +237,13 @@ impl<'a> Files<'a> {
         }
         let (from, to) =
             (self.view.find_entry(call, from).ok()?, self.view.find_entry(call, to).ok()?);
-        let is_writable =
-            |entry: &Entry| self.jail.may_write(call, &entry.folder, &entry.folder_path);
+        let is_writable = |entry: &Entry| self.jail.may_replace(call, entry);
         let crosses =
             self.jail.write_root(&from.folder_path)? != self.jail.write_root(&to.folder_path)?;
         if !(crosses && is_writable(&from) && is_writable(&to)) {
             return None;
         }
+        call.ticket.secure_reply();
         let on_host = |entry: Entry| Some(Entry { folder: host_folder(&entry)?, ..entry });
         Some(relink(&on_host(from)?, &on_host(to)?, how))
     }
@@ -254,7 +264,7 @@ pub fn host_folder(entry: &Entry) -> Option<OwnedFd> {
 pub fn relink(from: &Entry, to: &Entry, how: How) -> Answer {
     let (old, new) = (from.name.as_os_str(), to.name.as_os_str());
     match how {
-        How::Link => linkat(&from.folder, old, &to.folder, new, AtFlags::empty())?,
+        How::Link(_) => linkat(&from.folder, old, &to.folder, new, AtFlags::empty())?,
         How::Rename(flags) => {
             renameat2(&from.folder, old, &to.folder, new, RenameFlags::from_bits_retain(flags))?
         }

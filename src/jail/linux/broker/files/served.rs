@@ -98,6 +98,7 @@ impl Files<'_> {
             }
         } else {
             self.jail.rules.is_public(path)
+                && !self.jail.rules.is_hidden(path)
                 && status.st_mode & 0o004 != 0
                 && path.ancestors().skip(1).all(is_enterable)
         }

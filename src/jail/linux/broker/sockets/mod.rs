@@ -15,7 +15,6 @@ mod stand_ins;
 mod tcp_table;
 mod udp;
 mod unix;
-mod workers;
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::net::SocketAddr;
@@ -28,6 +27,7 @@ use nix::sys::stat::fstat;
 
 use super::call::{Call, PathAt};
 use super::view::{View, own_path};
+use super::workers::{self, Waiter, Workers};
 use super::{Answer, Reply, borrow, jail::Jail, listener::Ticket};
 use crate::jail::DenialKind;
 use crate::jail::linux::calls::request::{self, Buffer, SocketRequest};
@@ -36,7 +36,6 @@ use crate::net::Gateway;
 use address::{Address, own_address};
 use internet::{is_host_socket, is_this_machine};
 use udp::DNS_PORT;
-use workers::{Waiter, Workers};
 
 const MAX_REMEMBERED: usize = 512;
 pub const SOCKET_TYPE: i32 = 0xf;
@@ -148,7 +147,7 @@ impl<'a> Sockets<'a> {
         self.held.release_closed();
         match address {
             Address::Internet(address) => return self.bind_port(call, inode, address),
-            Address::Path(ref path) => self.note_binding(call, inode, path),
+            Address::Path(ref path) => self.check_binding(call, inode, path)?,
             _ => {}
         }
         if self.stand_ins.get(inode).is_some() {

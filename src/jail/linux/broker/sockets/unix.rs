@@ -57,12 +57,18 @@ struct Listener {
 }
 
 impl Sockets<'_> {
-    pub fn note_binding(&mut self, call: &Call, inode: u64, path: &Path) {
+    /// Landlock lets a socket be made anywhere in a guarded folder. A second thread can get past
+    /// this check, and so leave an empty socket at a denied path that was free.
+    pub fn check_binding(&mut self, call: &Call, inode: u64, path: &Path) -> nix::Result<()> {
         let at = PathAt { base: libc::AT_FDCWD, path: path.into() };
         if let Ok(entry) = self.view.find_entry(call, &at) {
+            if self.jail.is_guarded(call, &entry.path()) && !self.jail.may_change(call, &entry) {
+                return Err(self.jail.deny(DenialKind::Write, entry.path(), Errno::EACCES));
+            }
             let binding = Binding { inode, path: entry.path(), time: file_clock() };
             push_bounded(&mut self.listeners.bindings, binding);
         }
+        Ok(())
     }
 
     pub fn note_listener(&mut self, call: &Call, inode: u64, socket: &OwnedFd, address: &UnixAddr) {

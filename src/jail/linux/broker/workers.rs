@@ -12,7 +12,7 @@ use nix::sys::signal::Signal;
 use nix::sys::socket::{SockaddrLike, connect, getsockopt, setsockopt, sockopt::SendTimeout};
 use nix::sys::time::TimeVal;
 
-use super::{Answer, Call, Reply, Ticket, borrow};
+use super::{Answer, Reply, borrow, call::Call, listener::Ticket};
 use crate::jail::{linux::procfs::Procfs, unix::signals};
 
 const MAX_WORKERS: usize = 96;
