@@ -109,7 +109,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__allow)
-            opts="-h --interactive --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --ignore-denial --help"
+            opts="-h --interactive --project --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -421,7 +421,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__profile)
-            opts="-h --format --pkg-dir --cwd --policy --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
+            opts="-h --format --pkg-dir --project --cwd --policy --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -540,7 +540,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__run)
-            opts="-h --pkg-dir --cwd --policy --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
+            opts="-h --pkg-dir --project --cwd --policy --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --output --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -752,7 +752,7 @@ _buildjail() {
             return 0
             ;;
         buildjail__subcmd__wrap)
-            opts="-h --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
+            opts="-h --project --allow-read --allow-write --deny-read --deny-write --env --allow-net --network --namespaces --on-unavailable --keep-home --user --hermetic --quarantine --cache --no-watch --timeout --max-cpu --max-memory --max-procs --max-open-files --max-file-size --max-output --fail-on --ignore-denial --report --trace --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

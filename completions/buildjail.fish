@@ -58,6 +58,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l fail-on -d 
 denial\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l report -d 'Write a JSON report of every dependency\'s script' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l project -d 'Put the project\'s own scripts in the project jail'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand wrap" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
@@ -74,6 +75,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l env -d 'Pa
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l allow-net -d 'Let it reach a name, *.example.com, an address or a CIDR range; no port means 80 and 443' -r -f -a "(__fish_print_hostnames)"
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l interactive -d 'Go through the pending packages and the last install\'s remedies at a terminal'
+complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l project -d 'Record the grants for the project\'s own commands, under --project and wrap -- cargo'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand allow" -s h -l help -d 'Print help'
 complete -c buildjail -n "__fish_buildjail_using_subcommand init" -l global -d 'Hook npm and pnpm for every project of this user, changing no project'
@@ -132,6 +134,7 @@ denial\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l output -d 'The command must create $BUILDJAIL_OUTPUT, a file or folder; on success it replaces PATH' -r -F
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l report -d 'Write a JSON report of the run' -r -F
+complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l project -d 'Jail the project\'s own command: the project is writable, less its secrets and hooks'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand run" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'
@@ -168,6 +171,7 @@ complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l max-outp
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l fail-on -d 'Turn status 0 into 1 after a suspicious denial, or after any that is warned of' -r -f -a "suspicious\t''
 denial\t''"
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l ignore-denial -d 'Keep denying a path, host or variable, but stop mentioning it; repeatable' -r
+complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l project -d 'Jail the project\'s own command: the project is writable, less its secrets and hooks'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l network -d 'Let it reach every public address'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l keep-home -d 'Keep the jail\'s home, and print its path'
 complete -c buildjail -n "__fish_buildjail_using_subcommand profile" -l hermetic -d 'Inherit and discover nothing; with no --pkg-dir, start in an empty folder'

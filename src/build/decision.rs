@@ -8,6 +8,7 @@ use std::process::Command;
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
+use super::OwnProject;
 use crate::explain::packages;
 use crate::input::faults;
 use crate::jail::Exit;
@@ -15,7 +16,7 @@ use crate::managers::node::manifest;
 use crate::managers::{self, Project};
 use crate::policy::{Decision, Identity, Policy};
 use crate::profile::modules::{outermost_node_modules, split_package};
-use crate::profile::{Caller, EnvGrant, Profile, Request};
+use crate::profile::{Caller, EnvGrant, Profile, Request, warnings_on_read_grants};
 use crate::report::say;
 use crate::report::style::{Message, Tone};
 use crate::text::{inert, shell_word};
@@ -35,9 +36,23 @@ pub struct NoJail {
 }
 
 impl Plan {
-    pub fn new(mut request: Request, policy: Option<&Path>) -> Result<Self> {
-        let caller = Caller::current()?;
-        let Some(file) = policy else { return Ok(Self::Jail(request.resolve(&caller)?.into())) };
+    pub fn new(request: Request, policy: Option<&Path>) -> Result<Self> {
+        let (caller, read_flags) = (Caller::current()?, request.read.clone());
+        let mut plan = match policy {
+            _ if request.is_project => {
+                let project = OwnProject::named(&request, policy, &caller)?;
+                Self::Jail(project.profile(request, &caller)?.into())
+            }
+            Some(file) => Self::under_policy(request, file, caller.clone())?,
+            None => Self::Jail(request.resolve(&caller)?.into()),
+        };
+        if let Self::Jail(profile) = &mut plan {
+            profile.warnings = warnings_on_read_grants(&read_flags, &caller, profile);
+        }
+        Ok(plan)
+    }
+
+    fn under_policy(mut request: Request, file: &Path, caller: Caller) -> Result<Self> {
         // The jail without the policy gives the real folder, and shows who could have written the file.
         let plain = Request { dry_run: true, ..request.clone() }.resolve(&caller)?;
         let policy = match outermost_node_modules(&plain.package).and_then(Path::parent) {

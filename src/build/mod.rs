@@ -8,6 +8,7 @@ mod decision;
 mod fail_on;
 mod home_evidence;
 mod node_headers;
+mod project;
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -32,8 +33,10 @@ use crate::store::cache::{self, Inputs, Verdict};
 use crate::store::output::{self, Output};
 use crate::store::quarantine::{Claim, Quarantine};
 use crate::store::{Fate, Files, StoreReport, home_links};
+use crate::text::shell_word;
 use caching::Caching;
 pub use decision::Plan;
+pub use project::OwnProject;
 
 pub struct Build {
     pub outcome: Outcome,
@@ -57,6 +60,7 @@ impl Build {
         faults::check()?;
         profile.settings.check_watching(trace.is_on())?;
         cache::refuse_reach(profile)?;
+        profile.warnings.iter().for_each(|warning| say(warning));
         // Before signals are blocked, so that Ctrl-C ends a wait for another run.
         let claim = Claim::take(profile, jail::is_nested)?;
         // Where a recovery has put the user's files must be said even if this run cannot start.
@@ -210,6 +214,17 @@ impl Build {
                           without --no-watch";
             notices.add(Tone::Advice, advice.into());
         }
+        let redacted = profile.protection.iter().flat_map(|it| &it.redacted);
+        let is_registrys = |file: &&PathBuf| !file.iter().any(|name| name == ".git");
+        if has_unexplained_failure && !profile.network.is_empty() {
+            for file in redacted.filter(is_registrys).map(shell_word) {
+                let advice = format!(
+                    "the jail showed {file} without its credentials; if a registry asked for them, \
+                     add --allow-read {file}, and --env for any variable that it names"
+                );
+                notices.add(Tone::Advice, advice);
+            }
+        }
         let targets = outcome.denials.list().into_iter().map(|it| it.denial.target);
         let ignored = targets.filter(|target| profile.ignores(target)).collect();
         let store = StoreReport::default();
@@ -254,7 +269,10 @@ fn explain(outcome: &Outcome, evidence: &Evidence, profile: &Profile) -> Explana
     let denials = outcome.denials.list();
     let explanation = Explanation::of(&denials, evidence, profile);
     let has_words = explanation.warns() || outcome.exit != Exit::Code(0) && !explanation.is_empty();
-    let project = profile.project.as_ref().filter(|_| has_words && profile.registry_name.is_none());
+    let project = profile
+        .project
+        .as_ref()
+        .filter(|_| has_words && profile.registry_name.is_none() && profile.protection.is_none());
     let identity = project.map(|project| managers::identify(project, &profile.package));
     match identity.as_ref().and_then(packages::registry_name) {
         Some(name) => {

@@ -4,6 +4,7 @@
 
 mod interactive;
 mod listing;
+mod project;
 
 use std::path::Path;
 
@@ -31,7 +32,8 @@ Examples:
   buildjail allow
   buildjail allow --interactive
   buildjail allow esbuild
-  buildjail allow sharp@0.34.1 --allow-net github.com --allow-write ~/.cache/sharp";
+  buildjail allow sharp@0.34.1 --allow-net github.com --allow-write ~/.cache/sharp
+  buildjail allow --project --allow-net registry.npmjs.org";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -43,6 +45,10 @@ pub struct Arguments {
     #[arg(long, conflicts_with = "package")]
     interactive: bool,
 
+    /// Record the grants for the project's own commands, under --project and wrap -- cargo
+    #[arg(long, conflicts_with_all = ["package", "interactive"])]
+    project: bool,
+
     #[command(flatten)]
     grants: Grants,
 
@@ -52,8 +58,11 @@ pub struct Arguments {
 
 pub fn execute(arguments: &Arguments) -> Result<Exit> {
     let caller = Caller::current()?;
-    let project = Project::around(&caller.cwd)?.root;
     let flags = arguments.ignoring.added_to(arguments.grants.request());
+    if arguments.project {
+        return super::print(&project::record(flags, &caller)?).map(|()| Exit::Code(0));
+    }
+    let project = Project::around(&caller.cwd)?.root;
     let grants = grants::permissions(flags, &caller, &project)?;
     let result = match &arguments.package {
         Some(package) => approve_and_show(package, &grants, &project, &caller.cwd)?,

@@ -19,6 +19,10 @@ pub struct Place {
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pkg_dir: Option<PathBuf>,
 
+    /// Jail the project's own command: the project is writable, less its secrets and hooks
+    #[arg(long)]
+    project: bool,
+
     /// Another working directory; it must be readable in the jail
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     cwd: Option<PathBuf>,
@@ -200,9 +204,9 @@ pub struct Terms {
 
 impl JailOptions {
     pub fn request(&self, program: Option<&OsString>) -> Request {
-        let Place { pkg_dir, cwd } = &self.place;
+        let Place { pkg_dir, project, cwd } = &self.place;
         let request = self.denials.added_to(self.terms.request(program));
-        Request { pkg_dir: pkg_dir.clone(), cwd: cwd.clone(), ..request }
+        Request { pkg_dir: pkg_dir.clone(), cwd: cwd.clone(), is_project: *project, ..request }
     }
 }
 

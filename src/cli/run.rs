@@ -21,6 +21,7 @@ the command did not run; 126 if the command could not be executed; 127 if it was
 
 Examples:
   buildjail run --pkg-dir node_modules/sharp --allow-write ~/.cache/sharp -- npm run install
+  buildjail run --project -- npm test
   mkdir -p build && buildjail run --pkg-dir build --allow-read . --cwd . -- make";
 
 #[derive(Args)]

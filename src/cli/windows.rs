@@ -49,6 +49,7 @@ pub fn resolve(request: Request, policy: Option<&Path>) -> Result<Profile> {
     refuse(&[
         ("--policy", policy.is_some()),
         ("--namespaces require", settings.namespaces == Namespaces::Require),
+        ("--project", request.is_project),
         ("--deny-read", !request.deny_read.is_empty()),
         ("--deny-write", !request.deny_write.is_empty()),
         ("--user", settings.user.is_some()),

@@ -11,10 +11,11 @@ use clap::{Args, ValueHint};
 use super::options::{DenialOptions, Terms};
 use crate::install::wrap;
 use crate::jail::Exit;
+use crate::profile::Request;
 
 const EXAMPLES: &str = "\
-The project's own scripts and its workspaces' run untouched. A grant given here goes to every
-dependency; `buildjail allow` gives one to a single package.
+The project's own scripts and its workspaces' run untouched, unless --project is given. A grant given
+here goes to every jail; `buildjail allow` gives one to a single package.
 
 Exit status: the package manager's own; 125 if buildjail refused the command or a script; 1 if
 --fail-on failed a script and the manager went on.
@@ -22,11 +23,16 @@ Exit status: the package manager's own; 125 if buildjail refused the command or 
 Examples:
   buildjail wrap -- npm ci
   buildjail wrap --fail-on suspicious -- pnpm install --frozen-lockfile
+  buildjail wrap --project -- npm test
   buildjail wrap -- cargo build --release";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES, override_usage = "buildjail wrap [OPTIONS] -- <COMMAND>...")]
 pub struct Arguments {
+    /// Put the project's own scripts in the project jail
+    #[arg(long)]
+    project: bool,
+
     #[command(flatten)]
     terms: Terms,
 
@@ -54,9 +60,11 @@ struct Reporting {
     trace: bool,
 }
 
-pub fn execute(Arguments { terms, denials, reporting, command }: &Arguments) -> Result<Exit> {
+pub fn execute(
+    Arguments { project, terms, denials, reporting, command }: &Arguments,
+) -> Result<Exit> {
     let reporting = wrap::Reporting { report: reporting.report.as_deref(), trace: reporting.trace };
-    let request = denials.added_to(terms.request(None));
+    let request = Request { is_project: *project, ..denials.added_to(terms.request(None)) };
     request.settings.check_watching(reporting.trace)?;
     wrap::run(command, request, reporting)
 }

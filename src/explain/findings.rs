@@ -7,7 +7,7 @@ use std::path::Path;
 use super::judgement::{Judgement, is_idle_read, judge};
 use super::packages::Known;
 use super::remedy::{Adviser, Remedy};
-use super::{Evidence, Kind, git, home};
+use super::{Evidence, Kind, denied_paths, git, home};
 use crate::jail::{Counted, Denial, DenialKind};
 
 pub struct Finding {
@@ -64,14 +64,21 @@ impl Findings {
         if is_a_step_toward_another(denial, all) || adviser.fails_without_a_jail(denial) {
             return;
         }
+        let if_denied = denied_paths::remedy(denial, adviser.profile);
         let changes_result = match denial.kind {
-            DenialKind::Read => is_expected || adviser.is_projects(path) && !is_idle_read(path),
+            DenialKind::Read => {
+                is_expected
+                    || if_denied.is_some()
+                    || adviser.is_projects(path) && !is_idle_read(path)
+            }
             kind => kind != DenialKind::Other,
         };
         self.ordinary.push(Finding {
             kind: Kind::Denied(denial.kind),
             target: denial.target.clone(),
-            remedies: if is_expected {
+            remedies: if let Some(remedy) = if_denied {
+                remedy.map(|remedy| vec![remedy])
+            } else if is_expected {
                 known.obstacle().map_or(Ok(vec![]), Err)
             } else {
                 adviser.remedies(denial)

@@ -15,6 +15,13 @@ pub struct General {
     pub paths: Paths,
     pub home: Home,
     pub hosts: Hosts,
+    pub tools: Tools,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tools {
+    pub rebuilders: Vec<String>,
 }
 
 #[derive(Deserialize)]

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod denied_paths;
 mod evidence;
 mod findings;
 mod git;
@@ -17,6 +18,7 @@ pub mod start_failure;
 mod tests;
 pub mod variables;
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::Path;
 
@@ -64,6 +66,8 @@ pub struct Explanation {
     /// The likely cause of a failure comes first.
     pub groups: Vec<Group>,
     pub suspicious: Vec<Denial>,
+    /// The grants that would give back those of them that the project jail protects.
+    pub protected: BTreeSet<Remedy>,
     /// What this package is known to need and has not been given.
     pub proposal: Option<packages::Proposal>,
 }
@@ -81,7 +85,9 @@ impl Explanation {
         let adviser = Adviser::new(profile);
         let Findings { mut ordinary, suspicious } =
             Findings::of(denials, evidence, &adviser, &known);
-        let mut explanation = Self { suspicious, ..Self::default() };
+        let protected = suspicious.iter().filter_map(|it| denied_paths::remedy(it, profile)?.ok());
+        let mut explanation =
+            Self { protected: protected.collect(), suspicious, ..Self::default() };
         // A script often shrugs off a failed read, and seldom a failed write or download.
         ordinary.sort_by_key(|finding| match finding.kind {
             Kind::Variable => 0,

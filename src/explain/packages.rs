@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use super::known::{PACKAGES, Package, is_host};
+use super::known::{GENERAL, PACKAGES, Package, is_host};
 use super::{Group, Kind, Remedy, git};
 use crate::input;
 use crate::jail::{Denial, DenialKind};
@@ -34,6 +34,20 @@ pub fn settings(name: &str) -> Vec<String> {
     let Some(known) = find(name) else { return Vec::new() };
     let cache = known.cache.iter().filter_map(|cache| cache.variable.clone());
     known.settings.iter().cloned().chain(cache).collect()
+}
+
+/// The tool in a script that builds dependencies by itself, if there is one.
+pub fn rebuilder_in(script: &str) -> Option<&'static str> {
+    let words: Vec<_> =
+        script.split(|c: char| c.is_whitespace() || ";&|()\"'".contains(c)).collect();
+    let is_run = |tool: &&str| {
+        let is_it = |word: &&str| {
+            let unversioned = word.rsplit_once('@').map_or(*word, |(name, _)| name);
+            [*word, unversioned].iter().any(|it| Path::new(it).ends_with(tool))
+        };
+        words.iter().any(is_it)
+    };
+    GENERAL.tools.rebuilders.iter().map(String::as_str).find(is_run)
 }
 
 /// What is known of the package in one jail, which may be nothing.

@@ -3,6 +3,7 @@
 
 #![forbid(unsafe_code)]
 
+use std::collections::BTreeMap;
 use std::env::{join_paths, split_paths};
 use std::ffi::{OsStr, OsString};
 use std::io;
@@ -17,7 +18,7 @@ use super::links::Links;
 use super::owner::{self, Owner};
 use super::session::Session;
 use super::summary::line;
-use super::{installed_hook, script_jail, shims};
+use super::{installed_hook, project_scripts, script_jail, shims};
 use crate::build::Build;
 use crate::input::faults;
 use crate::jail::Exit;
@@ -35,13 +36,17 @@ use crate::text::{inert, shell_word};
 
 /// Whether buildjail was started under a hook's name.
 pub fn is_hook(program: &OsStr) -> bool {
-    matches!(name_of(Path::new(program)), hook::NAME | "bash") || shims::is_shim(program)
+    matches!(name_of(Path::new(program)), hook::NAME | project_scripts::SHELL | "bash")
+        || shims::is_shim(program)
 }
 
 pub fn run(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
     index::save_in(home.join("indexes"));
     let mut session = Session::load(home)?.map_or_else(|| installed_hook::session(home), Ok)?;
+    if Path::new(program).ends_with(project_scripts::SHELL) {
+        return project_scripts::run_inside(session, arguments);
+    }
     let context = &mut session.context;
     if shims::is_shim(program) {
         return shims::run(program, arguments, context);
@@ -76,14 +81,14 @@ fn is_plain_bash(program: &OsStr, script: Option<&Script>) -> bool {
 fn decide_and_run(session: &Session, script: &Script, package: &mut String) -> Result<Exit> {
     let context = script.context;
     let (identity, is_inner_project) = match owner::owner(script)? {
-        Owner::Project => return run_unjailed(script),
+        Owner::Project => return project_scripts::run(session, script),
         Owner::InnerProject => (Identity::Unknown, true),
         Owner::Dependency(identity) => (identity, false),
     };
     let loaded = (!context.is_wrapped).then(|| Policy::load(&context.project.root)).transpose()?;
     let policy = loaded.as_ref().unwrap_or(&context.policy);
     if is_inner_project && !session.grants_write(&script.folder.join("package.json"), policy) {
-        return run_unjailed(script);
+        return project_scripts::run(session, script);
     }
     let step = ALL.iter().find_map(|manager| manager.clone_step(script));
     *package = match &step {
@@ -191,11 +196,17 @@ fn report_sweep(swept: io::Result<Vec<PathBuf>>, package: &Path, build: &mut Bui
     }
 }
 
-fn run_unjailed(script: &Script) -> Result<Exit> {
+pub fn run_unjailed(script: &Script) -> Result<Exit> {
+    become_program(&mut own_command(script, &std::env::vars_os().collect())?)
+}
+
+/// The script as the manager would have started it, but with every manager hooked.
+pub fn own_command(script: &Script, env: &BTreeMap<OsString, OsString>) -> Result<Command> {
     let context = script.context;
     let mut command = Command::new(&context.shell);
-    if let Some(path) = std::env::var_os("PATH") {
-        let path = split_paths(&path).filter(|folder| *folder != context.folder.join(STAND_INS));
+    command.envs(env);
+    if let Some(path) = env.get(OsStr::new("PATH")) {
+        let path = split_paths(path).filter(|folder| *folder != context.folder.join(STAND_INS));
         let path = SearchPath::repair(&join_paths(path)?, context, &script.folder)?.value;
         // A bun that the script starts must meet the hook before any other `bash`.
         let (hooks, rest): (Vec<_>, Vec<_>) =
@@ -207,12 +218,13 @@ fn run_unjailed(script: &Script) -> Result<Exit> {
         command.env("PATH", path);
     }
     if context.is_wrapped {
-        let options = std::env::var_os("NODE_OPTIONS").unwrap_or_default();
+        let options = env.get(OsStr::new("NODE_OPTIONS")).cloned().unwrap_or_default();
         command.env("NODE_OPTIONS", context.node_options(&options));
     }
     managers::restore_variables(&mut command);
     faults::check()?;
-    become_program(command.arg("-c").arg(&script.command))
+    command.arg("-c").arg(&script.command);
+    Ok(command)
 }
 
 fn become_program(command: &mut Command) -> Result<Exit> {

@@ -24,6 +24,7 @@ pub fn profile(
     permissions: &Permissions,
     mut caller: Caller,
 ) -> Result<Profile> {
+    request.is_project = false;
     permissions.apply(&mut request);
     let registry_name = packages::registry_name(identity);
     request.package_settings.extend(registry_name.into_iter().flat_map(packages::settings));
@@ -45,6 +46,10 @@ pub fn profile(
     let mut profile = request.resolve(&caller)?;
     profile.registry_name = registry_name.map(Into::into);
     policy.check_project_out_of_reach(&profile)?;
+    refuse_reach_of_hook(context, &profile).map(|()| profile)
+}
+
+pub fn refuse_reach_of_hook(context: &InstallContext, profile: &Profile) -> Result<()> {
     let hooks = context.folder.canonicalize()?.join("bin");
     if profile.files.access_map().of(&hooks) == Access::Write {
         bail!(
@@ -52,7 +57,7 @@ pub fn profile(
             shell_word(&context.folder)
         );
     }
-    Ok(profile)
+    Ok(())
 }
 
 /// The user's own shell may lie where the jail cannot read.

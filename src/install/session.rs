@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::installed_hook;
 use crate::input::faults;
-use crate::managers::{InstallContext, Launch, Manager};
+use crate::managers::{InstallContext, Launch, Manager, write_atomically};
 use crate::policy::{Policy, Route};
 use crate::profile::{Request, home_dir};
 
@@ -41,8 +41,12 @@ impl Session {
     }
 
     pub fn save(&self) -> Result<()> {
+        self.save_in(&self.context.folder)
+    }
+
+    pub fn save_in(&self, folder: &Path) -> Result<()> {
         let text = serde_json::to_string(self).context("the project's path must be Unicode")?;
-        self.context.write(FILE, &text).map(drop)
+        write_atomically(&folder.join(FILE), text.as_bytes(), 0o644)
     }
 
     /// `None` if `folder` holds no session.

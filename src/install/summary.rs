@@ -15,7 +15,7 @@ use crate::jail::Exit;
 use crate::managers::InstallContext;
 use crate::policy::Policy;
 use crate::report::screen::users_screen;
-use crate::report::script::{Fate, ScriptResult};
+use crate::report::script::{Fate, OWN_SCRIPT, ScriptResult};
 use crate::report::style::{Message, Tone};
 use crate::store::random_name;
 
@@ -98,7 +98,7 @@ impl Summary {
             (Fate::Excluded, Tone::Warning, "excluded from the jail"),
             (Fate::Refused, Tone::Alarm, "refused"),
         ] {
-            let entries = self.0.iter().filter(|entry| entry.fate == fate);
+            let entries = self.0.iter().filter(|it| it.fate == fate && it.package != OWN_SCRIPT);
             let names: BTreeSet<&str> = entries.map(|entry| &*entry.package).collect();
             let most = if matches!(fate, Fate::Excluded | Fate::Refused) {
                 usize::MAX

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::managers::node::manifest;
 use crate::managers::{InstallContext, Manager, Process, detect};
-use crate::profile::modules::{name_of, split_package};
+use crate::profile::modules::{name_of, outermost_node_modules, split_package};
 use crate::report::script::{Fate, ScriptResult};
 use crate::report::style::{Message, Tone};
 use crate::text::{inert, shell_word};
@@ -32,6 +32,14 @@ pub struct Watcher<'a> {
     pub start: &'a Path,
 }
 
+pub fn not_a_script(manager: &dyn Manager) -> String {
+    format!(
+        "{} runs this command with no script shell, so `wrap --project` cannot jail it; use \
+         `buildjail run --project`",
+        manager.name()
+    )
+}
+
 impl Watcher<'_> {
     /// For a `child` that is not buildjail itself.
     pub fn judge(&self, child: &Process, parent: &Process) -> Verdict {
@@ -54,7 +62,11 @@ impl Watcher<'_> {
         let is_manager = child.names().any(|name| detect(name.as_ref()).is_some());
         let is_exec = |process: &Process| process.variable("npm_command") == Some("exec");
         let is_command = is_script || got_bins || is_exec(child) && !is_exec(parent);
-        if is_command && !is_manager { Verdict::Release } else { Verdict::Watch }
+        match is_command && !is_manager {
+            true if self.context.jails_project => Verdict::Stop,
+            true => Verdict::Release,
+            false => Verdict::Watch,
+        }
     }
 
     /// Puts a stopped script in the summary, which makes the install fail.
@@ -72,7 +84,8 @@ impl Watcher<'_> {
             "it did not run; use a tested version of {manager}, with no launcher that changes its \
              settings or environment"
         );
-        remarks.add(Tone::Advice, advice);
+        let is_own = self.context.jails_project && outermost_node_modules(&child.cwd).is_none();
+        remarks.add(Tone::Advice, if is_own { not_a_script(self.manager) } else { advice });
         let event = child.variable("npm_lifecycle_event").unwrap_or_default();
         let entry = ScriptResult::new(package, Fate::Refused, remarks).during(event);
         if entry.publish(self.context).is_err() {

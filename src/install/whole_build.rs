@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::process;
 use super::wrap::Reporting;
-use crate::build::Build;
+use crate::build::{Build, OwnProject};
 use crate::jail::Exit;
 use crate::managers::{BuildTool, Launch};
 use crate::profile::{Caller, Request};
@@ -23,7 +23,11 @@ pub fn run(
     reporting: Reporting,
 ) -> Result<Exit> {
     let (name, caller) = (tool.name, Caller::current()?);
-    let request = Request { program: launch.program.first().cloned(), ..request };
+    // All of the build is jailed anyway, and more tightly than in the project jail.
+    let mut request =
+        Request { program: launch.program.first().cloned(), is_project: false, ..request };
+    let policy = OwnProject::around(&caller.cwd, &caller)?.policy;
+    policy.project_entry().apply(&mut request);
     ensure!(
         !request.settings.cache,
         "--cache is for one package's script; {name} has its own cache"
@@ -40,6 +44,7 @@ pub fn run(
         return Ok(fetched);
     }
     let profile = command.profile(request, &caller)?;
+    policy.check_out_of_reach(&profile)?;
     let report = report.map(|path| ReportFile::create(path, &profile)).transpose()?;
     let words = [&*launch.program, &launch.arguments].concat();
     let build = Build::run(&profile, &words, Trace::to_stderr(reporting.trace))?;

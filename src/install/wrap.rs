@@ -5,13 +5,13 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use super::approvals::builds;
 use super::session::Session;
 use super::summary::{Summary, policy_warnings};
-use super::watcher::Watcher;
-use super::{process, shims, version_proof, whole_build};
+use super::watcher::{self, Watcher};
+use super::{process, project_scripts, shims, version_proof, whole_build};
 use crate::input::faults;
 use crate::jail::Exit;
 use crate::managers::{self, Launch, Manager};
@@ -56,8 +56,14 @@ fn hook_and_run(
     let folder = JailHome::create(false)?;
     let mut session = Session::new(folder.path(), manager, &launch, request)?;
     session.context.is_wrapped = true;
+    session.context.jails_project = session.request.is_project;
     // A bad grant is better refused now than by each script.
-    let trial = Request { pkg_dir: Some(folder.tmp()), dry_run: true, ..session.request.clone() };
+    let trial = Request {
+        pkg_dir: Some(folder.tmp()),
+        dry_run: true,
+        is_project: false,
+        ..session.request.clone()
+    };
     trial.resolve(&Caller::current()?)?;
     let report = reporting.report.map(|path| report_file(path, &session)).transpose()?;
     launch.forget_outer_script();
@@ -71,6 +77,10 @@ fn hook_and_run(
     faults::check()?;
     session.save()?;
     let installs = !manager.is_runtime(&launch);
+    if session.request.is_project {
+        ensure!(installs, "{}", watcher::not_a_script(manager));
+        project_scripts::prepare(&session)?;
+    }
     if installs {
         version_proof::require_proof(manager, &plain, &launch, context, false)?;
     }

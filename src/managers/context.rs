@@ -31,6 +31,9 @@ pub struct InstallContext {
     pub cwd: PathBuf,
     /// Whether `wrap` is around it. Otherwise this is the hook that `init` installed.
     pub is_wrapped: bool,
+    /// Whether the project's own scripts are to be jailed too, so that none may go round the hook.
+    #[serde(default)]
+    pub jails_project: bool,
     /// `PATH` as it was before the manager put dependencies' bins in front.
     pub search_path: OsString,
     /// The absolute path of the shell that the manager would have used.
@@ -51,6 +54,7 @@ impl InstallContext {
             policy: Policy::default(),
             cwd: launch.cwd.clone(),
             is_wrapped: false,
+            jails_project: false,
             search_path: launch.variable("PATH").unwrap_or_default().into(),
             shell: "/bin/sh".into(),
             replaced_shell: None,

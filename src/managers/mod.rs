@@ -68,6 +68,6 @@ pub fn by_precedence() -> Vec<&'static dyn Manager> {
     managers
 }
 
-fn hook_every_manager(launch: &mut Launch, context: &InstallContext) -> Result<()> {
+pub fn hook_every_manager(launch: &mut Launch, context: &InstallContext) -> Result<()> {
     ALL.iter().try_for_each(|manager| manager.hook_environment(launch, context))
 }

@@ -53,6 +53,9 @@ pub struct Policy {
     #[serde(rename = "terms")]
     options: RunOptions,
     permissions: Vec<(Pattern, Permissions)>,
+    /// The `project` key. The options above are for dependencies, and do not reach it.
+    #[serde(default)]
+    project_entry: Option<Permissions>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -149,6 +152,19 @@ impl Policy {
             sum.options = sum.options.or(self.options);
             Decision::Jail(sum)
         }
+    }
+
+    pub fn has_project_entry(&self) -> bool {
+        self.project_entry.is_some()
+    }
+
+    /// What the project jail gets.
+    pub fn project_entry(&self) -> Permissions {
+        self.project_entry_as_written().anchored_at(&self.project)
+    }
+
+    pub fn project_entry_as_written(&self) -> Permissions {
+        self.project_entry.clone().unwrap_or_default()
     }
 
     /// The entry that stops this package whatever approves it.

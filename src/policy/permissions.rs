@@ -15,6 +15,10 @@ pub struct Permissions {
     pub env: Vec<String>,
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
+    #[serde(default)]
+    pub deny_read: Vec<PathBuf>,
+    #[serde(default)]
+    pub deny_write: Vec<PathBuf>,
     pub hosts: Vec<HostRule>,
     /// Every public address.
     pub network: bool,
@@ -40,6 +44,8 @@ impl Permissions {
         extend(&mut self.env, &more.env);
         extend(&mut self.read, &more.read);
         extend(&mut self.write, &more.write);
+        extend(&mut self.deny_read, &more.deny_read);
+        extend(&mut self.deny_write, &more.deny_write);
         extend(&mut self.hosts, &more.hosts);
         extend(&mut self.ignore_denials, &more.ignore_denials);
         self.network |= more.network;
@@ -76,6 +82,8 @@ impl Permissions {
         request
             .write
             .extend(self.write.iter().filter(|path| !is_in_absent_repository(path)).cloned());
+        request.deny_read.extend(self.deny_read.iter().cloned());
+        request.deny_write.extend(self.deny_write.iter().cloned());
         request.allow_net.extend(self.hosts.iter().cloned());
         request.network |= self.network;
         request.ignore_denials.extend(self.ignore_denials.iter().cloned());
@@ -85,15 +93,21 @@ impl Permissions {
     /// The same grants as flags, quoted for a shell.
     pub fn as_flags(&self) -> String {
         let env = self.env.iter().map(|entry| format!("--env {}", shell_word(entry)));
-        let read = self.read.iter().map(|path| format!("--allow-read {}", shell_word(path)));
-        let write = self.write.iter().map(|path| format!("--allow-write {}", shell_word(path)));
+        let paths = [
+            ("--allow-read", &self.read),
+            ("--allow-write", &self.write),
+            ("--deny-read", &self.deny_read),
+            ("--deny-write", &self.deny_write),
+        ];
+        let paths = paths.into_iter().flat_map(|(flag, paths)| {
+            paths.iter().map(move |path| format!("{flag} {}", shell_word(path)))
+        });
         let hosts =
             self.hosts.iter().map(|host| format!("--allow-net {}", shell_word(host.to_string())));
         let network = self.network.then(|| "--network".to_owned());
         let ignored = self.ignore_denials.iter();
         let ignored = ignored.map(|it| format!("--ignore-denial {}", shell_word(it.as_str())));
-        env.chain(read)
-            .chain(write)
+        env.chain(paths)
             .chain(hosts)
             .chain(network)
             .chain(ignored)
@@ -108,6 +122,8 @@ impl Permissions {
         Self {
             read: anchor(&self.read),
             write: anchor(&self.write),
+            deny_read: anchor(&self.deny_read),
+            deny_write: anchor(&self.deny_write),
             ignore_denials,
             ..self.clone()
         }

@@ -14,6 +14,7 @@ use crate::input::stray_bytes;
 
 pub const ALLOW_BUILDS: &str = "allowBuilds";
 pub const PERMISSIONS: &str = "jailBuildPermissions";
+pub const PROJECT: &str = "project";
 pub const IGNORE_DENIALS: &str = "ignoreDenials";
 
 type Read<T> = Result<T, Problem>;
@@ -29,6 +30,7 @@ pub const KEYS: &[Key<Policy>] = &[
         list(entry, "@vendor/*", str::parse).map(|patterns| policy.exclusions = patterns)
     }),
     (PERMISSIONS, permissions),
+    (PROJECT, project),
 ];
 
 pub const PERMISSION_KEYS: &[Key<Permissions>] = &[
@@ -37,6 +39,8 @@ pub const PERMISSION_KEYS: &[Key<Permissions>] = &[
     ("write", |grants, entry, bounds| {
         list(entry, "~/.cache/name", |text| bounds.writable(text)).map(|paths| grants.write = paths)
     }),
+    ("denyRead", |grants, entry, _| list(entry, ".env", path).map(|it| grants.deny_read = it)),
+    ("denyWrite", |grants, entry, _| list(entry, "src", path).map(|it| grants.deny_write = it)),
     ("network", network),
     (IGNORE_DENIALS, |grants, entry, _| {
         list(entry, "example.com", str::parse).map(|targets| grants.ignore_denials = targets)
@@ -135,14 +139,16 @@ fn other_key(policy: &mut Policy, entry: &Entry, kind: Kind) -> Read<()> {
             let message = "only package.json has a \"buildjail\" object; move its keys to the top";
             return Err(Problem::new(entry.line, message));
         }
-        (IGNORE_DENIALS, _) => {
+        (key @ (IGNORE_DENIALS | "denyRead" | "denyWrite"), _) => {
             let message = format!(
-                "{IGNORE_DENIALS} belongs in a package's entry of {PERMISSIONS}; \"*\" is every package"
+                "{key} belongs in {PROJECT}, or in a package's entry of {PERMISSIONS}; \"*\" is every package"
             );
             return Err(Problem::new(entry.line, message));
         }
         (key, Kind::Workspace) => {
-            let meant = near_miss(key, names(KEYS), 2).or_else(|| near_miss(key, [FAIL_ON], 1));
+            // A manager may come to have a `projects` of its own.
+            let distinctive = names(KEYS).filter(|name| *name != PROJECT);
+            let meant = near_miss(key, distinctive, 2).or_else(|| near_miss(key, [FAIL_ON], 1));
             if let Some(meant) = meant {
                 return Err(misspelt(entry, meant));
             }
@@ -170,14 +176,25 @@ fn allow_builds(policy: &mut Policy, entry: &Entry, _: &Bounds) -> Read<()> {
 
 fn permissions(policy: &mut Policy, entry: &Entry, bounds: &Bounds) -> Read<()> {
     for package in entries(&entry.node, &entry.key, r#"{ "sharp": { "env": ["NAME"] } }"#)? {
-        let pattern = pattern(package)?;
-        let mut grants = Permissions::default();
-        for entry in entries(&package.node, &package.key, r#"{ "network": ["github.com"] }"#)? {
-            read_key(PERMISSION_KEYS, &mut grants, |grants| &mut grants.options, entry, bounds)?;
-        }
-        policy.permissions.push((pattern, grants));
+        policy.permissions.push((pattern(package)?, grants(package, bounds)?));
     }
     Ok(())
+}
+
+/// The project may write its own manifest, as long as that holds no policy.
+fn project(policy: &mut Policy, entry: &Entry, bounds: &Bounds) -> Read<()> {
+    let mut protected = bounds.protected.clone();
+    protected.retain(|file| !file.ends_with("package.json"));
+    policy.project_entry = Some(grants(entry, &Bounds { protected, ..*bounds })?);
+    Ok(())
+}
+
+fn grants(holder: &Entry, bounds: &Bounds) -> Read<Permissions> {
+    let mut grants = Permissions::default();
+    for entry in entries(&holder.node, &holder.key, r#"{ "network": ["github.com"] }"#)? {
+        read_key(PERMISSION_KEYS, &mut grants, |grants| &mut grants.options, entry, bounds)?;
+    }
+    Ok(grants)
 }
 
 fn network(grants: &mut Permissions, entry: &Entry, _: &Bounds) -> Read<()> {

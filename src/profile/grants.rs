@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use super::hermetic::EMPTY_FOLDER;
 use super::paths::{Kind, Resolved, Resolver};
 use super::trust::Writable;
-use super::{Caller, Request, User};
+use super::{Caller, Profile, Request};
 use crate::text::{inert, shell_word};
 
 pub struct UserPaths {
@@ -90,8 +90,13 @@ impl UserPaths {
         Ok(())
     }
 
-    pub fn create_missing(&self, disk: &Resolver, owner: Option<User>) -> Result<()> {
+    pub fn create_missing(&self, disk: &Resolver, profile: &Profile) -> Result<()> {
+        let owner = profile.settings.user;
         for Resolved { path, .. } in self.write.iter().filter(|w| w.kind == Kind::Missing) {
+            // Such a grant only lifts the protection, and may be meant for a file.
+            if profile.protection.as_ref().is_some_and(|it| it.denied.contains(path)) {
+                continue;
+            }
             let failure = || format!("cannot create the folder --allow-write {}", shell_word(path));
             let new: Vec<&Path> = path.ancestors().take_while(|folder| !folder.exists()).collect();
             std::fs::create_dir_all(path).with_context(failure)?;
@@ -106,6 +111,31 @@ impl UserPaths {
         }
         Ok(())
     }
+}
+
+/// `--allow-read` reads like "only read", but no grant takes anything away. `flags` are as given.
+pub fn warnings_on_read_grants(
+    flags: &[PathBuf],
+    caller: &Caller,
+    profile: &Profile,
+) -> Vec<String> {
+    let real = flags
+        .iter()
+        .flat_map(|path| Some((path, absolute(path, caller).ok()?.canonicalize().ok()?)));
+    let is_lifting =
+        |real: &Path| profile.protection.as_ref().is_some_and(|it| it.denied.contains(real));
+    let writable = real.filter(|(_, real)| {
+        *real != profile.package
+            && profile.files.access_map().of(real) == super::Access::Write
+            && !is_lifting(real)
+    });
+    let warning = |path| {
+        format!(
+            "warning: --allow-read {path} changes nothing, since that path is writable; to make it \
+             read-only, use --deny-write {path}"
+        )
+    };
+    writable.map(|(path, _)| warning(shell_word(path))).collect()
 }
 
 pub(super) fn absolute(path: &Path, caller: &Caller) -> Result<PathBuf> {

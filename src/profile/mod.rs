@@ -4,7 +4,6 @@
 
 mod environment;
 mod files;
-pub mod git_index;
 mod grants;
 pub mod hermetic;
 mod home;
@@ -18,6 +17,7 @@ mod network;
 pub mod node_headers;
 mod paths;
 mod project;
+pub mod project_jail;
 mod request;
 mod resolve;
 mod rules_builder;
@@ -44,6 +44,7 @@ pub use environment::is_secret_name;
 #[cfg(windows)]
 pub use environment::names::get as variable;
 pub use files::{Access, AccessMap, FileRules, Grant, Link, MakefileMirror, Origin};
+pub use grants::warnings_on_read_grants;
 pub use home::{HomeLink, HomeMap};
 pub use ignored::{IgnoredDenials, IgnoredTarget};
 pub use limits::{Limit, Limits};
@@ -63,6 +64,8 @@ pub struct Profile {
     /// The real path of the project that the package is installed in, where there is one.
     pub project: Option<PathBuf>,
     pub files: FileRules,
+    /// Only the project jail has this. Its package is the project.
+    pub protection: Option<project_jail::Protection>,
     pub home: HomeMap,
     pub network: NetworkRules,
     /// What the command inherits or is given; see [`Profile::env_with_home`] for the rest.
@@ -73,6 +76,8 @@ pub struct Profile {
     pub dropped_env: Vec<String>,
     /// Those of them to propose if the build reads them: no secret, and nothing of the session's.
     pub dropped_settings: Vec<String>,
+    /// What the user must be told before the command starts.
+    pub warnings: Vec<String>,
     /// Facts about this jail that belong in the report but need no warning.
     pub notes: Vec<String>,
     /// The Node whose headers `env` names, if buildjail chose them and not the user.

@@ -15,6 +15,9 @@ use crate::net::HostRule;
 pub struct Request {
     pub pkg_dir: Option<PathBuf>,
     pub cwd: Option<PathBuf>,
+    /// The project jail is wanted. For `wrap`, that is for the project's own scripts.
+    #[serde(default)]
+    pub is_project: bool,
     #[serde(with = "any_paths")]
     pub read: Vec<PathBuf>,
     #[serde(with = "any_paths")]

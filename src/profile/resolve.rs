@@ -12,10 +12,11 @@ use super::ignored::IgnoredDenials;
 use super::libraries::Libraries;
 use super::network::Certificates;
 use super::paths::Resolver;
+use super::project_jail::Protection;
 use super::rules_builder::RulesBuilder;
 use super::toolchains::{self, SearchContext, Toolchains};
 use super::{Access, Caller, Origin, Profile, Request, network, node_headers, project, system};
-use crate::profile::variables::KEPT_SYMLINKS;
+use crate::profile::variables::{ALLOW_IN_PROJECT, KEPT_SYMLINKS};
 use crate::text::{inert, shell_word};
 
 impl Request {
@@ -23,7 +24,7 @@ impl Request {
         let disk = Resolver::default();
         let hermetic = self.settings.hermetic.then(|| self.hermetic_variables(caller));
         let env = Variables::new(hermetic.as_ref().unwrap_or(&caller.env), &self.env)?
-            .with_package_settings(&self.package_settings);
+            .with_package_settings(&self.own_settings());
         let discovers = hermetic.is_none();
         let network = network::rules(self, caller)?;
         let [home, account_home] = [&caller.home, &caller.account_home]
@@ -33,7 +34,8 @@ impl Request {
         let named = UserPaths::check(self, caller, &private, &disk)?;
         let (package, cwd) = (&named.package.path, &named.cwd.path);
         let announced = project::announced(&env, &disk, &named.writable);
-        let project = project::find(package, announced.as_deref(), &disk);
+        let project = (self.is_project.then(|| package.clone()))
+            .or_else(|| project::find(package, announced.as_deref(), &disk));
         private.extend(project.clone());
         private.extend(announced.filter(|folder| project::has_manifest(folder, &disk)));
 
@@ -44,6 +46,7 @@ impl Request {
         named.read.iter().for_each(|found| builder.read(found, Origin::Granted));
         named.deny_read.iter().for_each(|found| builder.deny_read(found));
         named.deny_write.iter().for_each(|found| builder.deny_write(found));
+        let protection = self.is_project.then(|| Protection::plan(&mut builder, &named));
         for path in &self.dependencies {
             builder.find(path).inspect(|found| builder.read(found, Origin::Dependencies));
         }
@@ -106,10 +109,16 @@ impl Request {
             ..Profile::default()
         };
         profile.set_environment(caller, &env, toolchains, certificates, &disk);
+        profile.protection = protection.map(|it| it.redact(&mut profile)).transpose()?;
         if !self.dry_run {
-            named.create_missing(&disk, self.settings.user)?;
+            named.create_missing(&disk, &profile)?;
         }
         Ok(profile)
+    }
+
+    fn own_settings(&self) -> Vec<String> {
+        let of_project = ALLOW_IN_PROJECT.iter().filter(|_| self.is_project);
+        of_project.map(|&name| name.into()).chain(self.package_settings.clone()).collect()
     }
 }
 

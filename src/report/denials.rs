@@ -36,6 +36,13 @@ impl Explanation {
         if let Some(proposal) = self.proposal.as_ref().filter(|_| !shown.is_empty()) {
             message.add(Tone::Plain, proposal.reason.clone());
         }
+        if !self.protected.is_empty() {
+            let flags: Vec<_> =
+                self.protected.iter().take(MOST_SUSPICIOUS).map(Remedy::flag).collect();
+            message.add(Tone::Plain, "a grant of that would reach every dependency too".into());
+            let advice = format!("if your own tools need it, {how} {}", flags.join(" "));
+            message.add(Tone::Advice, advice);
+        }
         if let Some(flags) = self.flags(succeeded).filter(|_| !succeeded || !shown.is_empty()) {
             message.add(Tone::Advice, format!("to allow it, {how} {flags}"));
         }

@@ -78,7 +78,7 @@ pub fn as_text(profile: &Profile) -> String {
     section("environment", variables.collect());
     section("dropped from the environment", wrapped(&profile.dropped_env));
     section("denials not mentioned", ignored(profile).map(inert).collect());
-    section("notes", profile.notes.iter().map(inert).collect());
+    section("notes", profile.warnings.iter().chain(&profile.notes).map(inert).collect());
     out
 }
 

@@ -10,6 +10,9 @@ use crate::explain::Remedy;
 use crate::jail::Counted;
 use crate::text::shell_word;
 
+/// Stands in place of a package for a script of the project's own.
+pub const OWN_SCRIPT: &str = "the project";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fate {
     Jailed,

@@ -16,6 +16,8 @@ pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Pe
         env: flags.env.iter().map(variable).collect::<Result<_>>()?,
         read: portable(&flags.read),
         write: portable(&flags.write),
+        deny_read: portable(&flags.deny_read),
+        deny_write: portable(&flags.deny_write),
         hosts: flags.allow_net,
         network: flags.network,
         ..Permissions::default()

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::explain::Remedy;
 use crate::input;
 use crate::managers::{hook, write_atomically};
-use crate::report::script::{Fate, ScriptResult};
+use crate::report::script::{Fate, OWN_SCRIPT, ScriptResult};
 
 #[derive(Serialize, Deserialize)]
 struct Record {
@@ -30,7 +30,8 @@ fn folder_of(project: &Path) -> Result<PathBuf> {
 
 /// Replaces what the last run of the same script left. Each has a file, as scripts run in parallel.
 pub fn record(project: &Path, entry: &ScriptResult) -> Result<()> {
-    let has_built = matches!(entry.fate, Fate::Jailed | Fate::Cached);
+    let has_built =
+        matches!(entry.fate, Fate::Jailed | Fate::Cached) && entry.package != OWN_SCRIPT;
     let Some(pattern) = entry.pattern.clone().filter(|_| has_built) else { return Ok(()) };
     let folder = folder_of(project)?;
     let script = format!("{pattern} {}", entry.event.as_deref().unwrap_or_default());

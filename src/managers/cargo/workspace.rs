@@ -1,7 +1,6 @@
 //! The folders that hold the project's own crates, and the secrets that lie among them.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -10,8 +9,7 @@ use toml::Value;
 
 use super::config::members;
 use crate::input;
-use crate::profile::git_index;
-use crate::profile::modules::name_of;
+use crate::profile::project_jail::Secrets;
 
 #[rustfmt::skip]
 const DEPENDENCY_TABLES: &[&str] = &[
@@ -66,44 +64,11 @@ impl Workspace {
         })
     }
 
-    /// The real paths of every `.git`, `.npmrc`, untracked `.env*` and cargo credentials file, at
-    /// any depth.
+    /// A build needs none of these, so each is hidden whole, `.git` and `.npmrc` too.
     pub fn secrets(&self, target: &Path) -> Vec<PathBuf> {
-        let mut unread: Vec<_> = self.folders.iter().flat_map(|it| it.canonicalize()).collect();
-        let (mut seen, mut secrets) = (BTreeSet::from([target.to_owned()]), Vec::new());
-        let mut env_files = Vec::new();
-        while let Some(folder) = unread.pop() {
-            if !seen.insert(folder.clone()) {
-                continue;
-            }
-            for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
-                let path = entry.path();
-                if is_env_file(&path) && entry.file_type().is_ok_and(|kind| kind.is_file()) {
-                    env_files.push(path);
-                } else if is_secret(&path) {
-                    secrets.extend(path.canonicalize());
-                } else if entry.file_type().is_ok_and(|kind| kind.is_dir())
-                    && !path.ends_with("node_modules")
-                {
-                    unread.push(path);
-                }
-            }
-        }
-        let tracked = git_index::tracked_among(&env_files);
-        secrets.extend(env_files.into_iter().filter(|file| !tracked.contains(file)));
-        secrets
+        let folders = self.folders.iter().flat_map(|it| it.canonicalize()).collect();
+        Secrets::find(folders, Some(target)).real_paths().collect()
     }
-}
-
-fn is_env_file(path: &Path) -> bool {
-    name_of(path).starts_with(".env")
-}
-
-fn is_secret(path: &Path) -> bool {
-    let name = name_of(path);
-    matches!(name, ".git" | ".npmrc" | ".yarnrc.yml" | ".netrc" | ".git-credentials")
-        || is_env_file(path)
-        || name.starts_with("credentials") && path.parent().is_some_and(|it| it.ends_with(".cargo"))
 }
 
 fn read_manifest(folder: &Path) -> Option<Value> {

@@ -12,12 +12,15 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::document::Syntax;
 use super::location::{self, Kind, MANIFEST_KEY, OWN_FILE, PolicyFile};
-use super::reader::{self, ALLOW_BUILDS, IGNORE_DENIALS, PERMISSIONS};
+use super::reader::{self, ALLOW_BUILDS, IGNORE_DENIALS, PERMISSIONS, PROJECT};
 use super::{Decision, Pattern, Permissions, Policy};
 use crate::input::faults;
 use crate::text::{inert, shell_word};
 use change::Change;
 pub use change::Step;
+
+const EITHER_NETWORK: &str =
+    "one entry takes either every public address (`network: true`) or a list of hosts";
 
 /// The project's policy files, changed in memory until [`Draft::save`].
 pub struct Draft {
@@ -142,14 +145,23 @@ impl Draft {
     }
 
     fn grant(&mut self, pattern: &Pattern, grants: &Permissions) -> Result<()> {
-        let policy = self.policy()?;
-        let name = pattern.to_string();
-        if !grants.hosts.is_empty() && (grants.network || policy.entry(pattern).network) {
+        if !grants.hosts.is_empty() && (grants.network || self.policy()?.entry(pattern).network) {
             bail!(
-                "one entry takes either every public address (`network: true`) or a list of hosts\n\
-                 to have both, grant the hosts under a second pattern, such as NAME@VERSION"
+                "{EITHER_NETWORK}\nto have both, grant the hosts under a second pattern, such as \
+                 NAME@VERSION"
             );
         }
+        self.add_to_entry(&[PERMISSIONS, &pattern.to_string()], grants)
+    }
+
+    pub fn grant_project(&mut self, grants: &Permissions) -> Result<()> {
+        if !grants.hosts.is_empty() && (grants.network || self.policy()?.project_entry().network) {
+            bail!("{EITHER_NETWORK}\nto have both, give one of them as a flag on each run");
+        }
+        self.add_to_entry(&[PROJECT], grants)
+    }
+
+    fn add_to_entry(&mut self, entry: &[&str], grants: &Permissions) -> Result<()> {
         let texts = |paths: &[PathBuf]| -> Result<Vec<String>> {
             let not_text = |path| anyhow!("a policy holds only UTF-8, not {}", shell_word(path));
             paths
@@ -161,16 +173,18 @@ impl Draft {
             ("env", grants.env.clone()),
             ("read", texts(&grants.read)?),
             ("write", texts(&grants.write)?),
+            ("denyRead", texts(&grants.deny_read)?),
+            ("denyWrite", texts(&grants.deny_write)?),
             ("network", grants.hosts.iter().map(ToString::to_string).collect()),
             (IGNORE_DENIALS, grants.ignore_denials.iter().map(ToString::to_string).collect()),
         ];
         for (key, items) in &lists {
             for item in items {
-                self.change(&[PERMISSIONS, &name, key], Step::Append(item))?;
+                self.change(&[entry, &[key]].concat(), Step::Append(item))?;
             }
         }
         if grants.network {
-            self.change(&[PERMISSIONS, &name, "network"], Step::Bool(true))?;
+            self.change(&[entry, &["network"]].concat(), Step::Bool(true))?;
         }
         Ok(())
     }

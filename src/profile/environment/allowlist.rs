@@ -32,7 +32,8 @@ pub fn allows(name: &str, value: &OsStr, package_settings: &[String]) -> bool {
     };
     let is_setting = |value| is_switch(&lower, value) || is_download_address(&lower, value);
     (is_listed || value.to_str().is_some_and(is_setting))
-        && !lower.contains("proxy")
+        // Go's module mirror is no proxy.
+        && (!lower.contains("proxy") || name == "GOPROXY")
         && may_pass_unnamed(name)
 }
 

@@ -1,0 +1,136 @@
+//! Takes the credentials out of a settings file in INI, YAML or TOML, and leaves the rest working.
+
+use crate::profile::environment::{Scrubber, is_secret_name};
+
+/// Settings that hold a credential under a name that does not say so.
+const ALSO_SECRET: [&str; 2] = ["extraheader", "npmauthident"];
+/// Settings with names that only sound secret.
+const NOT_SECRET: [&str; 3] = ["always-auth", "auth-type", "signingkey"];
+
+/// `is_passed` says whether the jail gets a variable. A credential that is only a reference to such
+/// a variable stays. One to any other goes, since some managers stop at it.
+pub fn without_credentials(text: &str, is_passed: &dyn Fn(&str) -> bool) -> String {
+    let mut clean = String::new();
+    let mut lines = text.split_inclusive('\n').peekable();
+    while let Some(line) = lines.next() {
+        let body = line.trim_end_matches(['\r', '\n']);
+        let (kept, goes_on) = line_without_credentials(body, is_passed);
+        clean += &String::from_utf8_lossy(&Scrubber::default().scrub_bytes(kept.as_bytes()));
+        clean += &line[body.len()..];
+        let mut last = line;
+        // git continues a value after a backslash, and YAML on the lines that are indented further.
+        while let Some(next) = lines.next_if(|next| {
+            let is_deeper = indent(next) > indent(line) || next.trim().is_empty();
+            kept != body && last.trim_end().ends_with('\\') || goes_on && is_deeper
+        }) {
+            last = next;
+        }
+    }
+    clean
+}
+
+fn indent(line: &str) -> usize {
+    line.len() - line.trim_start().len()
+}
+
+/// Also returns whether a YAML value that was taken out may go on in the lines below.
+fn line_without_credentials(line: &str, is_passed: &dyn Fn(&str) -> bool) -> (String, bool) {
+    let (mut kept, mut rest, mut goes_on) = (String::new(), line, false);
+    while let Some((start, is_yaml)) = secret_value_in(rest) {
+        let (before, value) = rest.split_at(start);
+        let is_inline = kept.contains('{') || before.contains('{');
+        let (value, after) = value.split_at(length_of_value(value, is_inline));
+        let bare = value.trim().trim_matches(['"', '\'']);
+        let variable = bare.strip_prefix('$').map(|it| it.trim_matches(['{', '}', '?', '-', ':']));
+        let is_harmless = matches!(bare, "true" | "false") || variable.is_some_and(is_passed);
+        kept += before;
+        kept += match value {
+            _ if is_harmless => value,
+            _ if is_yaml && !before.ends_with(' ') => " \"\"",
+            _ => "\"\"",
+        };
+        (rest, goes_on) = (after, is_yaml && !is_inline && !is_harmless);
+    }
+    (kept + rest, goes_on)
+}
+
+/// Where the first value of a secret setting starts, and whether a colon comes before it.
+fn secret_value_in(text: &str) -> Option<(usize, bool)> {
+    let is_in_name = |c: char| c.is_ascii_alphanumeric() || "_-".contains(c);
+    text.match_indices([':', '=', ' ']).find_map(|(at, mark)| {
+        let before = text[..at].trim_end().trim_end_matches(['"', '\'']).trim_end_matches("[]");
+        let name = before.rsplit(|c| !is_in_name(c)).next()?.to_lowercase();
+        let value = text[at + 1..].trim_start();
+        let is_assignment = match mark {
+            // Not the colon in an address or in `@scope:registry`.
+            ":" => value.is_empty() || value.len() < text.len() - at - 1 || value.starts_with('"'),
+            // yarn 1 has no mark between a name and its value.
+            " " => {
+                value.starts_with('"') && !text.trim_start().starts_with('[')
+                    || name.starts_with('_') && !value.starts_with(['=', ':'])
+            }
+            _ => true,
+        };
+        // In YAML, the name of a host or scope is followed by its settings.
+        let is_heading = value.is_empty() && !name.starts_with("npm") && mark == ":";
+        let is_secret = is_secret_name(name.as_bytes()) || ALSO_SECRET.contains(&&*name);
+        (is_assignment && is_secret && !is_heading && !NOT_SECRET.contains(&&*name))
+            .then(|| (text.len() - value.len(), mark == ":"))
+    })
+}
+
+fn length_of_value(text: &str, is_inline: bool) -> usize {
+    let end = match text.chars().next() {
+        _ if !is_inline => None,
+        Some(quote @ ('"' | '\'')) => {
+            let closing = text.match_indices(quote).skip(1);
+            closing.map(|(at, _)| at).find(|&at| !text[..at].ends_with('\\')).map(|at| at + 1)
+        }
+        _ => [text.find(','), text.find(" }"), text.rfind('}')].into_iter().flatten().min(),
+    };
+    end.unwrap_or(text.len())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn redacted(text: &str) -> String {
+        without_credentials(text, &|name| name == "PASSED")
+    }
+
+    #[test]
+    fn a_credential_goes_and_its_neighbours_stay() {
+        for (text, expected) in [
+            ("//r.test/:_authToken=abc\r\nfund=false", "//r.test/:_authToken=\"\"\r\nfund=false"),
+            ("; _auth = a b\nkey[]=abc\n", "; _auth = \"\"\nkey[]=\"\"\n"),
+            ("//r.test/:_password=${OTHER}", "//r.test/:_password=\"\""),
+            ("registry=https://me:abc@r.test/\n", "registry=https://r.test/\n"),
+            (
+                "\"//r.test/:_authToken\" \"abc\"\n_auth abc",
+                "\"//r.test/:_authToken\" \"\"\n_auth \"\"",
+            ),
+            ("a:\n  npmAuthToken: >-\n    abc\n  b: 1\n", "a:\n  npmAuthToken: \"\"\n  b: 1\n"),
+            ("npmAuthIdent:\n  me:abc\nb: 1\n", "npmAuthIdent: \"\"\nb: 1\n"),
+            ("a: { npmAuthToken: abc, b: 1 }", "a: { npmAuthToken: \"\", b: 1 }"),
+            ("a = { token = \"a,b\", url = \"u\" }", "a = { token = \"\", url = \"u\" }"),
+            ("\textraheader = AUTHORIZATION: basic \\\nabc\n[a]\n", "\textraheader = \"\"\n[a]\n"),
+            ("[url \"https://abc@git.test/\"]\n", "[url \"https://git.test/\"]\n"),
+            ("\thelper = !echo password=abc\n", "\thelper = !echo password=\"\"\n"),
+        ] {
+            assert_eq!(redacted(text), expected);
+        }
+    }
+
+    #[test]
+    fn a_file_with_no_credential_is_unchanged() {
+        for text in [
+            "//r.test/:_authToken=${PASSED}\nalways-auth=true\n@auth:registry=https://r.test/\n",
+            "npmScopes:\n  auth:\n    npmAlwaysAuth: true\n    npmAuthToken: \"${PASSED:-}\"\n",
+            "[branch \"fix-token\"]\n\tmerge = refs/heads/fix-token\n[credential \"https://a.test\"]\n",
+            "[remote \"origin\"]\n\turl = git@git.test:me/auth.git\n\tpushurl = ssh://git@git.test/a\n",
+        ] {
+            assert_eq!(redacted(text), text);
+        }
+    }
+}

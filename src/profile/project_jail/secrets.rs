@@ -1,0 +1,67 @@
+//! Finds the files with secrets in a project's folders, at any depth.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::git_index;
+use super::lists::{CREDENTIALS, SETTINGS};
+use crate::profile::modules::name_of;
+
+/// Each path is real but for its last name, which may be a symlink.
+#[derive(Default)]
+pub struct Secrets {
+    /// Untracked `.env*` files, `.netrc` and the like.
+    pub credentials: Vec<PathBuf>,
+    /// `.npmrc` and the like.
+    pub settings: Vec<PathBuf>,
+    /// Each `.git`, whose settings may hold a token.
+    pub repositories: Vec<PathBuf>,
+}
+
+impl Secrets {
+    /// `folders` and `skipped` are real paths. What is in `node_modules` is nobody's secret.
+    pub fn find(mut folders: Vec<PathBuf>, skipped: Option<&Path>) -> Self {
+        let mut seen = BTreeSet::from_iter(skipped.map(PathBuf::from));
+        let (mut secrets, mut env_files) = (Self::default(), Vec::new());
+        while let Some(folder) = folders.pop() {
+            if !seen.insert(folder.clone()) {
+                continue;
+            }
+            for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
+                let path = entry.path();
+                match name_of(&path) {
+                    ".git" => secrets.repositories.push(path),
+                    "node_modules" => {}
+                    // A folder of that name is a Python environment.
+                    _ if is_env_name(&path) && !path.is_dir() => env_files.push(path),
+                    name if SETTINGS.contains(&name) => secrets.settings.push(path),
+                    _ if is_credential(&path) => secrets.credentials.push(path),
+                    _ if entry.file_type().is_ok_and(|kind| kind.is_dir()) => folders.push(path),
+                    _ => {}
+                }
+            }
+        }
+        // git holds only where a link leads, and not what is there.
+        let targets: Vec<_> = env_files.iter().flat_map(|file| file.canonicalize()).collect();
+        let tracked = git_index::tracked_among(&targets);
+        env_files.retain(|file| !file.canonicalize().is_ok_and(|real| tracked.contains(&real)));
+        secrets.credentials.extend(env_files);
+        secrets
+    }
+
+    pub fn real_paths(&self) -> impl Iterator<Item = PathBuf> {
+        let all = self.credentials.iter().chain(&self.settings).chain(&self.repositories);
+        all.flat_map(|path| path.canonicalize())
+    }
+}
+
+fn is_env_name(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b".env"))
+}
+
+fn is_credential(path: &Path) -> bool {
+    let name = name_of(path);
+    CREDENTIALS.iter().any(|it| *it == name || it.contains('*') && fast_glob::glob_match(it, name))
+        || name.starts_with("credentials") && path.parent().is_some_and(|it| it.ends_with(".cargo"))
+}
