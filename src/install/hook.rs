@@ -21,7 +21,7 @@ use super::summary::line;
 use super::{installed_hook, project_scripts, script_jail, shims};
 use crate::build::Build;
 use crate::input::faults;
-use crate::jail::Exit;
+use crate::jail::{self, Exit};
 use crate::managers::context::STAND_INS;
 use crate::managers::node::{index, nesting};
 use crate::managers::{self, ALL, Script, hook};
@@ -42,7 +42,10 @@ pub fn is_hook(program: &OsStr) -> bool {
 
 pub fn run(program: &OsStr, arguments: &[OsString]) -> Result<Exit> {
     let home = &hook::home(program)?;
-    index::save_in(home.join("indexes"));
+    // The project jail can read the hook of `init`, and must never be offered its indexes.
+    if !(home.ends_with(hook::BELOW_HOME) && jail::is_nested()) {
+        index::save_in(home.join("indexes"));
+    }
     let mut session = Session::load(home)?.map_or_else(|| installed_hook::session(home), Ok)?;
     if Path::new(program).ends_with(project_scripts::SHELL) {
         return project_scripts::run_inside(session, arguments);

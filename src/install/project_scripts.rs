@@ -27,7 +27,7 @@ use crate::text::inert;
 
 /// The name under which buildjail is the jail's first program.
 pub const SHELL: &str = "buildjail-project-shell";
-/// The only part of the session's folder that the jail can read.
+/// The only part of the session's folder that the jail can read. yarn's plugin looks for it.
 const FOLDER: &str = "project";
 
 /// Called by `wrap` once the session is complete.

@@ -1,14 +1,22 @@
-//! Leads Java, which ignores `TMPDIR`, to the jail's temporary folder.
+//! Leads Java, which ignores `TMPDIR` and `HOME`, to the jail's own folders.
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
+use super::Origin;
+use super::environment::Scrubber;
+use super::rules_builder::RulesBuilder;
+
+const MAVEN_SETTINGS: &str = "/etc/maven/settings.xml";
+
 /// Every JVM reads this before its command line, and the last setting of a property wins.
+#[cfg(target_os = "linux")]
 const VARIABLE: &str = "JAVA_TOOL_OPTIONS";
 
 /// Java prints a line about the variable even if it is empty, so an empty one that the user has
 /// passed is taken away, and nothing is set.
+#[cfg(target_os = "linux")]
 pub fn set_temporary_folder(env: &mut BTreeMap<OsString, OsString>, folder: &Path) {
     let mut options = OsString::from("-Djava.io.tmpdir=");
     let quote = if folder.as_os_str().as_encoded_bytes().contains(&b'"') { "'" } else { "\"" };
@@ -19,4 +27,43 @@ pub fn set_temporary_folder(env: &mut BTreeMap<OsString, OsString>, folder: &Pat
         None => {}
     }
     env.insert(VARIABLE.into(), options);
+}
+
+/// Java takes the home from the account's record. These two say nothing about their variables.
+pub fn set_home_of_build_tools(env: &mut BTreeMap<OsString, OsString>, home: &Path) {
+    let mut options = OsString::from_iter(["-Duser.home=".as_ref(), home.as_os_str()]);
+    options
+        .extend(env.remove(OsStr::new("MAVEN_OPTS")).into_iter().flat_map(|it| [" ".into(), it]));
+    env.insert("MAVEN_OPTS".into(), options);
+    env.entry("GRADLE_USER_HOME".into()).or_insert_with(|| home.join(".gradle").into());
+}
+
+/// Debian's Maven does not start without this file, which is also a place for passwords.
+pub(super) fn grant_maven_settings(builder: &mut RulesBuilder) {
+    let Some(found) = builder.find(MAVEN_SETTINGS.as_ref()) else { return };
+    if crate::input::text(&found.path).is_ok_and(|text| !may_hold_a_password(&text)) {
+        builder.read(&found, Origin::System);
+    }
+}
+
+fn may_hold_a_password(settings: &str) -> bool {
+    let mut parts = settings.split("<!--");
+    let first = parts.next();
+    let text: String =
+        first.into_iter().chain(parts.filter_map(|it| Some(it.split_once("-->")?.1))).collect();
+    ["<server>", "<proxy>", "<properties>"].iter().any(|element| text.contains(element))
+        || Scrubber::default().scrub_bytes(text.as_bytes()).len() < text.len()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_example_in_a_comment_is_no_password() {
+        let server = "<server><password>abc</password></server>";
+        assert!(!may_hold_a_password(&format!("<servers><!-- {server} --></servers>")));
+        assert!(may_hold_a_password(&format!("<servers><!-- a -->{server}</servers>")));
+        assert!(may_hold_a_password("<mirror><url>https://me:abc@a.test/</url></mirror>"));
+    }
 }

@@ -8,7 +8,6 @@ mod grants;
 pub mod hermetic;
 mod home;
 mod ignored;
-#[cfg(target_os = "linux")]
 pub mod java;
 mod libraries;
 pub mod limits;
@@ -178,6 +177,9 @@ impl Profile {
         let moved = self.home.moved.iter();
         env.extend(moved.map(|folder| (folder.variable.into(), home.join(&folder.place).into())));
         environment::names::overlay(&mut env, self.env.clone());
+        if self.protection.is_some() {
+            java::set_home_of_build_tools(&mut env, home);
+        }
         env
     }
 }

@@ -59,6 +59,9 @@ impl Request {
             project::grant_starting_manifest(&mut builder, &env, project.as_deref());
         }
         system::grant(&mut builder, &env);
+        if self.is_project {
+            super::java::grant_maven_settings(&mut builder);
+        }
         let mut home_map = HomeMap::new(home.as_deref().filter(|_| discovers), &env);
         home_map.link_grants(self, &named, caller, &disk);
         let context = SearchContext {

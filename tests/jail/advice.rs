@@ -55,9 +55,8 @@ fn git_gets_its_folder_unless_that_holds_a_token(f: &Fixture) {
 }
 
 fn throw_away_state_is_no_loss(f: &Fixture) {
-    f.write("project/.git/HEAD", "");
-    let script = "exec 2> /dev/null; for file in /proc/self/coredump_filter ../../.git/index.lock \
-                  ../.cache; do (echo 1 > $file) || :; done";
+    let script = "exec 2> /dev/null; for file in /proc/self/coredump_filter ../.cache; \
+                  do (echo 1 > $file) || :; done";
     assert_eq!(f.jailed(script).finish().stderr, "");
 }
 

@@ -85,6 +85,8 @@ mod policy;
 #[cfg(target_os = "linux")]
 mod processes;
 #[cfg(unix)]
+mod project;
+#[cfg(unix)]
 mod quarantine;
 #[cfg(unix)]
 mod reads;
@@ -174,6 +176,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     #[cfg(target_os = "linux")]
     processes::add,
     #[cfg(unix)]
+    project::add,
+    #[cfg(unix)]
     output::add,
     #[cfg(unix)]
     quarantine::add,
@@ -219,6 +223,7 @@ const UNWATCHED_TOPICS: &[fn(&mut suite::Suite)] = &[
     metadata::add,
     namespaces::add,
     processes::add,
+    project::add,
     reads::add,
     sockets::add,
     terminal::add,

@@ -53,6 +53,8 @@ mod node_headers;
 mod npm;
 #[cfg(unix)]
 mod pnpm;
+#[cfg(target_os = "linux")]
+mod project;
 #[cfg(unix)]
 mod report;
 #[cfg(unix)]
@@ -104,6 +106,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     npm::add,
     #[cfg(unix)]
     pnpm::add,
+    #[cfg(target_os = "linux")]
+    project::add,
     #[cfg(unix)]
     identity::add,
     #[cfg(unix)]

@@ -104,8 +104,9 @@ impl Seatbelt {
         seatbelt.add("\n; A process can name its working folder only if it may open it.");
         let cwd = seatbelt.parameter("CWD", &run.cwd);
         seatbelt.add(format!("(allow file-read-data (literal {cwd}))"));
+        seatbelt.add_denied(files);
         seatbelt.add_writes(files, &run.home, &tagged);
-        seatbelt.add_denials(files, &tagged);
+        seatbelt.pin_folders_above_denied(files, &tagged);
         seatbelt.add_makefiles(&run.makefile_folders);
         seatbelt.add_streams(&run.streams);
         run.proxy_port.into_iter().for_each(|port| seatbelt.add_proxy(port));
@@ -221,7 +222,7 @@ impl Seatbelt {
     }
 
     /// The writable trees have these cut out of them.
-    fn add_denials(&mut self, files: &FileRules, tagged: &str) {
+    fn add_denied(&mut self, files: &FileRules) {
         if files.denied.is_empty() {
             return;
         }
@@ -237,7 +238,12 @@ impl Seatbelt {
                 self.add(format!("(allow file-read-metadata (literal {denied}))"));
             }
         }
-        self.add("; A folder above stays in place, or another could be brought under the name.");
+    }
+
+    fn pin_folders_above_denied(&mut self, files: &FileRules, tagged: &str) {
+        if !files.denied.is_empty() {
+            self.add("; A folder above a denied path stays, or another could take its name.");
+        }
         let access = files.access_map();
         let above = files.denied.keys().flat_map(|path| path.ancestors().skip(1));
         for folder in above.filter(|it| access.of(it) == Access::Write).collect::<BTreeSet<_>>() {

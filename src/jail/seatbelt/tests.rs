@@ -176,7 +176,7 @@ fn the_only_address_is_the_proxys() {
 
 #[test]
 fn a_path_that_seatbelt_cannot_hold_is_an_error() {
-    let room = LONGEST_PATH - "//tools/own/bin".len();
+    let room = LONGEST_PATH - "//pkg/a/kept/secret".len();
     assert!(generate(format!("/{}", "a".repeat(room)), None).is_ok());
     for root in [format!("/{}", "a".repeat(room + 1)).as_bytes(), b"/\xff"] {
         let error = generate(OsStr::from_bytes(root), None).err().unwrap();

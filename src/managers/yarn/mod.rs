@@ -126,7 +126,8 @@ impl Manager for Yarn {
     }
 
     fn widen(&self, script: &Script, _identity: &Identity, request: &mut Request) {
-        let bin = std::env::var_os("BERRY_BIN_FOLDER").filter(|_| script.locator.is_some());
+        let is_from_plugin = script.locator.is_some() || script.context.jails_project;
+        let bin = std::env::var_os("BERRY_BIN_FOLDER").filter(|_| is_from_plugin);
         let Some(bin) = bin else { return };
         let file = script.context.folder.join(format!("needs-{}.json", name_of(bin.as_ref())));
         let Ok(needs) = serde_json::from_value::<Needs>(input::json(&file)) else { return };

@@ -1,5 +1,6 @@
 // Sends everything that yarn 3 or 4 runs for a dependency to the hook: its scripts, its implicit
-// node-gyp build, and the commands that pack a git dependency.
+// node-gyp build, and the commands that pack a git dependency. Under `wrap --project`, it sends what
+// yarn runs for the project too.
 'use strict'
 /** @type {{ spawn: Function }} */
 const childProcess = require('child_process')
@@ -18,6 +19,7 @@ const { pathToFileURL } = require('url')
 const HOOK = path.join(__dirname, 'bin', 'buildjail-hook')
 /** @type {string[]} */
 const SYSTEM_PROGRAMS = JSON.parse(fs.readFileSync(path.join(__dirname, 'system-programs.json'), 'utf8'))
+const JAILS_PROJECT = fs.existsSync(path.join(__dirname, 'project'))
 // yarn names its wrapper, but the jail finds Node's headers from the real program.
 const NODE = { npm_node_execpath: process.execPath }
 
@@ -109,9 +111,13 @@ childProcess.spawn = function (program, words, options) {
     if (clone) return pack(clone, program, words, options)
     throw new Error(`buildjail: refusing to run ${program} outside the project and any git clone`)
   }
-  if (environments.get(bin).locator === undefined) return spawn.apply(this, arguments)
+  const command = [program, ...words].map(quote).join(' ')
+  if (environments.get(bin).locator === undefined) {
+    if (!JAILS_PROJECT) return spawn.apply(this, arguments)
+    return spawn(HOOK, ['-c', command], { ...options, env: { ...options.env, ...NODE } })
+  }
   removeShadows(bin)
-  const call = hookArguments(bin, [program, ...words].map(quote).join(' '))
+  const call = hookArguments(bin, command)
   return spawn(HOOK, call, { ...options, env: { ...options.env, ...NODE, npm_lifecycle_event: 'install' } })
 }
 
@@ -150,7 +156,8 @@ module.exports = {
           reached.add(project.storedPackages.get(project.storedResolutions.get(descriptorHash)))
         }
       }
-      let NODE_OPTIONS = `--require ${JSON.stringify(runtime)}`
+      // A nested yarn cuts this option out again, and would leave a quote behind.
+      let NODE_OPTIONS = `--require ${/[\s"]/.test(runtime) ? JSON.stringify(runtime) : runtime}`
       if (fs.existsSync(loader)) {
         NODE_OPTIONS += ` --experimental-loader ${pathToFileURL(loader)}`
       }
@@ -165,7 +172,11 @@ module.exports = {
       /** @type {Environment} */
       const environment = { project, wrappers: new Map(fs.readdirSync(bin).map(read)) }
       environments.set(bin, environment)
-      if (!env.npm_package_json || project.tryWorkspaceByCwd(path.dirname(env.npm_package_json))) return
+      if (!env.npm_package_json || project.tryWorkspaceByCwd(path.dirname(env.npm_package_json))) {
+        if (!JAILS_PROJECT) return
+        const [, settings] = await plugAndPlayNeeds(project, [])
+        return tellHook(bin, [project.configuration.get('cacheFolder')], settings)
+      }
       // The name here is the locator's, and the folder is the linker's.
       const packages = []
       for (const pkg of project.storedPackages.values()) {
@@ -186,9 +197,13 @@ module.exports = {
       const { script, args, cwd, env, stdin, stdout, stderr } = extra
       const bin = env.BERRY_BIN_FOLDER
       removeShadows(bin)
-      if (project.tryWorkspaceByLocator(locator)) return execute
-      environments.get(bin).locator = structUtils.stringifyLocator(locator)
-      const call = hookArguments(bin, [script, ...args.map(quote)].join(' '))
+      const isOwn = project.tryWorkspaceByLocator(locator)
+      if (isOwn && !JAILS_PROJECT) return execute
+      if (!isOwn) environments.get(bin).locator = structUtils.stringifyLocator(locator)
+      // The project's scripts are written for yarn's own shell.
+      const call = isOwn
+        ? ['-c', ['yarn', 'exec', '--', script, ...args].map(quote).join(' ')]
+        : hookArguments(bin, [script, ...args.map(quote)].join(' '))
       return () =>
         new Promise((resolve, reject) => {
           const stdio = [stdin === process.stdin ? 'inherit' : 'ignore', 'pipe', 'pipe']

@@ -15,7 +15,7 @@ pub fn without_credentials(text: &str, is_passed: &dyn Fn(&str) -> bool) -> Stri
     while let Some(line) = lines.next() {
         let body = line.trim_end_matches(['\r', '\n']);
         let (kept, goes_on) = line_without_credentials(body, is_passed);
-        clean += &String::from_utf8_lossy(&Scrubber::default().scrub_bytes(kept.as_bytes()));
+        clean += &kept;
         clean += &line[body.len()..];
         let mut last = line;
         // git continues a value after a backslash, and YAML on the lines that are indented further.
@@ -27,6 +27,11 @@ pub fn without_credentials(text: &str, is_passed: &dyn Fn(&str) -> bool) -> Stri
         }
     }
     clean
+}
+
+/// Less a password in an address, and whatever has the shape of a well-known token.
+fn scrubbed(text: &str) -> String {
+    String::from_utf8_lossy(&Scrubber::default().scrub_bytes(text.as_bytes())).into()
 }
 
 fn indent(line: &str) -> usize {
@@ -43,7 +48,7 @@ fn line_without_credentials(line: &str, is_passed: &dyn Fn(&str) -> bool) -> (St
         let bare = value.trim().trim_matches(['"', '\'']);
         let variable = bare.strip_prefix('$').map(|it| it.trim_matches(['{', '}', '?', '-', ':']));
         let is_harmless = matches!(bare, "true" | "false") || variable.is_some_and(is_passed);
-        kept += before;
+        kept += &scrubbed(before);
         kept += match value {
             _ if is_harmless => value,
             _ if is_yaml && !before.ends_with(' ') => " \"\"",
@@ -51,7 +56,7 @@ fn line_without_credentials(line: &str, is_passed: &dyn Fn(&str) -> bool) -> (St
         };
         (rest, goes_on) = (after, is_yaml && !is_inline && !is_harmless);
     }
-    (kept + rest, goes_on)
+    (kept + &scrubbed(rest), goes_on)
 }
 
 /// Where the first value of a secret setting starts, and whether a colon comes before it.

@@ -112,7 +112,7 @@ fn every_name_in_the_variables_file_can_take_effect() {
         let is_lower = name == name.to_lowercase();
         let needs_lower = section.starts_with("[SECRET") || section == "[ALLOW_NPM_CONFIG]";
         let is_barred = crate::profile::is_secret_name(bare.as_bytes())
-            || bare.to_lowercase().contains("proxy");
+            || bare.to_lowercase().contains("proxy") && bare != "GOPROXY";
         assert!(is_name && (is_lower || !needs_lower), "{name} in {section} is malformed");
         assert!(!(is_allowed && is_barred), "{name} in {section} would never pass");
         assert!(seen.insert((section, name)), "{name} is in {section} twice");
