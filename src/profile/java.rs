@@ -5,10 +5,8 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::Origin;
-use super::environment::Scrubber;
+use super::environment::{Scrubber, Variables};
 use super::rules_builder::RulesBuilder;
-
-const MAVEN_SETTINGS: &str = "/etc/maven/settings.xml";
 
 /// Every JVM reads this before its command line, and the last setting of a property wins.
 #[cfg(target_os = "linux")]
@@ -38,11 +36,16 @@ pub fn set_home_of_build_tools(env: &mut BTreeMap<OsString, OsString>, home: &Pa
     env.entry("GRADLE_USER_HOME".into()).or_insert_with(|| home.join(".gradle").into());
 }
 
-/// Debian's Maven does not start without this file, which is also a place for passwords.
-pub(super) fn grant_maven_settings(builder: &mut RulesBuilder) {
-    let Some(found) = builder.find(MAVEN_SETTINGS.as_ref()) else { return };
+/// Maven does not start without its installation's settings, which are also a place for passwords.
+pub(super) fn grant_maven_settings(builder: &mut RulesBuilder, env: &Variables) {
+    let program = env.search_path().into_iter().find_map(|it| builder.find(&it.join("mvn")));
+    let Some(home) = program.as_ref().and_then(|it| it.path.ancestors().nth(2)) else { return };
+    if builder.writable.contains(home) {
+        return;
+    }
+    let Some(found) = builder.find(&home.join("conf/settings.xml")) else { return };
     if crate::input::text(&found.path).is_ok_and(|text| !may_hold_a_password(&text)) {
-        builder.read(&found, Origin::System);
+        builder.read(&found, Origin::Toolchain);
     }
 }
 

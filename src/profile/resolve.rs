@@ -60,7 +60,7 @@ impl Request {
         }
         system::grant(&mut builder, &env);
         if self.is_project {
-            super::java::grant_maven_settings(&mut builder);
+            super::java::grant_maven_settings(&mut builder, &env);
         }
         let mut home_map = HomeMap::new(home.as_deref().filter(|_| discovers), &env);
         home_map.link_grants(self, &named, caller, &disk);

@@ -38,7 +38,8 @@ pub const PUBLIC: &[&str] = &[
     "/usr/local/ssl/openssl.cnf",
     // Languages and compilers
     "/etc/python*", "/etc/java*", "/etc/perl", "/etc/clang*", "/etc/env.d/gcc",
-    "/etc/dpkg/origins", "/etc/maven/m2.conf", "/etc/maven/logging", "/etc/gdb",
+    "/etc/dpkg/origins", "/etc/maven/m2.conf", "/etc/maven/logging",
+    "/etc/maven/toolchains.xml", "/etc/gdb",
     // Shells, terminals and file types
     "/etc/profile", "/etc/shells", "/etc/inputrc", "/etc/terminfo", "/etc/fonts", "/etc/mime.types",
     "/etc/magic", "/etc/bash.bashrc",

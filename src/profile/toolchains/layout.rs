@@ -23,7 +23,7 @@ const KNOWN: &[Known] = &[
     Known {
         marks: &["conda-meta"],
         parts: &["compiler_compat", "ssl/cacert.pem", "ssl/openssl.cnf"],
-        linked_out: &[],
+        linked_out: &["go", "mvn"],
     },
     // A Python virtual environment
     Known { marks: &["pyvenv.cfg"], parts: &["pyvenv.cfg"], linked_out: &["python", "python3"] },
@@ -34,7 +34,11 @@ const KNOWN: &[Known] = &[
         linked_out: &[],
     },
     // Maven
-    Known { marks: &["boot", "conf", "lib"], parts: &["boot", "conf/logging"], linked_out: &[] },
+    Known {
+        marks: &["boot", "conf", "lib"],
+        parts: &["boot", "conf/logging", "conf/toolchains.xml"],
+        linked_out: &[],
+    },
     // A JDK
     Known {
         marks: &["release", "lib"],
