@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use crate::input;
 use crate::managers::{Project, hook};
 use crate::policy::Policy;
-use crate::profile::{Caller, Profile, Request};
+use crate::profile::{Caller, Profile, Request, own_file};
 use crate::text::shell_word;
 
 /// Files that mark the top of a project with no repository, each with a text that it must hold.
@@ -85,7 +85,7 @@ impl OwnProject {
             request.dependencies.push(hooks.join("bin").join(hook::NAME));
         }
         // Lets a script of the project's start buildjail by the name that it has outside.
-        request.dependencies.extend(std::env::current_exe());
+        request.dependencies.extend(own_file());
         if request.cwd.is_none() && caller.cwd.starts_with(&self.root) {
             request.cwd = Some(caller.cwd.clone());
         }

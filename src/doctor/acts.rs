@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::system;
 use crate::jail::Promise;
+use crate::profile::own_file;
 
 /// Holds the [`Fixtures`] as JSON, and turns `buildjail doctor` into the stand-in.
 pub const TRIAL_VARIABLE: &str = "BUILDJAIL_DOCTOR_TRIAL";
@@ -84,7 +85,7 @@ pub const ALL: [Act; 8] = [
 /// The process inherits the lock, and lives until the doctor removes the readable file.
 fn leave_a_process(fixtures: &Fixtures) -> io::Result<()> {
     let lock_file = system::lock_for_a_child(&fixtures.lock_file)?;
-    let mut command = Command::new(std::env::current_exe()?);
+    let mut command = Command::new(own_file().map_err(io::Error::other)?);
     command.arg("doctor").env(TRIAL_VARIABLE, LINGER).env(SECRET_VARIABLE, &fixtures.readable);
     command.stdin(lock_file).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)
 }

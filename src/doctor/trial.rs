@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::acts::{Fixtures, SECRET_VARIABLE, TRIAL_VARIABLE};
 use crate::jail::Promise;
-use crate::profile::Namespaces;
+use crate::profile::{Namespaces, own_file};
 use crate::store::JailHome;
 
 pub struct Trial {
@@ -48,7 +48,7 @@ impl Trial {
         fs::write(&fixtures.secret, "secret")
             .and_then(|()| fs::write(&fixtures.readable, "text"))?;
 
-        let buildjail = std::env::current_exe().context("cannot find buildjail's own file")?;
+        let buildjail = own_file()?;
         let mut plain = Command::new(&buildjail);
         plain.env(TRIAL_VARIABLE, serde_json::to_string(&fixtures)?);
         let possible = successes(&run_acts(plain)?, &fixtures.lock_file);

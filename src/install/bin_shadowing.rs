@@ -16,6 +16,7 @@ use crate::managers::node::{SYSTEM_PROGRAMS, manifest, node_gyp};
 use crate::managers::{InstallContext, clone_around, context};
 use crate::policy::Route;
 use crate::profile::modules::{enclosing_packages, outermost_node_modules, split_package};
+use crate::profile::own_file;
 use crate::text::shell_word;
 
 const FEW_BINS: usize = 16;
@@ -44,7 +45,7 @@ impl SearchPath {
         for (name, bin) in first_bins.clone() {
             let real = match &*name {
                 "node-gyp" => node_gyp::real(&others, context),
-                "buildjail" => context.find_program(&name).or(std::env::current_exe().ok()),
+                "buildjail" => context.find_program(&name).or(own_file().ok()),
                 _ => context.find_program(&name),
             };
             let Some(real) = real.filter(|real| !is_same(real, &bin)) else { continue };

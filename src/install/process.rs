@@ -39,8 +39,14 @@ pub fn run(command: Command, watcher: Option<&Watcher>) -> io::Result<Exit> {
     sys::forward_signals_to(child)?;
     // A jail would take the attempt for a debugger's, and everything in it is confined anyway.
     #[cfg(target_os = "linux")]
-    if watcher.is_some() && !crate::jail::is_nested() {
-        tracer::attach(child);
+    let is_watched = watcher.is_some() && !crate::jail::is_nested() && tracer::attach(child);
+    #[cfg(not(target_os = "linux"))]
+    let is_watched = false;
+    if !is_watched && watcher.is_some_and(|it| it.is_needed_for(&command)) {
+        return Err(io::Error::other(
+            "buildjail cannot watch the manager here, so `wrap --project` is only for installs\n\
+             for this command, use `buildjail run --project`",
+        ));
     }
     opener.write_all(&[0])?;
     let status = wait_for(child, watcher)?;

@@ -18,7 +18,7 @@ use crate::jail::{self, Exit};
 use crate::managers::context::link;
 use crate::managers::{self, Launch, Script};
 use crate::policy::Identity;
-use crate::profile::Caller;
+use crate::profile::{Caller, own_file};
 use crate::report::script::{Fate, OWN_SCRIPT, ScriptResult};
 use crate::report::style::Tone;
 use crate::report::trace::Trace;
@@ -33,7 +33,7 @@ const FOLDER: &str = "project";
 /// Called by `wrap` once the session is complete.
 pub fn prepare(session: &Session) -> Result<()> {
     let folder = session.context.folder.join(FOLDER);
-    link(&std::env::current_exe()?, &folder.join("bin").join(SHELL))?;
+    link(&own_file()?, &folder.join("bin").join(SHELL))?;
     session.save_in(&folder)
 }
 

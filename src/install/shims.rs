@@ -15,6 +15,7 @@ use crate::jail::Exit;
 use crate::managers::context::{self, SHIM_FOLDER_PREFIX, is_shim_folder};
 use crate::managers::{ALL, InstallContext, Launch, detect};
 use crate::profile::modules::name_of;
+use crate::profile::own_file;
 
 fn programs() -> impl Iterator<Item = &'static str> {
     ALL.iter().flat_map(|manager| manager.programs()).copied().chain(["corepack"])
@@ -42,7 +43,7 @@ fn make_shims(path: &OsStr, context: &InstallContext) -> Result<()> {
     for name in programs() {
         let shim = folder_for(name, context).join(name);
         if !shim.exists() && folders.iter().any(|folder| folder.join(name).is_file()) {
-            context::link(&std::env::current_exe()?, &shim)?;
+            context::link(&own_file()?, &shim)?;
         }
     }
     Ok(())

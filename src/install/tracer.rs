@@ -15,10 +15,10 @@ use super::watcher::{Verdict, Watcher};
 use crate::managers::{Process, hook};
 
 /// Where the host forbids `ptrace`, the manager runs with the hook alone.
-pub fn attach(manager: Pid) {
+pub fn attach(manager: Pid) -> bool {
     let children =
         Options::PTRACE_O_TRACEFORK | Options::PTRACE_O_TRACEVFORK | Options::PTRACE_O_TRACECLONE;
-    let _ = ptrace::seize(manager, children | Options::PTRACE_O_TRACEEXEC);
+    ptrace::seize(manager, children | Options::PTRACE_O_TRACEEXEC).is_ok()
 }
 
 /// Lets a thread go on from the stop that `status` reports, unless it is to be stopped for good.

@@ -14,6 +14,7 @@ use super::canary::{Canary, Ran, last_lines};
 use crate::managers::node::{index, manifest};
 use crate::managers::{InstallContext, Launch, Manager, Project, hook, version};
 use crate::profile::modules::enclosing_packages;
+use crate::profile::own_file;
 use crate::report::say;
 
 /// Names the canary's project to the `wrap` that installs it, which must not start another canary.
@@ -100,7 +101,7 @@ fn prove(manager: &dyn Manager, version: &str, launch: &Launch, project: &Path) 
     let root = canary.root().canonicalize()?;
     let try_route = |route: &str, arguments: &[&str]| -> Result<()> {
         canary.reset();
-        let mut wrap = Command::new(std::env::current_exe()?);
+        let mut wrap = Command::new(own_file()?);
         wrap.args(["wrap", "--"]).args(version::own_program(name, launch)).args(arguments);
         wrap.env_clear()
             .envs(&launch.env)

@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 use std::path::Path;
+use std::process::Command;
 
 use crate::managers::node::manifest;
 use crate::managers::{InstallContext, Manager, Process, detect};
@@ -15,6 +16,8 @@ use crate::text::{inert, shell_word};
 /// A manager sets these afresh for each script. Its other children only inherit them.
 const SCRIPT_VARIABLES: [&str; 4] =
     ["npm_lifecycle_event", "npm_lifecycle_script", "npm_package_json", "npm_package_name"];
+
+const INSTALLING: [&str; 7] = ["install", "i", "ci", "add", "update", "up", "rebuild"];
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -41,6 +44,13 @@ pub fn not_a_script(manager: &dyn Manager) -> String {
 }
 
 impl Watcher<'_> {
+    /// Whether the manager might run a command of the project's that only the watcher would stop.
+    pub fn is_needed_for(&self, manager: &Command) -> bool {
+        let mut words = manager.get_args().map(|word| word.to_string_lossy());
+        let subcommand = words.find(|word| !word.starts_with('-'));
+        self.context.jails_project && subcommand.is_some_and(|it| !INSTALLING.contains(&&*it))
+    }
+
     /// For a `child` that is not buildjail itself.
     pub fn judge(&self, child: &Process, parent: &Process) -> Verdict {
         let is_script = child.variable("npm_lifecycle_event").is_some()

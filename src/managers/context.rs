@@ -13,6 +13,7 @@ use super::node::{PRELOAD, Registries};
 use super::{ALL, Launch, Manager, Project, hook, named};
 use crate::policy::Policy;
 use crate::profile::modules::name_of;
+use crate::profile::own_file;
 use crate::text::shell_word;
 
 /// The folder of hooks that are named after package managers, for a manager's own steps in a clone.
@@ -74,7 +75,7 @@ impl InstallContext {
     /// The hook under a name that buildjail knows as a hook's. Its folder holds nothing but hooks.
     pub fn hook_named(&self, name: &str) -> Result<PathBuf> {
         let path = self.folder.join("bin").join(name);
-        link(&std::env::current_exe().context("cannot find buildjail's own file")?, &path)?;
+        link(&own_file()?, &path)?;
         Ok(path)
     }
 

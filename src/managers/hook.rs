@@ -8,8 +8,8 @@ use anyhow::{Context, Result, bail};
 use super::InstallContext;
 use super::node::manifest;
 use crate::policy::PACKING_EVENTS;
-use crate::profile::home_dir;
 use crate::profile::modules::name_of;
+use crate::profile::{home_dir, own_file};
 
 pub const NAME: &str = "buildjail-hook";
 
@@ -28,11 +28,8 @@ pub fn setting() -> String {
 }
 
 pub fn leads_to_buildjail(path: &Path) -> bool {
-    path.canonicalize().is_ok_and(|real| {
-        // On macOS, that is the link by which this process was started.
-        let own = || std::env::current_exe()?.canonicalize();
-        name_of(&real) == "buildjail" || own().is_ok_and(|own| own == real)
-    })
+    path.canonicalize()
+        .is_ok_and(|real| name_of(&real) == "buildjail" || own_file().is_ok_and(|own| own == real))
 }
 
 /// The folder above the `bin` in which the hook was called.

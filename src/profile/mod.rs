@@ -14,6 +14,7 @@ pub mod limits;
 pub mod modules;
 mod network;
 pub mod node_headers;
+mod own_file;
 mod paths;
 mod project;
 pub mod project_jail;
@@ -47,6 +48,7 @@ pub use grants::warnings_on_read_grants;
 pub use home::{HomeLink, HomeMap};
 pub use ignored::{IgnoredDenials, IgnoredTarget};
 pub use limits::{Limit, Limits};
+pub use own_file::own_file;
 #[cfg(windows)]
 pub use paths::real_path;
 pub use request::{Caller, EnvGrant, Request};

@@ -16,6 +16,9 @@ pub(super) fn nodedir(node: &Path, env: &Variables, disk: &Resolver) -> Option<P
     let prefix = node.parent()?.parent()?;
     let header = |name| Some(disk.existing(&prefix.join("include/node").join(name))?.path);
     header("node.h")?;
+    // A Node that shares libuv, as Homebrew's does, has no headers for it. Only those in /usr are found.
+    let in_system = || disk.existing(&prefix.join("include/uv.h")).filter(|_| prefix == "/usr");
+    header("uv.h").or_else(|| Some(in_system()?.path))?;
 
     let settings = |key: &str| {
         let in_manifest = env.any_case(&format!("npm_package_config_node_gyp_{key}"));

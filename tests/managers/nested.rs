@@ -12,6 +12,8 @@ pub fn add(suite: &mut Suite) {
     suite.each_case_once(node_options_do_not_drop_the_hook, SCRIPTS);
     suite.each_case_once(another_manager_is_hooked, &Manager::ALL[1..]);
     suite.once(scripts_see_only_what_is_there);
+    #[cfg(target_os = "linux")]
+    suite.once(hook_and_shim_do_not_link_to_each_other_as_they_could_on_macos);
 }
 
 /// A manager, a line for pnpm's settings, and the script.
@@ -62,4 +64,35 @@ fn scripts_see_only_what_is_there(f: &Fixture) {
     assert!(said.ends_with("--no-warnings"), "{said}");
     assert_eq!(said.contains("bunx"), which::which("bunx").is_ok(), "{said}");
     assert_says(&run("wrapped").stderr, "jailed 1: plain@1.0.0");
+}
+
+/// Makes a process take the link that started it for its own file, as macOS does.
+#[cfg(target_os = "linux")]
+const UNRESOLVED_EXECUTABLE: &str = r#"
+#include <fcntl.h>
+#include <string.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+ssize_t readlink(const char *path, char *target, size_t room) {
+    const char *started = (const char *)getauxval(AT_EXECFN);
+    if (strcmp(path, "/proc/self/exe") || !strstr(started, "/buildjail-home-"))
+        return readlinkat(AT_FDCWD, path, target, room);
+    close(creat(MARK, 0600));
+    return stpncpy(target, started, room) - target;
+}
+"#;
+
+#[cfg(target_os = "linux")]
+fn hook_and_shim_do_not_link_to_each_other_as_they_could_on_macos(f: &Fixture) {
+    crate::suite::needs_program("cc");
+    let project = Project::new(f, Manager::Npm11);
+    let (mock, mark) = (f.path("project/mock.so"), f.path("mocked"));
+    f.write("project/mock.c", &format!("#define MARK {mark:?}\n{UNRESOLVED_EXECUTABLE}"));
+    project.command("cc").args(["-shared", "-fPIC", "-o", "mock.so", "mock.c"]).succeeds();
+    let scripts = json!({ "a": "npm run -s b", "b": "npm run -s c", "c": "echo reached" });
+    project.edit_manifest(|manifest| manifest["scripts"] = scripts);
+    assert_eq!(project.wrap(&["run", "-s", "a"]).env("LD_PRELOAD", mock).succeeds(), "reached");
+    if !mark.exists() {
+        crate::suite::skip("a static binary loads no mock");
+    }
 }

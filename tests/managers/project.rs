@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use crate::fixture::{Fixture, SECRET};
+use crate::fixture::{Fixture, SECRET, binary};
 use crate::harness::{Manager, Project, Ran};
 use crate::process::Run;
-use crate::suite::Suite;
+use crate::suite::{Suite, needs_program};
 use crate::wrap::assert_says;
 
 pub fn add(suite: &mut Suite) {
@@ -15,6 +15,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(denial_names_the_command_that_allows_it);
     suite.once(yarn_keeps_its_shell_and_its_archives);
     suite.once(rebuilder_is_warned_of_unless_jailed);
+    suite.once(only_an_install_runs_where_the_manager_cannot_be_watched);
     suite.once(hook_of_init_works_inside);
 }
 
@@ -120,6 +121,22 @@ fn rebuilder_is_warned_of_unless_jailed(f: &Fixture) {
     assert_says(&said(&[], &["install"]), "builds dependencies with no jail");
     assert!(!said(&["--project"], &["install"]).contains("no jail"));
     assert!(!said(&[], &["run", "pack"]).contains("no jail"));
+}
+
+fn only_an_install_runs_where_the_manager_cannot_be_watched(f: &Fixture) {
+    needs_program("strace");
+    let project = Project::new(f, Manager::Pnpm10);
+    project.depend_on(&["plain"]);
+    // A process can have only one tracer.
+    let traced = |command: &[&str]| {
+        let mut strace = project.command("strace");
+        strace.args(["-f", "-o/dev/null", "-etrace=none"]).arg(binary());
+        strace.args(["wrap", "--project", "--", "pnpm"]).args(command).finish()
+    };
+    traced(&["exec", "touch", "ran"]).was_refused(125, "buildjail run --project");
+    assert!(!f.path("project/ran").exists());
+    traced(&["install"]).succeeded();
+    project.assert_ran(Ran::Jailed, &["plain", "project"]);
 }
 
 fn hook_of_init_works_inside(f: &Fixture) {

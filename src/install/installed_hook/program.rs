@@ -12,6 +12,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 
 use crate::managers::{context, hook};
+use crate::profile::own_file;
 use crate::store::random_name;
 use crate::text::shell_word;
 
@@ -24,7 +25,7 @@ pub fn hook_path(folder: &Path) -> PathBuf {
 }
 
 pub fn install(folder: &Path) -> Result<()> {
-    let (own, spare) = (std::env::current_exe()?.canonicalize()?, folder.join(SPARE));
+    let (own, spare) = (own_file()?, folder.join(SPARE));
     // A link on PATH outlasts the versioned folder that it leads to, as with Homebrew.
     let mut on_path = which::which_all("buildjail").into_iter().flatten();
     let lasting = on_path.find(|path| path.is_absolute() && is_same_file(path, &own));
@@ -43,7 +44,7 @@ pub fn install(folder: &Path) -> Result<()> {
 /// Becomes the installed buildjail if this is the spare. Returns if it is not, or that one is gone.
 pub fn prefer_installed(folder: &Path) {
     let (spare, installed) = (folder.join(SPARE), folder.join(INSTALLED));
-    let is_spare = std::env::current_exe().is_ok_and(|own| is_same_file(&own, &spare));
+    let is_spare = own_file().is_ok_and(|own| is_same_file(&own, &spare));
     // Once it is gone from a shared folder, another user could put a program in its place.
     let owners = [0, nix::unistd::geteuid().as_raw()];
     let is_trusted = installed.metadata().is_ok_and(|it| owners.contains(&it.uid()));
@@ -55,7 +56,7 @@ pub fn prefer_installed(folder: &Path) {
 
 /// Whether the hook runs this buildjail, and not one that has since been moved or replaced.
 pub fn is_current(folder: &Path) -> bool {
-    let Ok(own) = std::env::current_exe() else { return false };
+    let Ok(own) = own_file() else { return false };
     [folder.join(INSTALLED), hook_path(folder)].iter().any(|path| is_same_file(path, &own))
 }
 

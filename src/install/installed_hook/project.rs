@@ -19,8 +19,8 @@ use crate::managers::node::{Config, WORKSPACE_FILE, manifest, npmrc};
 use crate::managers::{self, ALL, DEFAULT, Launch, Manager, Project};
 use crate::policy::Policy;
 use crate::policy::edit::Draft;
-use crate::profile::Request;
 use crate::profile::modules::{name_of, outermost_node_modules};
+use crate::profile::{Request, own_file};
 use crate::report::say;
 use crate::text::{inert, shell_word};
 
@@ -38,7 +38,7 @@ fn project_root(launch: &Launch) -> Result<PathBuf> {
 pub fn set_up(folder: &Path, launch: &Launch) -> Result<()> {
     let root = &*project_root(launch)?;
     let (manager, setting) = manager_of(root)?;
-    if outermost_node_modules(&std::env::current_exe()?).is_some_and(|m| m.starts_with(root)) {
+    if outermost_node_modules(&own_file()?).is_some_and(|m| m.starts_with(root)) {
         bail!("an install would remove this copy of buildjail; install it outside node_modules");
     }
     let mut context = Session::new(folder, manager, launch, Request::default())?.context;

@@ -35,6 +35,7 @@ use super::unix::terminal::Terminal;
 use super::watchdog::Reached;
 use super::{DenialKind, Exit, Job, Outcome};
 use crate::net::{Gateway, Incident, LocalProxy};
+use crate::profile::own_file;
 use crate::store::hard_links;
 use group_signals::GroupSignals;
 pub use host::is_nested;
@@ -74,9 +75,8 @@ pub fn run(job: &Job) -> Result<Outcome> {
         marker,
         home: job.context.home.path().into(),
         cwd: profile.cwd.clone(),
-        launcher: std::env::current_exe()
-            .and_then(|file| file.canonicalize())
-            .context("cannot find buildjail's own file")?,
+        project: profile.project.clone(),
+        launcher: own_file()?,
         proxy_port: proxy.as_ref().map(LocalProxy::port),
         streams: streams::named(&jobserver, terminal.as_ref(), limits.output.is_some()),
         makefile_folders: mirror::folders(&profile.files),

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
 use nix::unistd::Pid;
@@ -16,6 +16,8 @@ use crate::jail::seatbelt::Marker;
 use crate::jail::seatbelt::reports::{self, Report};
 
 const LOG: &str = "/usr/bin/log";
+const LOGGER: &str = "/usr/bin/logger";
+const BETWEEN_TRIAL_MESSAGES: Duration = Duration::from_millis(25);
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 const QUIET_AFTER_SUCCESS: Duration = Duration::from_millis(30);
 const QUIET_AFTER_FAILURE: Duration = Duration::from_millis(250);
@@ -23,6 +25,7 @@ const MOST_REPEATS: u32 = 10_000;
 
 pub struct SystemLog {
     child: Child,
+    tag: String,
     /// Receives a message when `log` has printed a line.
     activity: Receiver<()>,
 }
@@ -36,7 +39,8 @@ impl SystemLog {
         command.arg(format!("eventMessage CONTAINS \"{tag}\"")).env_clear();
         command.stdin(Stdio::null()).stdout(writer).stderr(Stdio::null());
         let (sign, activity) = sync_channel(1);
-        let this = Self { child: command.process_group(group.as_raw()).spawn()?, activity };
+        let child = command.process_group(group.as_raw()).spawn()?;
+        let this = Self { child, tag: tag.clone(), activity };
         std::thread::Builder::new().spawn(move || {
             for line in BufReader::new(reader).split(b'\n').map_while(Result::ok) {
                 if let Some(report) = reports::parse(&line, &tag).filter(is_real_denial) {
@@ -49,10 +53,18 @@ impl SystemLog {
         Ok(this)
     }
 
-    /// `log` prints a heading once it listens, or ends if this user may not.
+    /// `log` ends if this user may not listen. It may hold its heading back in a pipe, so a message
+    /// is logged until one arrives.
     pub fn becomes_ready(&self) -> bool {
-        self.activity.recv_timeout(LONGEST_WAIT)
-            != Err(std::sync::mpsc::RecvTimeoutError::Disconnected)
+        let start = Instant::now();
+        loop {
+            match self.activity.recv_timeout(BETWEEN_TRIAL_MESSAGES) {
+                Err(RecvTimeoutError::Timeout) if start.elapsed() < LONGEST_WAIT => {
+                    let _ = Command::new(LOGGER).arg(&self.tag).env_clear().output();
+                }
+                heard => return heard != Err(RecvTimeoutError::Disconnected),
+            }
+        }
     }
 
     /// Waits for the reports that are still on their way.

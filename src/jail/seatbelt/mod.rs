@@ -14,12 +14,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
-use crate::profile::{Access, FileRules, Profile};
+use crate::profile::{Access, FileRules, Profile, own_file};
 use crate::text::shell_word;
 
 const BASE: &str = include_str!("base.sb");
 /// Seatbelt's limit on a string, and macOS's on a path.
 const LONGEST_PATH: usize = 1023;
+/// Written in decimal, since macOS 13 and 14 may reject it in hex.
+const TIOCSTI: u32 = 0x8001_7472;
 const READ: &str = "file-read* file-map-executable file-clone process-exec";
 
 /// A Mach service name that nobody registers. Permission to look it up marks a process as jailed.
@@ -56,6 +58,8 @@ pub struct RunDetails {
     pub marker: Marker,
     pub home: PathBuf,
     pub cwd: PathBuf,
+    /// Scripts often change to it, by `INIT_CWD`.
+    pub project: Option<PathBuf>,
     /// buildjail's own file, which is the first program to run inside.
     pub launcher: PathBuf,
     pub proxy_port: Option<u16>,
@@ -79,7 +83,8 @@ impl RunDetails {
             marker: Marker("buildjail.run-example".into()),
             home: "/private/tmp/buildjail-home-example".into(),
             cwd: profile.cwd.clone(),
-            launcher: std::env::current_exe()?,
+            project: profile.project.clone(),
+            launcher: own_file()?,
             proxy_port: (!profile.network.is_empty()).then_some(49152),
             streams: Vec::new(),
             makefile_folders: mirror::folders(&profile.files),
@@ -98,12 +103,17 @@ impl Seatbelt {
     pub fn new(files: &FileRules, run: &RunDetails) -> Result<Self> {
         let mut seatbelt = Self { rules: String::new(), parameters: Vec::new() };
         let tagged = format!("(with message \"{}\")", run.marker.tag());
-        seatbelt.add(format!("(version 1)\n(deny default {tagged})\n\n{}", BASE.trim_end()));
+        seatbelt.add(format!("(version 1)\n(deny default {tagged})\n"));
+        for line in BASE.trim_end().lines() {
+            // Only a rule with the message is reported.
+            match line.strip_prefix("(deny ").and_then(|rest| rest.strip_suffix(')')) {
+                Some(denied) => seatbelt.add(format!("(deny {denied} {tagged})")),
+                None => seatbelt.add(line),
+            }
+        }
         seatbelt.add_markers(&run.marker);
         seatbelt.add_reads(files, &run.launcher);
-        seatbelt.add("\n; A process can name its working folder only if it may open it.");
-        let cwd = seatbelt.parameter("CWD", &run.cwd);
-        seatbelt.add(format!("(allow file-read-data (literal {cwd}))"));
+        seatbelt.add_working_folders(files, run);
         seatbelt.add_denied(files);
         seatbelt.add_writes(files, &run.home, &tagged);
         seatbelt.pin_folders_above_denied(files, &tagged);
@@ -111,11 +121,11 @@ impl Seatbelt {
         seatbelt.add_streams(&run.streams);
         run.proxy_port.into_iter().for_each(|port| seatbelt.add_proxy(port));
         seatbelt.add("\n; TIOCSTI would type commands for the user's shell to run afterwards.");
-        seatbelt.add(format!("(deny file-ioctl (ioctl-command #x80017472) {tagged})"));
+        seatbelt.add(format!("(deny file-ioctl (ioctl-command {TIOCSTI}) {tagged})"));
         seatbelt
             .add("; F_MAKECOMPRESSED and F_TRANSFEREXTENTS change a file that is open to read.");
         seatbelt.add("; F_SETOWN has the kernel signal a process of the script's choice.");
-        seatbelt.add("(deny system-fcntl (fcntl-command 80 110 6))");
+        seatbelt.add(format!("(deny system-fcntl (fcntl-command 80 110 6) {tagged})"));
         for (_, path) in &seatbelt.parameters {
             ensure!(
                 path.to_str().is_some_and(|path| path.len() <= LONGEST_PATH),
@@ -190,6 +200,23 @@ impl Seatbelt {
             let path = self.parameter("PUBLIC", Path::new(path));
             self.add(format!(
                 "(allow file-read* (require-all (file-mode #o0004) ({filter} {path})))"
+            ));
+        }
+    }
+
+    fn add_working_folders(&mut self, files: &FileRules, run: &RunDetails) {
+        self.add("\n; A process can name its working folder only if it may open it.");
+        let cwd = self.parameter("CWD", &run.cwd);
+        let project = run.project.iter().map(|folder| self.parameter("PROJECT", folder));
+        for folder in Vec::from_iter(project).iter().chain([&cwd]) {
+            self.add(format!("(allow file-read-data (literal {folder}))"));
+        }
+        if files.access_map().of(&run.cwd) != Access::Write {
+            self.add("; With /tmp closed, /bin/sh puts a here-document in the working folder.");
+            self.add(format!("(allow file-write-data (literal {cwd}))"));
+            self.add(format!(
+                "(allow file-write-create file-write-data file-write-unlink\n  (require-all \
+                 (subpath {cwd}) (vnode-type REGULAR-FILE) (regex #\"/sh-thd-?[0-9]+$\")))"
             ));
         }
     }

@@ -37,6 +37,7 @@ fn generate(root: impl AsRef<Path>, proxy_port: Option<u16>) -> Result<Seatbelt>
         marker: Marker("run".into()),
         home: at("home"),
         cwd: at("cwd"),
+        project: Some(at("project")),
         launcher: at("buildjail"),
         proxy_port,
         streams: vec![Stream { path: at("log"), reads: false, writes: true, is_terminal: false }],
@@ -94,6 +95,14 @@ fn a_denied_path_is_cut_out_of_every_rule_that_would_allow_it() {
         !read_only.contains("write") && read_only.contains("not (subpath /r/pkg/a/kept/secret")
     );
     assert!(text.contains("(deny file-write-unlink file-write-create (literal /r/pkg/a)"));
+}
+
+#[test]
+fn every_denial_is_tagged_for_the_log_and_no_number_is_hex() {
+    let rules = generate("/r", None).unwrap().rules;
+    let denials: Vec<_> = rules.lines().filter(|line| line.starts_with("(deny ")).collect();
+    assert!(denials.len() > 10 && !rules.contains("#x"), "{rules}");
+    assert!(denials.iter().all(|rule| rule.ends_with("(with message \"run\"))")), "{denials:#?}");
 }
 
 #[test]

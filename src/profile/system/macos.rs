@@ -8,8 +8,10 @@ pub const PREFIXES: &[&str] = &["/usr", "/usr/local", "/opt/homebrew", "/opt/loc
 pub const TREES: &[&str] = &[
     "/bin", "/sbin", "/System/Library", "/System/Cryptexes", "/System/Volumes/Preboot/Cryptexes",
     "/Library/Apple", "/var/db/timezone", "/var/db/dyld", "/var/select", "/nix/store",
-    // Xcode and the command-line tools. gyp learns their version from the installer's receipts.
-    "/Library/Developer", "/Applications/Xcode.app", "/var/db/xcode_select_link", "/var/db/receipts",
+    // Xcode and the command-line tools
+    "/Library/Developer", "/Applications/Xcode.app", "/var/db/xcode_select_link",
+    // gyp asks pkgutil for their version. It reads these receipts, and those in /Library/Apple.
+    "/var/db/receipts", "/Library/Receipts",
     // Languages from installers
     "/Library/Frameworks", "/Library/Java", "/Library/Perl", "/Library/Python", "/Library/Ruby",
     "/opt/local/Library/Frameworks",

@@ -15,8 +15,8 @@ use super::environment::Variables;
 use super::rules_builder::RulesBuilder;
 use super::toolchains::Layout;
 
-/// Where `xcode-select` records its choice.
-const SELECTED_XCODE: &str = "/var/db/xcode_select_link";
+/// Where the versions of `xcode-select` record its choice.
+const SELECTED_XCODE: [&str; 2] = ["/var/select/developer_dir", "/var/db/xcode_select_link"];
 
 pub fn grant(builder: &mut RulesBuilder, env: &Variables) {
     let mut paths: Vec<_> = lists::TREES.iter().map(Into::into).collect();
@@ -38,7 +38,7 @@ pub fn grant(builder: &mut RulesBuilder, env: &Variables) {
         }
     }
     if cfg!(target_os = "macos") {
-        let chosen = env.path("DEVELOPER_DIR").into_iter().chain([Path::new(SELECTED_XCODE)]);
+        let chosen = env.path("DEVELOPER_DIR").into_iter().chain(SELECTED_XCODE.map(Path::new));
         chosen.for_each(|folder| grant_xcode(builder, folder));
     }
     for secret in lists::SECRETS {

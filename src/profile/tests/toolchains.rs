@@ -156,7 +156,8 @@ fn node_gyp_gets_the_headers_that_match() {
     ] {
         let mut host = Host::new();
         host.programs(&["node/bin/node"]);
-        host.files(&["node/include/node/node.h", "own/include/node/node.h"]);
+        host.files(&["node/include/node/node.h", "node/include/node/uv.h"]);
+        host.files(&["own/include/node/node.h"]);
         host.write("node/include/node/node_version.h", version);
         host.set("npm_node_execpath", "@/node/bin/node");
         host.set(name, value);
@@ -164,6 +165,19 @@ fn node_gyp_gets_the_headers_that_match() {
         let own = if nodedir == Some("@/own") { Access::Read } else { Access::None };
         host.expect(own, &["own/include/node/node.h"]);
     }
+}
+
+#[test]
+fn homebrews_node_gets_the_cached_headers_since_its_own_lack_libuv() {
+    let mut host = Host::new();
+    host.programs(&["brew/Cellar/node/24.1.0/bin/node"]);
+    host.files(&["brew/Cellar/node/24.1.0/include/node/node.h", "brew/include/uv.h"]);
+    let caches = if cfg!(target_os = "macos") { "home/Library/Caches" } else { "home/.cache" };
+    let cached = format!("{caches}/node-gyp/24.1.0/include/node/uv.h");
+    host.files(&[&cached, &format!("{caches}/node-gyp/24.1.0/installVersion")]);
+    host.set("npm_node_execpath", "@/brew/Cellar/node/24.1.0/bin/node");
+    assert_eq!(host.var("npm_config_nodedir"), None);
+    host.expect(Access::Read, &[&cached]);
 }
 
 #[cfg(target_os = "macos")]
