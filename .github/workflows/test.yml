@@ -14,6 +14,15 @@ defaults:
     shell: bash
 
 jobs:
+  action:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: ./
+      - run: BUILDJAIL=$(command -v buildjail) examples/demo.sh
+
   test:
     strategy:
       fail-fast: false

@@ -89,9 +89,15 @@ fn hook_and_shim_do_not_link_to_each_other_as_they_could_on_macos(f: &Fixture) {
     let (mock, mark) = (f.path("project/mock.so"), f.path("mocked"));
     f.write("project/mock.c", &format!("#define MARK {mark:?}\n{UNRESOLVED_EXECUTABLE}"));
     project.command("cc").args(["-shared", "-fPIC", "-o", "mock.so", "mock.c"]).succeeds();
-    let scripts = json!({ "a": "npm run -s b", "b": "npm run -s c", "c": "echo reached" });
+    // The hook makes the shim for a manager that only the script's PATH has.
+    Manager::Pnpm10.require();
+    let pnpm = f.path("project/node_modules/.bin/pnpm");
+    std::os::unix::fs::symlink(Manager::Pnpm10.bin().join("pnpm"), pnpm).unwrap();
+    let scripts = json!({ "a": "pnpm run -s b", "b": "echo reached" });
     project.edit_manifest(|manifest| manifest["scripts"] = scripts);
-    assert_eq!(project.wrap(&["run", "-s", "a"]).env("LD_PRELOAD", mock).succeeds(), "reached");
+    let mut wrap = project.wrap(&["run", "-s", "a"]);
+    wrap.env("PATH", format!("{}:/usr/local/bin:/usr/bin:/bin", Manager::Npm11.bin().display()));
+    assert_eq!(wrap.env("LD_PRELOAD", mock).succeeds(), "reached");
     if !mark.exists() {
         crate::suite::skip("a static binary loads no mock");
     }
