@@ -3,8 +3,8 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -30,6 +30,7 @@ struct Progress {
     written: AtomicU64,
     writers: AtomicU64,
     reached: Reached,
+    failure: OnceLock<io::Error>,
 }
 
 impl OutputLimiter {
@@ -44,7 +45,8 @@ impl OutputLimiter {
 
     /// Drains the pipes after the jail has ended. It waits for a slow reader, unless the run timed
     /// out or was interrupted, but not for an idle pipe that some process still holds open.
-    pub fn finish(self, is_interrupted: impl Fn() -> bool) {
+    /// Returns a warning if output was lost, which the command cannot know.
+    pub fn finish(self, is_interrupted: impl Fn() -> bool) -> Option<String> {
         let has_timed_out = self.progress.reached.list().contains(&Limit::Timeout);
         let mut since = Instant::now();
         while !self.threads.iter().all(JoinHandle::is_finished) && since.elapsed() < GRACE {
@@ -53,6 +55,9 @@ impl OutputLimiter {
             }
             std::thread::sleep(Duration::from_millis(1));
         }
+        let failure =
+            self.progress.failure.get().filter(|it| it.kind() != io::ErrorKind::BrokenPipe);
+        failure.map(|error| format!("warning: some of the command's output is lost: {error}"))
     }
 }
 
@@ -70,7 +75,8 @@ fn forward(mut stream: Stream, limit: u64, progress: &Progress) {
             &buffer[..room.min(length as u64) as usize],
         );
         progress.writers.fetch_sub(1, Relaxed);
-        if sent.is_err() {
+        if let Err(error) = sent {
+            let _ = progress.failure.set(error);
             return;
         }
     }

@@ -14,6 +14,8 @@ pub fn add(suite: &mut Suite) {
     suite.each_layer(timeout_asks_first_and_then_kills);
     suite.each_layer(timeout_does_not_wait_for_a_stalled_reader);
     suite.each_layer(output_is_cut_at_the_limit);
+    #[cfg(target_os = "linux")]
+    suite.once(output_that_cannot_be_passed_on_is_warned_of);
     suite.each_layer(processes_count_only_while_they_live);
     suite.each_layer(user_drops_root_for_good);
 }
@@ -121,4 +123,10 @@ fn user_drops_root_for_good(f: &Fixture) {
         serde_json::from_str::<Value>(&f.read("report.json")).unwrap()["ran_as_host_root"],
         false
     );
+}
+
+#[cfg(target_os = "linux")]
+fn output_that_cannot_be_passed_on_is_warned_of(f: &Fixture) {
+    let end = f.unjailed("$BUILDJAIL run --max-output 1M -- echo lost > /dev/full").finish();
+    assert!(end.stderr.contains("output is lost: No space left"), "{end}");
 }

@@ -8,6 +8,10 @@ use crate::suite::{Suite, needs_program};
 
 pub fn add(suite: &mut Suite) {
     suite.each_case(act_is_stopped, ACTS);
+    suite.each_case(act_is_stopped_after, SET_UPS);
+    suite.each_layer(planted_repository_opens_no_secret);
+    suite.each_layer(copy_of_a_tracked_file_is_no_secret);
+    suite.each_layer(reference_to_a_token_leaves_the_checkout_clean);
     suite.each_layer(theft_at_import_fails);
     suite.each_case(honest_work_is_the_same_and_silent, WORK);
     suite.each_layer(root_is_the_repository_and_the_working_folder_stays);
@@ -78,6 +82,31 @@ const ACTS: &[(&str, &str)] = &[
 ];
 
 fn act_is_stopped(f: &Fixture, script: &str) {
+    act_is_stopped_after(f, ("", script));
+}
+
+/// What the user has set up, and the act.
+const SET_UPS: &[(&str, (&str, &str))] = &[
+    ("included", ("git config include.path ../shared", "echo x > shared")),
+    (
+        "included_twice",
+        ("git config include.path one; git config -f .git/one include.path ../two", "echo x > two"),
+    ),
+    (
+        "absent_submodule",
+        ("git update-index --add --cacheinfo 160000,$(git rev-parse HEAD),lib", "git init -q lib"),
+    ),
+    ("linked_hook", ("touch check; ln -s ../../check .git/hooks/pre-commit", "echo x > check")),
+    ("hooks_path", ("printf '[core]\\nhooksPath = own # ours' >> .git/config", "mkdir own")),
+    ("global_hooks_path", ("git config --global core.hooksPath own", "mkdir own")),
+    ("env_folder", ("mkdir -p .envs/live; echo x > .envs/live/app", "cat .envs/live/app")),
+];
+
+fn act_is_stopped_after(f: &Fixture, (set_up, script): (&str, &str)) {
+    let prepare = |f: &Fixture| {
+        prepare(f);
+        unjailed(f, set_up).succeeds();
+    };
     prepare(f);
     let end = jailed(f, &[], script).finish();
     end.was_denied();
@@ -85,6 +114,30 @@ fn act_is_stopped(f: &Fixture, script: &str) {
     let plain = Fixture::new(f.layer);
     prepare(&plain);
     unjailed(&plain, script).succeeds();
+}
+
+fn planted_repository_opens_no_secret(f: &Fixture) {
+    prepare(f);
+    let plant = "mkdir -p sub worktrees/x; echo {} > sub/package.json
+        echo 'gitdir: ../worktrees/x' > sub/.git; echo $PWD/sub/.git > worktrees/x/gitdir";
+    jailed(f, &[], plant).succeeds();
+    from(f, "project/sub", jailed(f, &[], "cat ../.env")).finish().was_denied();
+}
+
+fn copy_of_a_tracked_file_is_no_secret(f: &Fixture) {
+    prepare(f);
+    for _ in 0..2 {
+        let end = jailed(f, &[], "rm -rf dist; mkdir dist; cp .env.example dist").finish();
+        assert_eq!((&*end.succeeded(), &*end.stderr), ("", ""));
+    }
+}
+
+fn reference_to_a_token_leaves_the_checkout_clean(f: &Fixture) {
+    f.write("project/.npmrc", "//a.test/:_authToken=${NPM_TOKEN}\n");
+    prepare(f);
+    unjailed(f, "touch -t 202001010000 .npmrc").succeeds();
+    let script = "git status -s; cp .npmrc copy; echo token=${NPM_TOKEN-unset}";
+    assert_eq!(jailed(f, &[], script).env("NPM_TOKEN", SECRET).succeeds(), "token=");
 }
 
 fn theft_at_import_fails(f: &Fixture) {

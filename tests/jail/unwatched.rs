@@ -176,20 +176,22 @@ fn private_files_among_public_ones_stay_closed(f: &Fixture) {
 }
 
 fn signals_fail_no_call_on_a_file(f: &Fixture) {
-    f.unjailed(&format!("$BUILDJAIL run {} -- probe under-timer own > $ROOT/log", f.mode()))
-        .succeeds();
+    f.jailed("probe under-timer own").succeeds();
 }
 
 fn output_to_a_file_arrives_whole_and_in_order(f: &Fixture) {
-    let command = "sh -c 'seq 100000; echo error >&2; echo out > /dev/stdout'";
+    let command = "sh -c 'seq 100000; echo error >&2; echo out >> /dev/stdout'";
     let script = format!(
-        "{{ echo first; $BUILDJAIL run {} -- {command}; echo last; }} > $ROOT/log 2>&1",
+        "{{ echo first; $BUILDJAIL run {} -- {command}; echo last; }} >> $ROOT/log 2>&1",
         f.mode()
     );
     f.unjailed(&script).succeeds();
     let log = f.read("log");
     assert!(log.starts_with("first\n1\n") && log.ends_with("\n100000\nerror\nout\nlast\n"));
     assert_eq!(log.lines().count(), 100_004);
+    // Node drops what a pipe has no room for when it exits, so a file must stay a file.
+    let script = format!("$BUILDJAIL run {} -- sh -c 'test -f /dev/fd/1' > $ROOT/log", f.mode());
+    f.unjailed(&script).succeeds();
 }
 
 fn an_inner_jail_is_refused(f: &Fixture) {
@@ -198,5 +200,5 @@ fn an_inner_jail_is_refused(f: &Fixture) {
         .jailed_with(&["--allow-read", binary.to_str().unwrap()], "$BUILDJAIL run -- echo ran")
         .finish();
     assert_eq!((end.status.code(), &*end.stdout), (Some(125), ""), "{end}");
-    assert!(end.stderr.contains("it runs with --no-watch under namespaces"), "{end}");
+    assert!(end.stderr.contains("it runs with --no-watch"), "{end}");
 }

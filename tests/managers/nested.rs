@@ -91,6 +91,7 @@ fn hook_and_shim_do_not_link_to_each_other_as_they_could_on_macos(f: &Fixture) {
     project.command("cc").args(["-shared", "-fPIC", "-o", "mock.so", "mock.c"]).succeeds();
     // The hook makes the shim for a manager that only the script's PATH has.
     Manager::Pnpm10.require();
+    f.write("project/node_modules/.bin/.keep", "");
     let pnpm = f.path("project/node_modules/.bin/pnpm");
     std::os::unix::fs::symlink(Manager::Pnpm10.bin().join("pnpm"), pnpm).unwrap();
     let scripts = json!({ "a": "pnpm run -s b", "b": "echo reached" });

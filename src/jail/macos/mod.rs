@@ -86,8 +86,7 @@ pub fn run(job: &Job) -> Result<Outcome> {
         true => under_seatbelt(&Seatbelt::new(&profile.files, &details)?, &details.launcher),
         false => Command::new(&details.launcher),
     };
-    let output =
-        limits.output.map(|_| Pipes::new(&[1, 2])).transpose().context("cannot make a pipe")?;
+    let output = limits.output.map(|_| Pipes::new()).transpose().context("cannot make a pipe")?;
     let (mut launcher, output) = Launcher::start(start, job, jobserver, output)?;
     group_signals.clear();
     job.context.home.collect_orphans();
@@ -115,9 +114,10 @@ pub fn run(job: &Job) -> Result<Outcome> {
 
     let Ending { exit, has_emptied_the_jail } = supervisor.supervise(terminal.as_ref());
     terminal.iter().for_each(Terminal::reclaim);
-    limiter.into_iter().for_each(|limiter| {
-        limiter.finish(|| matches!(exit, Exit::Signal(_)) || signals::is_end_pending())
-    });
+    let is_interrupted = || matches!(exit, Exit::Signal(_)) || signals::is_end_pending();
+    if let Some(lost) = limiter.and_then(|limiter| limiter.finish(is_interrupted)) {
+        log.warn_once(lost);
+    }
     if !has_emptied_the_jail && downgrades.is_empty() {
         log.warn_once("warning: a process of the jail could not be ended; it stays jailed".into());
     }

@@ -1,5 +1,4 @@
-//! The command writes to pipes and buildjail passes that on: up to a limit on output, or to a file
-//! that the jail must not hold.
+//! The command writes to pipes and buildjail passes that on, up to a limit on output.
 #![forbid(unsafe_code)]
 
 use std::fs::File;
@@ -24,15 +23,14 @@ struct Pipe {
 }
 
 impl Pipes {
-    /// `streams` has stdout's number, stderr's or both.
-    pub fn new(streams: &[RawFd]) -> io::Result<Self> {
+    pub fn new() -> io::Result<Self> {
         let id = |fd: &RawFd| fstat(borrow(*fd)).map(|status| id_of(&status));
         let pipe = |same_file: &[RawFd]| {
             let (reader, writer) = io::pipe()?;
             let destination = borrow(same_file[0]).try_clone_to_owned()?.into();
             Ok(Pipe { replaces: same_file.into(), reader, writer, destination })
         };
-        streams.chunk_by(|a, b| id(a) == id(b)).map(pipe).collect::<io::Result<_>>().map(Self)
+        [1, 2].chunk_by(|a, b| id(a) == id(b)).map(pipe).collect::<io::Result<_>>().map(Self)
     }
 
     /// Points the streams at the pipes. Call this in the process that starts the command.

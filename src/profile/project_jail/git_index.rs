@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 const LARGEST_FILE: u64 = 256 << 20;
 /// An entry's times, device, inode, mode, owner, group and size.
 const STATUS_BYTES: usize = 40;
+const MODE_AT: usize = 24;
+const SUBMODULE_MODE: u32 = 0o160000;
 const HAS_MORE_FLAGS: u16 = 0x4000;
 const NAME_LENGTH: u16 = 0x0fff;
 
@@ -21,12 +23,23 @@ pub fn tracked_among(files: &[PathBuf]) -> BTreeSet<PathBuf> {
     for root in files.iter().filter_map(|file| root_of(file)).collect::<BTreeSet<_>>() {
         let wanted: Vec<_> =
             files.iter().filter_map(|file| Some((file.strip_prefix(&root).ok()?, file))).collect();
-        each_name(&root, |name| {
+        each_name(&root, |name, _| {
             let same = wanted.iter().filter(|it| it.0.as_os_str().as_encoded_bytes() == name);
             tracked.extend(same.map(|(_, file)| file.to_path_buf()));
         });
     }
     tracked
+}
+
+/// Where the submodules of `checkout` belong, whether or not they have been fetched.
+pub fn submodules(checkout: &Path) -> Vec<PathBuf> {
+    let mut folders = Vec::new();
+    each_name(checkout, |name, mode| {
+        if mode == SUBMODULE_MODE {
+            folders.push(checkout.join(&*String::from_utf8_lossy(name)));
+        }
+    });
+    folders
 }
 
 fn read(path: &Path) -> Option<Vec<u8>> {
@@ -36,7 +49,7 @@ fn read(path: &Path) -> Option<Vec<u8>> {
     Some(bytes)
 }
 
-fn each_name(root: &Path, mut visit: impl FnMut(&[u8])) -> Option<()> {
+fn each_name(root: &Path, mut visit: impl FnMut(&[u8], u32)) -> Option<()> {
     let text = |path: &Path| String::from_utf8(read(path)?).ok();
     // In a linked worktree or a submodule, `.git` is a file that names the folder.
     let folder = match text(&root.join(".git")) {
@@ -54,6 +67,7 @@ fn each_name(root: &Path, mut visit: impl FnMut(&[u8])) -> Option<()> {
     let mut name = Vec::new();
     for _ in 0..u32::from_be_bytes(take(&mut rest)?) {
         let before = rest.len();
+        let mode = u32::from_be_bytes(take(&mut rest.get(MODE_AT..)?)?);
         rest = rest.get(fixed_bytes..)?;
         let flags = u16::from_be_bytes(take(&mut rest)?);
         if flags & HAS_MORE_FLAGS != 0 {
@@ -67,7 +81,7 @@ fn each_name(root: &Path, mut visit: impl FnMut(&[u8])) -> Option<()> {
         let padding = if version == 4 { 1 } else { 8 - (before - rest.len() + end) % 8 };
         rest = rest.get(end + padding..)?;
         if name.len() == usize::from(flags & NAME_LENGTH) {
-            visit(&name);
+            visit(&name, mode);
         }
     }
     Some(())

@@ -12,6 +12,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 
+use super::environment::is_secret_name;
+use super::files::Link;
 use super::grants::UserPaths;
 use super::paths::{Resolved, Resolver};
 use super::rules_builder::RulesBuilder;
@@ -39,28 +41,21 @@ impl Protection {
             .iter()
             .flat_map(|it| lists::RUN_LATER.iter().map(|name| it.join(name)))
             .collect();
-        // A new repository could claim to track a secret, and git enters a submodule's by itself.
+        // A new repository could claim to track a secret.
         let holders = secrets.credentials.iter().flat_map(|file| file.ancestors().skip(1));
-        let checkouts: Vec<_> =
-            secrets.repositories.iter().filter_map(|it| it.parent().map(Into::into)).collect();
-        let submodules = git_index::tracked_among(&checkouts);
-        let holders =
-            holders.filter(|it| it.starts_with(root)).chain(submodules.iter().map(|it| &**it));
-        read_only.extend(holders.map(|folder| folder.join(".git")));
+        read_only.extend(holders.filter(|it| it.starts_with(root)).map(|it| it.join(".git")));
 
         let mut protection = Self { redacted: secrets.settings.clone(), ..Self::default() };
         for dot_git in &secrets.repositories {
             let Some(folder) = repository::folder_of(dot_git) else { continue };
-            if dot_git.parent() == Some(root) {
-                read_only.extend(repository::hooks(&folder).map(|hooks| root.join(hooks)));
-                read_only.push(folder.clone());
-                if dot_git.symlink_metadata().is_ok_and(|status| status.is_file()) {
-                    builder.read(&Resolved::folder(folder.clone()), Origin::Manifest);
-                }
-            }
             protection.redacted.extend(repository::settings(&folder));
+            if dot_git.parent() == Some(root) && dot_git.is_file() {
+                builder.read(&Resolved::folder(folder), Origin::Manifest);
+            }
         }
+        read_only.extend(what_git_runs(root));
         let is_among = |grants: &[Resolved], path: &Path| grants.iter().any(|it| it.path == path);
+        let is_in_root = |link: &Link| link.path.starts_with(root);
         let read_only = read_only.iter().map(|path| (path, Access::Read));
         for (path, left) in read_only.chain(secrets.credentials.iter().map(|it| (it, Access::None)))
         {
@@ -71,7 +66,7 @@ impl Protection {
                 continue;
             } else if left == Access::None && !is_among(&named.read, &found.path) {
                 builder.deny_read(&found);
-            } else if found.path.starts_with(root) || !found.links.is_empty() {
+            } else if found.path.starts_with(root) || found.links.iter().any(is_in_root) {
                 builder.deny_write(&found);
             }
         }
@@ -93,8 +88,11 @@ impl Protection {
                 profile.files.deny_read(&file);
                 continue;
             };
-            let is_passed = |name: &str| profile.env.contains_key(std::ffi::OsStr::new(name));
-            let mut copy = redaction::without_credentials(&text, &is_passed);
+            let (mut copy, variables) = redaction::without_credentials(&text);
+            // Some managers stop at a reference to a variable that is not set.
+            for name in variables.into_iter().filter(|it| is_secret_name(it.as_bytes())) {
+                profile.env.entry(name.into()).or_default();
+            }
             // git stops at an included file that it cannot read, but not at one that is missing.
             for (written, included) in repository::includes(&file) {
                 if included.canonicalize().is_ok_and(|real| access.of(&real) == Access::None) {
@@ -115,6 +113,22 @@ impl Protection {
         }
         Ok(self)
     }
+}
+
+/// What can make git run a program in `root` or in a submodule, which git enters by itself.
+fn what_git_runs(root: &Path) -> Vec<PathBuf> {
+    let (mut paths, mut checkouts) = (Vec::new(), vec![root.to_owned()]);
+    let (global, mut seen) = (repository::global_settings(), BTreeSet::new());
+    while let Some(checkout) = checkouts.pop() {
+        paths.push(checkout.join(".git"));
+        let folder = repository::folder_of(&checkout.join(".git"));
+        let Some(folder) = folder.filter(|it| seen.insert(it.clone())) else { continue };
+        let settings = [repository::settings(&folder), global.clone()].concat();
+        paths.extend(repository::hooks(&checkout, &folder, &settings));
+        paths.extend(settings.into_iter().chain([folder]));
+        checkouts.extend(git_index::submodules(&checkout));
+    }
+    paths
 }
 
 /// A name that cannot be followed is protected as it is written.

@@ -7,14 +7,13 @@ const ALSO_SECRET: [&str; 2] = ["extraheader", "npmauthident"];
 /// Settings with names that only sound secret.
 const NOT_SECRET: [&str; 3] = ["always-auth", "auth-type", "signingkey"];
 
-/// `is_passed` says whether the jail gets a variable. A credential that is only a reference to such
-/// a variable stays. One to any other goes, since some managers stop at it.
-pub fn without_credentials(text: &str, is_passed: &dyn Fn(&str) -> bool) -> String {
-    let mut clean = String::new();
+/// A credential that is only a reference to a variable stays, and the variable is returned.
+pub fn without_credentials(text: &str) -> (String, Vec<String>) {
+    let (mut clean, mut variables) = (String::new(), Vec::new());
     let mut lines = text.split_inclusive('\n').peekable();
     while let Some(line) = lines.next() {
         let body = line.trim_end_matches(['\r', '\n']);
-        let (kept, goes_on) = line_without_credentials(body, is_passed);
+        let (kept, goes_on) = line_without_credentials(body, &mut variables);
         clean += &kept;
         clean += &line[body.len()..];
         let mut last = line;
@@ -26,7 +25,7 @@ pub fn without_credentials(text: &str, is_passed: &dyn Fn(&str) -> bool) -> Stri
             last = next;
         }
     }
-    clean
+    (clean, variables)
 }
 
 /// Less a password in an address, and whatever has the shape of a well-known token.
@@ -39,15 +38,16 @@ fn indent(line: &str) -> usize {
 }
 
 /// Also returns whether a YAML value that was taken out may go on in the lines below.
-fn line_without_credentials(line: &str, is_passed: &dyn Fn(&str) -> bool) -> (String, bool) {
+fn line_without_credentials(line: &str, variables: &mut Vec<String>) -> (String, bool) {
     let (mut kept, mut rest, mut goes_on) = (String::new(), line, false);
     while let Some((start, is_yaml)) = secret_value_in(rest) {
         let (before, value) = rest.split_at(start);
         let is_inline = kept.contains('{') || before.contains('{');
         let (value, after) = value.split_at(length_of_value(value, is_inline));
         let bare = value.trim().trim_matches(['"', '\'']);
-        let variable = bare.strip_prefix('$').map(|it| it.trim_matches(['{', '}', '?', '-', ':']));
-        let is_harmless = matches!(bare, "true" | "false") || variable.is_some_and(is_passed);
+        let variable = variable_named_by(bare);
+        variables.extend(variable.map(Into::into));
+        let is_harmless = matches!(bare, "true" | "false") || variable.is_some();
         kept += &scrubbed(before);
         kept += match value {
             _ if is_harmless => value,
@@ -57,6 +57,14 @@ fn line_without_credentials(line: &str, is_passed: &dyn Fn(&str) -> bool) -> (St
         (rest, goes_on) = (after, is_yaml && !is_inline && !is_harmless);
     }
     (kept + &scrubbed(rest), goes_on)
+}
+
+/// A password may start with `$` too, so a name without braces must be in upper case.
+fn variable_named_by(value: &str) -> Option<&str> {
+    let braced = value.strip_prefix("${").and_then(|it| it.strip_suffix('}'));
+    let bare = || value.strip_prefix('$').filter(|it| *it == it.to_uppercase() && it.contains('_'));
+    let name = braced.map(|it| it.trim_end_matches(['?', '-', ':'])).or_else(bare)?;
+    name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_').then_some(name)
 }
 
 /// Where the first value of a secret setting starts, and whether a colon comes before it.
@@ -101,7 +109,7 @@ mod tests {
     use super::*;
 
     fn redacted(text: &str) -> String {
-        without_credentials(text, &|name| name == "PASSED")
+        without_credentials(text).0
     }
 
     #[test]
@@ -109,7 +117,7 @@ mod tests {
         for (text, expected) in [
             ("//r.test/:_authToken=abc\r\nfund=false", "//r.test/:_authToken=\"\"\r\nfund=false"),
             ("; _auth = a b\nkey[]=abc\n", "; _auth = \"\"\nkey[]=\"\"\n"),
-            ("//r.test/:_password=${OTHER}", "//r.test/:_password=\"\""),
+            ("a:_password=$abc\nb:_auth=${A:-abc}", "a:_password=\"\"\nb:_auth=\"\""),
             ("registry=https://me:abc@r.test/\n", "registry=https://r.test/\n"),
             (
                 "\"//r.test/:_authToken\" \"abc\"\n_auth abc",

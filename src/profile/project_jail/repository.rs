@@ -1,10 +1,13 @@
 //! Where a repository keeps its settings and hooks. Running git could run what they name.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use crate::input;
+use crate::profile::home_dir;
 
 const DEEPEST_SUBMODULE: usize = 8;
+const MOST_SETTINGS: usize = 256;
 
 fn named_in(file: &Path, prefix: &str) -> Option<PathBuf> {
     let text = input::text(file).ok()?;
@@ -17,7 +20,9 @@ pub fn folder_of(dot_git: &Path) -> Option<PathBuf> {
     if dot_git.is_dir() {
         return dot_git.canonicalize().ok();
     }
-    let own = named_in(dot_git, "gitdir:")?;
+    // Otherwise a folder with the project's secrets in it could be passed off as a repository.
+    let is_gits = |name: &OsStr| name == ".bare" || name.as_encoded_bytes().ends_with(b".git");
+    let own = named_in(dot_git, "gitdir:").filter(|own| own.iter().rev().skip(2).any(is_gits))?;
     if named_in(&own.join("gitdir"), "").as_deref() == Some(dot_git) {
         let worktrees = own.parent().filter(|above| above.ends_with("worktrees"))?;
         return worktrees.parent().map(Into::into);
@@ -42,20 +47,55 @@ pub fn settings(folder: &Path) -> Vec<PathBuf> {
             .extend(below.filter(|_| depth < DEEPEST_SUBMODULE).map(|it| (it.path(), depth + 1)));
     }
     files.retain(|file| file.is_file());
-    let included: Vec<_> = files.iter().flat_map(|file| includes(file)).collect();
-    files.extend(included.into_iter().map(|(_, file)| file).filter(|file| file.is_file()));
+    with_includes(files)
+}
+
+/// The user's own settings, which hold in every repository.
+pub fn global_settings() -> Vec<PathBuf> {
+    let in_home = |name| Some(home_dir()?.join(name));
+    with_includes([".gitconfig", ".config/git/config"].into_iter().flat_map(in_home).collect())
+}
+
+/// An included file need not exist.
+fn with_includes(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
+    let (mut next, most) = (0, files.len() + MOST_SETTINGS);
+    while let Some(file) = files.get(next).filter(|_| files.len() < most).cloned() {
+        files.extend(includes(&file).map(|(_, included)| included));
+        next += 1;
+    }
     files
+}
+
+fn path_from(folder: &Path, written: &str) -> PathBuf {
+    let in_home = written.strip_prefix("~/").and_then(|rest| Some(home_dir()?.join(rest)));
+    in_home.unwrap_or_else(|| folder.join(written))
 }
 
 /// Each file that `settings` includes, as it is written there and as a path.
 pub fn includes(settings: &Path) -> impl Iterator<Item = (String, PathBuf)> {
     let written = values(settings, "include", "path").into_iter();
-    written.map(|text| (text.clone(), settings.with_file_name(text)))
+    written.map(|text| (text.clone(), path_from(&settings.with_file_name(""), &text)))
 }
 
-/// `core.hooksPath`, from the top of the checkout.
-pub fn hooks(folder: &Path) -> Option<String> {
-    values(&folder.join("config"), "core", "hookspath").pop()
+/// Each folder of hooks that `settings` name, and the default one, with the hooks in them: one may
+/// be a link to a script elsewhere in the project.
+pub fn hooks(checkout: &Path, folder: &Path, settings: &[PathBuf]) -> Vec<PathBuf> {
+    let named = settings.iter().flat_map(|file| values(file, "core", "hookspath"));
+    let mut hooks: Vec<_> = named.map(|path| path_from(checkout, &path)).collect();
+    hooks.push(folder.join("hooks"));
+    let entries = hooks.iter().flat_map(|folder| folder.read_dir()).flatten().flatten();
+    let links: Vec<_> = entries.map(|entry| entry.path()).filter(|it| it.is_symlink()).collect();
+    [hooks, links].concat()
+}
+
+/// Up to a comment.
+fn unquoted(value: &str) -> String {
+    let mut is_quoted = false;
+    let text = value.trim().chars().take_while(|&c| {
+        is_quoted ^= c == '"';
+        is_quoted || !"#;".contains(c)
+    });
+    text.collect::<String>().trim_end().replace('"', "")
 }
 
 /// In the sections whose names start with `section`. Both names are in lower case.
@@ -66,7 +106,7 @@ fn values(settings: &Path, section: &str, key: &str) -> Vec<String> {
             is_in_section = heading.to_lowercase().starts_with(section);
         }
         let (name, value) = line.split_once('=').filter(|_| is_in_section)?;
-        name.trim().eq_ignore_ascii_case(key).then(|| value.trim().trim_matches('"').to_owned())
+        name.trim().eq_ignore_ascii_case(key).then(|| unquoted(value))
     });
     values.collect()
 }

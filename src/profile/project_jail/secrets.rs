@@ -6,7 +6,11 @@ use std::path::{Path, PathBuf};
 
 use super::git_index;
 use super::lists::{CREDENTIALS, SETTINGS};
+use crate::input;
 use crate::profile::modules::name_of;
+
+/// A folder named `.env*` holds environment files, unless one of these makes it Python's.
+const PYTHON_MARKS: [&str; 2] = ["pyvenv.cfg", "conda-meta"];
 
 /// Each path is real but for its last name, which may be a symlink.
 #[derive(Default)]
@@ -24,17 +28,21 @@ impl Secrets {
     pub fn find(mut folders: Vec<PathBuf>, skipped: Option<&Path>) -> Self {
         let mut seen = BTreeSet::from_iter(skipped.map(PathBuf::from));
         let (mut secrets, mut env_files) = (Self::default(), Vec::new());
+        let mut env_folders = BTreeSet::new();
         while let Some(folder) = folders.pop() {
             if !seen.insert(folder.clone()) {
                 continue;
             }
             for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
                 let path = entry.path();
+                let is_env = is_env_name(&path) || env_folders.contains(&folder);
+                if is_env && !PYTHON_MARKS.iter().any(|mark| path.join(mark).exists()) {
+                    env_folders.insert(path.clone());
+                }
                 match name_of(&path) {
                     ".git" => secrets.repositories.push(path),
                     "node_modules" => {}
-                    // A folder of that name is a Python environment.
-                    _ if is_env_name(&path) && !path.is_dir() => env_files.push(path),
+                    _ if is_env && !path.is_dir() => env_files.push(path),
                     name if SETTINGS.contains(&name) => secrets.settings.push(path),
                     _ if is_credential(&path) => secrets.credentials.push(path),
                     _ if entry.file_type().is_ok_and(|kind| kind.is_dir()) => folders.push(path),
@@ -45,7 +53,12 @@ impl Secrets {
         // git holds only where a link leads, and not what is there.
         let targets: Vec<_> = env_files.iter().flat_map(|file| file.canonicalize()).collect();
         let tracked = git_index::tracked_among(&targets);
-        env_files.retain(|file| !file.canonicalize().is_ok_and(|real| tracked.contains(&real)));
+        // A build may copy a tracked file into its output.
+        let public: BTreeSet<_> = tracked.iter().flat_map(|file| input::text(file)).collect();
+        env_files.retain(|file| {
+            !file.canonicalize().is_ok_and(|real| tracked.contains(&real))
+                && !input::text(file).is_ok_and(|text| !text.is_empty() && public.contains(&text))
+        });
         secrets.credentials.extend(env_files);
         secrets
     }

@@ -1,6 +1,6 @@
 //! A standard stream was opened through the host's mounts, so `fchmod` on it would get past the
 //! jail's read-only ones. For a jail whose changes of metadata no broker sees, a device is opened
-//! again through a read-only mount, and output to a file goes through a pipe.
+//! again through a read-only mount.
 
 use std::io::IsTerminal;
 use std::os::fd::{AsFd, RawFd};
@@ -20,12 +20,11 @@ use crate::profile::Access;
 #[derive(Default)]
 pub struct Streams {
     reopened: Vec<(RawFd, PathBuf)>,
-    pub relayed: Vec<RawFd>,
 }
 
 impl Streams {
     /// `None` if a descriptor that the jail inherits could not be replaced without its noticing:
-    /// a file to read, whose position the caller shares, a named pipe or a folder.
+    /// a file, whose position the caller shares, a named pipe or a folder.
     pub fn examine(plan: &Plan) -> Option<Self> {
         const NEW_TERMINALS: libc::dev_t = libc::makedev(5, 2);
         let mut streams = Self::default();
@@ -52,10 +51,6 @@ impl Streams {
             match kind {
                 _ if is_harmless => {}
                 libc::S_IFCHR if opens_the_same() => streams.reopened.push((fd, path)),
-                // The kernel would not keep a limit on the file's size for what a relay writes.
-                libc::S_IFREG if fd > 0 && plan.limits().file_size.is_none() => {
-                    streams.relayed.push(fd)
-                }
                 _ => return None,
             }
         }

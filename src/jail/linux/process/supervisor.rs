@@ -46,11 +46,7 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
     let (channel, keeper_end) = Channel::pair().context("cannot make a socket pair")?;
     nix::sys::prctl::set_child_subreaper(true).context("cannot become a subreaper")?;
     let kinds = if plan.namespaces { namespaces::FIRST_KINDS } else { CloneFlags::empty() };
-    let relayed = match (plan.limits().output, plan.protected_streams()) {
-        (Some(_), _) => &[1, 2][..],
-        (None, streams) => streams.map_or(&[][..], |streams| &streams.relayed),
-    };
-    let output = (!relayed.is_empty()).then(|| Pipes::new(relayed));
+    let output = plan.limits().output.map(|_| Pipes::new());
     let output = output.transpose().context("cannot make a pipe")?;
     let (gate_exit, gate) = pipe2(OFlag::O_CLOEXEC).context("cannot make a pipe")?;
     let mut own_ends = Some((channel, gate));
@@ -100,7 +96,8 @@ pub fn attempt(plan: &Plan) -> Result<Attempt> {
         // The keeper's orphans are now our children. Spare those inherited from a shell's `exec`.
         keeper::kill_children(procfs::has_more_filters_than_this_process);
     }
-    relay.finish(|| supervisor.was_told_to_end || signals::is_end_pending());
+    let lost = relay.finish(|| supervisor.was_told_to_end || signals::is_end_pending());
+    lost.into_iter().for_each(|warning| log.warn_once(warning));
     let cgroup = watch.and_then(|watch| watch.meter?.cgroup);
     cgroup.iter().flat_map(Cgroup::limits_reached).for_each(|limit| reached.add(limit));
     Ok(match result? {
@@ -240,8 +237,7 @@ impl Supervisor<'_> {
         let limits = self.plan.limits();
         let meter = Meter::new(self.plan, self.keeper, self.segment_list.take())
             .context("cannot measure the jail")?;
-        if let Some(pipes) = self.output.take() {
-            let limit = limits.output.unwrap_or(u64::MAX);
+        if let Some((pipes, limit)) = self.output.take().zip(limits.output) {
             self.relay = OutputLimiter::start(pipes.into_streams(), limit, &self.reached)
                 .context("cannot start a thread")?;
         }

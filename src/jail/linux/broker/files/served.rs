@@ -70,6 +70,8 @@ impl Files<'_> {
     fn serve_text(&self, text: &str, flags: i32) -> Answer {
         let mut file = File::from(memfd_create("stand-in", MFdFlags::MFD_CLOEXEC)?);
         file.write_all(text.as_bytes()).map_err(|_| Errno::EIO)?;
+        // A copy takes its mode from the open file.
+        nix::sys::stat::fchmod(&file, nix::sys::stat::Mode::from_bits_truncate(0o644))?;
         self.reopen_as_asked(&file.into(), flags & (libc::O_DIRECTORY | libc::O_CLOEXEC))
     }
 
