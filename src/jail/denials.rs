@@ -68,6 +68,11 @@ pub struct Denials {
 }
 
 impl Denials {
+    /// Changes with each denial.
+    pub fn clock(&self) -> u64 {
+        self.clock
+    }
+
     pub fn record(&mut self, denial: Denial, is_notable: impl FnOnce(&Denial) -> bool) {
         self.clock += 1;
         if let Some((last, count)) = self.seen.get_mut(&denial) {

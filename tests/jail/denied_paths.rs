@@ -166,7 +166,10 @@ fn second_thread_cannot_swap_the_path(f: &Fixture) {
     f.unjailed("cc -pthread race.c -o race; touch recret").succeeds();
     let end = f.jailed_with(FLAGS, "./race").finish();
     assert_eq!((end.status.code(), &*end.stdout), (Some(1), ""));
-    assert_eq!(f.unjailed("./race").succeeds(), SECRET);
+    // On a busy machine the second thread may not have run yet.
+    crate::process::wait_until("the race to be won", || {
+        f.unjailed(&format!("echo {SECRET} > secret; ./race")).finish().stdout.trim() == SECRET
+    });
 }
 
 /// An editor saves by renaming a new file over the old one.

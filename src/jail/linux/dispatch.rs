@@ -12,10 +12,12 @@ use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
 
-use super::broker::files::{self, Files};
-use super::broker::{Answer, Reply, call::Call, jail::Jail, listener, memory, processes};
+use super::broker::call::{Call, PathAt};
+use super::broker::files::{self, Decision, Files};
+use super::broker::{Answer, Reply, jail::Jail, listener, memory, processes};
 use super::broker::{job_control, nesting::InnerJails, sockets::Sockets};
-use super::calls::request::{Request, SocketRequest};
+use super::calls::request::{FileRequest, Request, SocketRequest};
+use super::repeats::{Repeats, SystemRead};
 use super::{plan::Plan, sys, watch::Watcher};
 use crate::jail::{denial_log::DenialLog, watchdog::Reached};
 use crate::net::Gateway;
@@ -65,6 +67,7 @@ impl Thread {
                 jail: &jail,
                 inner_jails: InnerJails::default(),
                 files: Files::new(&jail, limits.file_size, reached.clone()),
+                repeats: Repeats::default(),
                 sockets: Sockets::new(&jail, gateway),
                 watcher: jail
                     .is_watched
@@ -93,6 +96,7 @@ struct Dispatcher<'a> {
     jail: &'a Jail,
     inner_jails: InnerJails,
     files: Files<'a>,
+    repeats: Repeats,
     sockets: Sockets<'a>,
     watcher: Option<Watcher<'a>>,
 }
@@ -118,16 +122,10 @@ impl Dispatcher<'_> {
         let watcher = self.watcher.as_ref();
         watcher.inspect(|it| it.count_descriptors(call, request));
         match request {
-            Request::File(request) => {
-                let Some(request) = self.files.read_request(call, request)? else {
-                    return Ok(Reply::Continue);
-                };
-                watcher.inspect(|it| it.note_inputs(call, &request));
-                let lookup = files::Lookup::default();
-                let decision = self.files.decide(call, &request, &lookup);
-                watcher.inspect(|it| it.note_decision(call, &request, &lookup, &decision));
-                decision.into_answer()
-            }
+            Request::File(request) => match self.files.read_request(call, request)? {
+                Some(request) => self.answer_on_file(call, &request),
+                None => Ok(Reply::Continue),
+            },
             Request::Metadata(target, change) => {
                 watcher.inspect(|it| it.note_metadata(call, target, change));
                 self.files.change_metadata(call, target, change)
@@ -147,5 +145,25 @@ impl Dispatcher<'_> {
             Request::Debug => processes::refuse_debugger(self.jail),
             Request::NewDescriptors(_) => Ok(Reply::Continue),
         }
+    }
+
+    fn answer_on_file(&mut self, call: &Call, request: &FileRequest<PathAt>) -> Answer {
+        let watcher = self.watcher.as_ref();
+        watcher.inspect(|it| it.note_inputs(call, request));
+        // Where a path is denied, the broker must make each call itself.
+        let is_plain = call.inner_jails.is_empty() && !self.jail.map.has_denials();
+        let read = is_plain.then(|| SystemRead::of(request, &self.jail.map)).flatten();
+        if read.as_ref().is_some_and(|read| self.repeats.contains(read)) {
+            return Ok(Reply::Continue);
+        }
+        let clock = || self.jail.log.lock().clock();
+        let (before, lookup) = (clock(), files::Lookup::default());
+        let decision = self.files.decide(call, request, &lookup);
+        watcher.inspect(|it| it.note_decision(call, request, &lookup, &decision));
+        let is_uneventful = matches!(decision, Decision::Kernel) && clock() == before;
+        if let Some(read) = read.filter(|_| is_uneventful) {
+            self.repeats.remember(read);
+        }
+        decision.into_answer()
     }
 }

@@ -18,6 +18,7 @@ mod namespaces;
 mod plan;
 mod process;
 mod procfs;
+mod repeats;
 mod sys;
 mod system_files;
 mod watch;

@@ -44,6 +44,7 @@ pub fn receive(listener: &Listener) -> Option<libc::seccomp_notif> {
 }
 
 /// A direct hand-over is quickest for one caller. Several would all end up on the broker's processor.
+/// A caller with a higher number is likely to be a child whose parent waits for it.
 #[derive(Default)]
 pub struct HandOver {
     last_caller: u32,
@@ -52,7 +53,7 @@ pub struct HandOver {
 
 impl HandOver {
     pub fn note(&mut self, listener: &Listener, caller: u32) {
-        let is_direct = std::mem::replace(&mut self.last_caller, caller) == caller;
+        let is_direct = std::mem::replace(&mut self.last_caller, caller) <= caller;
         if std::mem::replace(&mut self.is_direct, is_direct) != is_direct {
             listener.hand_over_directly(is_direct);
         }

@@ -18,7 +18,7 @@ pub mod job_control;
 pub mod listener;
 pub mod memory;
 pub mod nesting;
-mod path_rules;
+pub mod path_rules;
 pub mod processes;
 pub mod sockets;
 pub mod view;
