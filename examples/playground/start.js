@@ -55,7 +55,7 @@ function fillHome(registry) {
   write('tests/test.js', "require('assert').equal(require('sleeper').add(1, 2), 3)\nconsole.log('tests passed')\n")
   execFileSync('git', ['init', '--quiet', path.join(home, 'tests')], { stdio: 'ignore' })
 
-  const settings = [`registry=${registry}/`, 'audit=false', 'fund=false', 'update-notifier=false']
+  const settings = [`registry=${registry}/`, 'audit=false', 'fund=false', 'update-notifier=false', 'loglevel=error']
   // From version 12, npm runs no dependency's script until it is approved.
   const npmVersion = parseInt(execFileSync('npm', ['--version'], { encoding: 'utf8' }))
   if (npmVersion >= 12) settings.push('dangerously-allow-all-scripts=true')

@@ -2,7 +2,9 @@
 
 use crate::fixture::{Fixture, SECRET};
 use crate::process::Run;
-use crate::suite::{Suite, needs_program};
+use crate::suite::Suite;
+#[cfg(target_os = "linux")]
+use crate::suite::needs_program;
 
 pub fn add(suite: &mut Suite) {
     suite.each_case(route_is_closed, ROUTES);

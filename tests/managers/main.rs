@@ -45,6 +45,8 @@ mod init_global;
 mod linkers;
 #[cfg(unix)]
 mod links;
+#[cfg(target_os = "linux")]
+mod manual;
 #[cfg(unix)]
 mod nested;
 #[cfg(unix)]
@@ -100,6 +102,8 @@ const TOPICS: &[fn(&mut suite::Suite)] = &[
     init_global::add,
     #[cfg(unix)]
     links::add,
+    #[cfg(target_os = "linux")]
+    manual::add,
     #[cfg(unix)]
     nested::add,
     #[cfg(unix)]

@@ -1,10 +1,13 @@
 //! Other processes that use a package while it is in quarantine.
 
-use std::fs::{self, File};
-use std::io::Write;
+use std::fs;
 use std::os::unix::fs::MetadataExt;
+#[cfg(target_os = "linux")]
+use std::{fs::File, io::Write};
 
-use super::{QUARANTINE, furnish, paused, release};
+#[cfg(target_os = "linux")]
+use super::QUARANTINE;
+use super::{furnish, paused, release};
 use crate::fixture::Fixture;
 use crate::process::Run;
 use crate::suite::Suite;

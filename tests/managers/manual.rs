@@ -1,0 +1,71 @@
+//! Runs the commands of the README and the guide in the playground.
+//!
+//! A `console` block must print what it shows, where `...` stands for any text. Each line of an `sh`
+//! block must succeed. Indented commands build or test buildjail itself, and are left to `.ci`.
+
+use std::path::Path;
+
+use crate::fixture::{Fixture, binary};
+use crate::harness::Manager;
+use crate::process::{Run, unfolded};
+use crate::suite::{Suite, needs_program};
+
+const HOME: &str = "/home/me";
+const SEPARATOR: &str = "=== next command ===";
+
+pub fn add(suite: &mut Suite) {
+    suite.each_case_once(page_does_what_it_says, PAGES);
+}
+
+const PAGES: &[(&str, &str)] =
+    &[("readme", include_str!("../../README.md")), ("guide", include_str!("../../docs/guide.md"))];
+
+fn page_does_what_it_says(f: &Fixture, page: &str) {
+    ["gdb", "cc", "git"].into_iter().for_each(needs_program);
+    Manager::Npm11.require();
+    let blocks = |language| {
+        let bodies = page.split("```").skip(1).step_by(2);
+        bodies.filter_map(move |block| block.strip_prefix(language))
+    };
+    let entries = blocks("console").flat_map(|block| block.split("\n$ ").skip(1));
+    let transcript: Vec<_> = entries.map(|it| it.split_once('\n').unwrap_or((it, ""))).collect();
+    let commands = transcript.iter().map(|(command, _)| *command);
+    let printed = in_playground(f, commands);
+    assert!(transcript.len() > 5 && printed.len() == transcript.len(), "{printed:#?}");
+    for ((command, shown), printed) in transcript.iter().zip(printed) {
+        assert!(matches(&words(shown), &words(&printed)), "$ {command}\n{printed}");
+    }
+
+    let lines: Vec<_> = blocks("sh\n").flat_map(str::lines).collect();
+    let printed = in_playground(f, lines.iter().flat_map(|line| [line, "echo $?"]));
+    for (line, printed) in lines.iter().zip(printed.chunks(2)) {
+        assert_eq!(printed[1].trim(), "0", "$ {line}\n{}", printed[0]);
+    }
+}
+
+/// What each command has printed, in one shell.
+fn in_playground<'a>(f: &Fixture, commands: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut script = String::from("exec 2>&1; echo $HOME\n");
+    for command in commands {
+        let command = command.replace(HOME, "$HOME");
+        script += &format!("status=$?; echo {SEPARATOR}; (exit $status)\n{command}\n");
+    }
+    let tools = [binary().parent().unwrap().into(), Manager::Npm11.bin()];
+    let path = std::env::var_os("PATH").unwrap();
+    let path = std::env::join_paths(tools.into_iter().chain(std::env::split_paths(&path)));
+    let start = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/playground/start.js");
+    let mut playground = f.command(start);
+    let end = playground.args(["bash", "-c", &script]).env("PATH", path.unwrap()).finish();
+    let mut parts = end.stdout.split(SEPARATOR);
+    let home = parts.next().unwrap().trim();
+    parts.map(|printed| printed.replace(home, HOME)).collect()
+}
+
+fn words(text: &str) -> String {
+    unfolded(text).split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+fn matches(shown: &str, printed: &str) -> bool {
+    let pieces: Vec<_> = shown.split("...").map(|it| regex_lite::escape(it.trim())).collect();
+    regex_lite::Regex::new(&format!("^{}$", pieces.join(".*"))).unwrap().is_match(printed)
+}
