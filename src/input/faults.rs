@@ -4,6 +4,8 @@
 //! readers' answers calls [`check`] first. One that is malformed or unreadable is only passed over,
 //! since the manager stops at it or repairs it, as with a merge conflict in a lockfile.
 
+#![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "they are const"))]
+
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::io;
