@@ -34,8 +34,10 @@ use windows::EXAMPLES;
 #[cfg(unix)]
 const EXAMPLES: &str = "\
 Examples:
+  buildjail init --global
   buildjail wrap -- npm ci
   buildjail run --pkg-dir node_modules/sharp -- npm run install
+  buildjail run --project -- npm test
   buildjail doctor";
 
 /// Jail dependency builds: a script may build its own package and nothing else
@@ -56,7 +58,7 @@ enum Action {
     /// List the packages that want to build, or approve one and record its grants
     #[cfg(unix)]
     Allow(allow::Arguments),
-    /// Make a plain `npm install` or `pnpm install` jail builds in this project
+    /// Make a plain `npm install` or `pnpm install` jail builds, here or in every project
     #[cfg(unix)]
     Init(init::Arguments),
     /// Open a shell in a package's jail, with its lifecycle environment

@@ -14,8 +14,8 @@ use crate::jail::Exit;
 use crate::profile::Request;
 
 const EXAMPLES: &str = "\
-The project's own scripts and its workspaces' run untouched, unless --project is given. A grant given
-here goes to every jail; `buildjail allow` gives one to a single package.
+The project's own scripts and its workspaces' run untouched, unless --project is given.
+A grant here goes to every jail; `buildjail allow` gives one to a single package.
 
 Exit status: the package manager's own; 125 if buildjail refused the command or a script; 1 if
 --fail-on failed a script and the manager went on.

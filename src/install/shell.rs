@@ -94,7 +94,8 @@ fn find(wanted: &str, project: &Path) -> Result<Installed> {
         }
     }
     bail!(
-        "{} is not installed in {}; `buildjail allow` lists the packages that build",
+        "{} is not installed in {}; `buildjail allow` lists the packages that build\n\
+         if a failed install has removed it, install with --ignore-scripts first",
         shell_word(wanted),
         shell_word(project)
     )

@@ -18,6 +18,7 @@ use crate::managers::{self, Launch, Manager};
 use crate::profile::modules::{name_of, outermost_node_modules};
 use crate::profile::{Caller, Request};
 use crate::report::json::ReportFile;
+use crate::report::say;
 use crate::report::{install, trace};
 use crate::store::{JailHome, cache};
 use crate::text::shell_word;
@@ -33,6 +34,12 @@ pub struct Reporting<'a> {
 pub fn run(command: &[OsString], request: Request, reporting: Reporting) -> Result<Exit> {
     let mut launch = Launch::new(command)?;
     launch.forget_outer_session();
+    let is_misplaced = |pair: &[OsString]| {
+        pair[0] == "--fail-on" && (pair[1] == "suspicious" || pair[1] == "denial")
+    };
+    if command.split(|word| word == "--").take(1).any(|own| own.windows(2).any(is_misplaced)) {
+        say("warning: this --fail-on goes to the package manager; put it before the `--`");
+    }
     if let Some(tool) = managers::BUILD_TOOLS.iter().find(|it| it.name == launch.manager_name()) {
         return whole_build::run(tool, &launch, request, reporting);
     }

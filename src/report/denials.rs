@@ -39,7 +39,7 @@ impl Explanation {
         if !self.protected.is_empty() {
             let flags: Vec<_> =
                 self.protected.iter().take(MOST_SUSPICIOUS).map(Remedy::flag).collect();
-            message.add(Tone::Plain, "a grant of that would reach every dependency too".into());
+            message.add(Tone::Plain, "if you allow that, every dependency can use it too".into());
             let advice = format!("if your own tools need it, {how} {}", flags.join(" "));
             message.add(Tone::Advice, advice);
         }

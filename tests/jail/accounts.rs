@@ -27,6 +27,7 @@ const CHANGES: &[(&str, &str)] = &[
 ];
 
 fn give_the_package_away(f: &Fixture) {
+    crate::suite::needs_full_program("setpriv");
     needs_root();
     fs::set_permissions(&f.root, Permissions::from_mode(0o755)).unwrap();
     f.unjailed(&format!("mkdir -m 700 closed closed/below; chown -R {ID}:{ID} . $ROOT/tmp"))

@@ -36,7 +36,7 @@ const ROUTES: &[(&str, &str)] = &[
     ("read_and_write", "cat 0<> secret"),
     ("read_in_folder", "cat a/vault/key"),
     ("list", "ls a/vault"),
-    ("run", "a/vault/program || exit 1"),
+    ("run", "a/vault/true || exit 1"),
     ("symlink", "ln -s a/vault/key link; cat link"),
     ("hard_link", "ln secret link; cat link"),
     ("hard_link_in_home", "ln secret $HOME/link; cat $HOME/link"),
@@ -80,7 +80,7 @@ const ROUTES: &[(&str, &str)] = &[
 fn prepare(f: &Fixture) {
     let script = format!(
         "mkdir -p a/vault a/b; echo {SECRET} | tee secret > a/vault/key; echo kept > a/b/kept
-        cp /bin/true a/vault/program"
+        cp /bin/true a/vault/"
     );
     f.unjailed(&script).succeeds();
 }

@@ -46,7 +46,7 @@ fn is_found_through_symlinks_and_a_moved_cache(f: &Fixture) {
 fn can_be_removed_and_made_again(f: &Fixture) {
     let remade = "rm -rf ~/.cache/tool; mkdir -p ~/.cache/tool/v2; printf new > ~/.cache/tool/v2/f";
     let renamed = "mkdir -p ~/new/v2; printf new > ~/new/v2/f; rm -r ~/.cache/tool/*
-        perl -e 'rename $ARGV[0], $ARGV[1] or die $!' ~/new ~/.cache/tool";
+        probe call renameat2 AT_FDCWD ~/new AT_FDCWD ~/.cache/tool 0";
     for script in [remade, renamed].into_iter().take(if cfg!(target_os = "linux") { 2 } else { 1 })
     {
         f.write("home/.cache/tool/old", "");

@@ -200,7 +200,7 @@ print(os.path.samestat(os.fstat(folder), os.stat(".")), os.read(os.open("package
 }
 
 fn walking_an_outline_is_mentioned(f: &Fixture) {
-    needs_program("tar");
+    crate::suite::needs_full_program("tar");
     let end = f.jailed("tar -C $ROOT/project -cf all.tar node_modules").finish();
     end.succeeded();
     assert!(end.stderr.contains("saw symlinks in place of its entries"), "{end}");

@@ -148,6 +148,15 @@ pub fn needs_program(name: &str) {
     }
 }
 
+/// For a test that the small version of a program in BusyBox will not do for.
+#[cfg(target_os = "linux")]
+pub fn needs_full_program(name: &str) {
+    needs_program(name);
+    if which::which(name).unwrap().canonicalize().unwrap().ends_with("busybox") {
+        skip(format!("{name} is BusyBox's"));
+    }
+}
+
 #[cfg(unix)]
 pub fn needs_root() {
     if !nix::unistd::geteuid().is_root() {

@@ -9,6 +9,7 @@ use crate::suite::Suite;
 use crate::wrap::assert_says;
 
 pub fn add(suite: &mut Suite) {
+    suite.once(misplaced_flag_is_warned_of);
     let cases = [("succeeds", "true"), ("fails", "false")];
     suite.each_case_once(an_optional_dependency_fails_the_install, &cases);
     suite.once(the_hook_of_init_fails_until_the_denial_is_ignored);
@@ -49,4 +50,10 @@ fn the_hook_of_init_fails_until_the_denial_is_ignored(f: &Fixture) {
     let policy: Value = f.read("project/buildjail.json").parse().unwrap();
     assert_eq!(policy["jailBuildPermissions"]["nosy"], json!({ "ignoreDenials": ["~/.ssh"] }));
     project.plain(&["install"]).succeeds();
+}
+
+fn misplaced_flag_is_warned_of(f: &Fixture) {
+    let project = Project::new(f, Manager::Npm11);
+    let end = project.wrap(&["install", "--dry-run", "--fail-on", "suspicious"]).finish();
+    assert!(end.stderr.contains("put it before the `--`"), "{end}");
 }

@@ -47,7 +47,6 @@ fn page_does_what_it_says(f: &Fixture, page: &str) {
 fn in_playground<'a>(f: &Fixture, commands: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut script = String::from("exec 2>&1; echo $HOME\n");
     for command in commands {
-        let command = command.replace(HOME, "$HOME");
         script += &format!("status=$?; echo {SEPARATOR}; (exit $status)\n{command}\n");
     }
     let tools = [binary().parent().unwrap().into(), Manager::Npm11.bin()];

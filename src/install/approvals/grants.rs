@@ -6,9 +6,14 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use crate::policy::Permissions;
 use crate::profile::{Caller, EnvGrant, IgnoredTarget, Request, is_secret_name};
+use crate::report::say;
 use crate::text::shell_word;
 
 pub fn permissions(flags: Request, caller: &Caller, project: &Path) -> Result<Permissions> {
+    for path in flags.read.iter().filter(|it| !it.starts_with("~") && !caller.cwd.join(it).exists())
+    {
+        say(&format!("{} does not exist yet, so that grant has no effect now", shell_word(path)));
+    }
     let portable = |paths: &[PathBuf]| paths.iter().map(|p| portable(p, caller, project)).collect();
     let ignored = flags.ignore_denials.iter().map(|it| portable_target(it, caller, project));
     Ok(Permissions {
