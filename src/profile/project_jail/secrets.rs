@@ -54,10 +54,12 @@ impl Secrets {
         let targets: Vec<_> = env_files.iter().flat_map(|file| file.canonicalize()).collect();
         let tracked = git_index::tracked_among(&targets);
         // A build may copy a tracked file into its output.
-        let public: BTreeSet<_> = tracked.iter().flat_map(|file| input::text(file)).collect();
+        let name_and_text =
+            |file: &PathBuf| Some((file.file_name()?.to_owned(), input::text(file).ok()?));
+        let public: BTreeSet<_> = tracked.iter().flat_map(name_and_text).collect();
         env_files.retain(|file| {
             !file.canonicalize().is_ok_and(|real| tracked.contains(&real))
-                && !input::text(file).is_ok_and(|text| !text.is_empty() && public.contains(&text))
+                && !name_and_text(file).is_some_and(|it| !it.1.is_empty() && public.contains(&it))
         });
         secrets.credentials.extend(env_files);
         secrets
