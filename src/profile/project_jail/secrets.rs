@@ -50,16 +50,18 @@ impl Secrets {
                 }
             }
         }
-        // git holds only where a link leads, and not what is there.
-        let targets: Vec<_> = env_files.iter().flat_map(|file| file.canonicalize()).collect();
-        let tracked = git_index::tracked_among(&targets);
+        // git holds only where a link leads, and not what is there, so both must be tracked.
+        let targets = env_files.iter().flat_map(|file| file.canonicalize());
+        let tracked = git_index::tracked_among(&Vec::from_iter(targets.chain(env_files.clone())));
+        let (public, mut env_files): (Vec<_>, Vec<_>) = env_files.into_iter().partition(|file| {
+            tracked.contains(file) && file.canonicalize().is_ok_and(|real| tracked.contains(&real))
+        });
         // A build may copy a tracked file into its output.
         let name_and_text =
             |file: &PathBuf| Some((file.file_name()?.to_owned(), input::text(file).ok()?));
-        let public: BTreeSet<_> = tracked.iter().flat_map(name_and_text).collect();
+        let public: BTreeSet<_> = public.iter().flat_map(name_and_text).collect();
         env_files.retain(|file| {
-            !file.canonicalize().is_ok_and(|real| tracked.contains(&real))
-                && !name_and_text(file).is_some_and(|it| !it.1.is_empty() && public.contains(&it))
+            !name_and_text(file).is_some_and(|it| !it.1.is_empty() && public.contains(&it))
         });
         secrets.credentials.extend(env_files);
         secrets
