@@ -124,10 +124,9 @@ pub fn warnings_on_read_grants(
         .flat_map(|path| Some((path, absolute(path, caller).ok()?.canonicalize().ok()?)));
     let is_lifting =
         |real: &Path| profile.protection.as_ref().is_some_and(|it| it.denied.contains(real));
+    let access = profile.files.access_map();
     let writable = real.filter(|(_, real)| {
-        *real != profile.package
-            && profile.files.access_map().of(real) == super::Access::Write
-            && !is_lifting(real)
+        *real != profile.package && access.of(real) == super::Access::Write && !is_lifting(real)
     });
     let warning = |path| {
         format!(
