@@ -86,7 +86,11 @@ const SENDING_OPTIONS: &[(&str, (i32, &str))] = &[
 ];
 
 fn option_that_sends_elsewhere_is_refused(f: &Fixture, (family, option): (i32, &str)) {
-    f.guard(&format!("probe call setsockopt tcp:{family} {option}"));
+    let act = format!("probe call setsockopt tcp:{family} {option}");
+    if f.unjailed(&act).finish().stderr.contains("EPERM") {
+        crate::suite::skip("this kernel keeps the option for root");
+    }
+    f.guard(&act);
     let usual =
         "probe call setsockopt tcp:2 0 1 words:16 4; probe call setsockopt tcp:2 0 11 words:1 4";
     f.jailed(usual).succeeds();
