@@ -1,7 +1,7 @@
 //! The state that outlives a jail: its home, and the caller's signal settings.
 #![forbid(unsafe_code)]
 
-use std::cell::Cell;
+use std::cell::{Cell, LazyCell};
 
 use anyhow::{Context, Result};
 use nix::sys::wait::waitpid;
@@ -39,8 +39,9 @@ impl RunContext {
             user::drop_privileges(user)?;
         }
         let signals = CallerSignals::take_over().context("cannot block signals")?;
+        let access = LazyCell::new(|| profile.files.access_map());
         let mut linked = profile.home.links.iter().map(|link| &*link.target);
-        let written = linked.find(|path| profile.files.access_map().of(path) == Access::Write);
+        let written = linked.find(|path| access.of(path) == Access::Write);
         Ok(Self {
             home: JailHome::create_near(written, settings.keep_home)?,
             signals,

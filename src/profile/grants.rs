@@ -1,5 +1,6 @@
 //! The paths that the user named: the package, the working directory and the grants.
 
+use std::cell::LazyCell;
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -124,7 +125,7 @@ pub fn warnings_on_read_grants(
         .flat_map(|path| Some((path, absolute(path, caller).ok()?.canonicalize().ok()?)));
     let is_lifting =
         |real: &Path| profile.protection.as_ref().is_some_and(|it| it.denied.contains(real));
-    let access = profile.files.access_map();
+    let access = LazyCell::new(|| profile.files.access_map());
     let writable = real.filter(|(_, real)| {
         *real != profile.package && access.of(real) == super::Access::Write && !is_lifting(real)
     });

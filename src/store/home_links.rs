@@ -1,6 +1,7 @@
 //! The symlinks by which granted paths appear in the jail's home.
 #![forbid(unsafe_code)]
 
+use std::cell::LazyCell;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
@@ -40,8 +41,8 @@ pub fn make(profile: &Profile, home: &JailHome) -> Vec<String> {
 pub fn carry_over_replacements(profile: &Profile, home: &JailHome) -> Vec<String> {
     let links =
         profile.home.links.iter().filter(|link| home.path().join(&link.place) != home.tmp());
-    let writable =
-        links.filter(|link| profile.files.access_map().of(&link.target) == Access::Write);
+    let access = LazyCell::new(|| profile.files.access_map());
+    let writable = links.filter(|link| access.of(&link.target) == Access::Write);
     let warnings = writable.filter_map(|link| {
         let error =
             carry_over(&home.path().join(&link.place), &link.target, &profile.files).err()?;
