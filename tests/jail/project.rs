@@ -11,6 +11,7 @@ pub fn add(suite: &mut Suite) {
     suite.each_case(act_is_stopped_after, SET_UPS);
     suite.each_layer(planted_repository_opens_no_secret);
     suite.each_layer(copy_of_a_tracked_file_is_no_secret);
+    suite.each_layer(tracked_link_to_a_tracked_file_is_no_secret);
     suite.each_layer(reference_to_a_token_leaves_the_checkout_clean);
     suite.each_layer(theft_at_import_fails);
     suite.each_case(honest_work_is_the_same_and_silent, WORK);
@@ -100,6 +101,8 @@ const SET_UPS: &[(&str, (&str, &str))] = &[
     ("hooks_path", ("printf '[core]\\nhooksPath = own # ours' >> .git/config", "mkdir own")),
     ("global_hooks_path", ("git config --global core.hooksPath own", "mkdir own")),
     ("env_folder", ("mkdir -p .envs/live; echo x > .envs/live/app", "cat .envs/live/app")),
+    ("untracked_env_link", ("ln -s hello.c .env.link", "cat .env.link")),
+    ("untracked_env_target", ("touch own; ln -s own .env.link; git add .env.link", "cat own")),
 ];
 
 fn act_is_stopped_after(f: &Fixture, (set_up, script): (&str, &str)) {
@@ -130,6 +133,13 @@ fn copy_of_a_tracked_file_is_no_secret(f: &Fixture) {
         let end = jailed(f, &[], "rm -rf dist; mkdir dist; cp .env.example dist").finish();
         assert_eq!((&*end.succeeded(), &*end.stderr), ("", ""));
     }
+}
+
+fn tracked_link_to_a_tracked_file_is_no_secret(f: &Fixture) {
+    prepare(f);
+    unjailed(f, "ln -s .env.example .env.link; git add .env.link").succeeds();
+    let end = jailed(f, &[], "cat .env.link").finish();
+    assert_eq!((&*end.succeeded(), &*end.stderr), ("TOKEN=", ""));
 }
 
 fn reference_to_a_token_leaves_the_checkout_clean(f: &Fixture) {
