@@ -48,7 +48,13 @@ fn plain_install_is_jailed_until_undone(f: &Fixture, manager: Manager) {
     project.plain(&["install"]).succeeds();
     let before = settings(f);
 
-    assert_says(&project.buildjail(&["init"]).finish().stderr, "not covered");
+    let said = project.buildjail(&["init"]).finish().stderr;
+    assert_says(&said, "not covered");
+    match manager {
+        Manager::Pnpm12 => assert!(!said.contains("approve-builds"), "{said}"),
+        _ if manager.program() == "pnpm" => assert_says(&said, "approve-builds"),
+        _ => assert_says(&said, "--no-workspaces"),
+    }
     let after = settings(f);
     project.buildjail(&["init"]).succeeds();
     assert_eq!(settings(f), after);
